@@ -1,0 +1,1 @@
+"""The site, the optical channel, its noise and the Cramér-Rao bound."""

@@ -1,0 +1,99 @@
+"""What is known of the base's orientation, and where that puts the photodiode.
+
+Heading is held as the mean and covariance of (cos yaw, sin yaw). The photodiode's offset and
+normal are both linear in that pair, so one form serves from "unknown" to "exact".
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .rotations import is_rotation, rotation_from_quaternion, rotation_from_rpy, rpy_from_rotation
+from .site import Receiver
+from .types import Array, InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Heading:
+    """Mean (2,) and covariance (2, 2) of (cos yaw, sin yaw). The default is unknown."""
+
+    mean: Array = field(default_factory=lambda: np.zeros(2))
+    covariance: Array = field(default_factory=lambda: np.eye(2) / 2)
+
+    @classmethod
+    def from_yaw(cls, yaw: float, variance: float = 0.0) -> "Heading":
+        """A normally distributed yaw."""
+        return cls(np.array([math.cos(yaw), math.sin(yaw)]), np.zeros((2, 2))).blurred(variance)
+
+    def blurred(self, variance: float) -> "Heading":
+        """After an unseen turn, normally distributed with `variance`."""
+        second = self.covariance + np.outer(self.mean, self.mean)
+        round_part = np.eye(2) * np.trace(second) / 2
+        second = round_part + (second - round_part) * math.exp(-2 * variance)
+        mean = self.mean * math.exp(-variance / 2)
+        return Heading(mean, second - np.outer(mean, mean))
+
+
+UNKNOWN_HEADING = Heading()
+
+
+@dataclass(frozen=True, eq=False)
+class Attitude:
+    """The base's roll and pitch, in radians, and its heading in the map."""
+
+    roll: float = 0.0
+    pitch: float = 0.0
+    heading: Heading = UNKNOWN_HEADING
+
+    @classmethod
+    def from_quaternion(cls, quaternion: Sequence[float], map_yaw: bool = True) -> "Attitude":
+        """From (x, y, z, w). Pass `map_yaw=False` where its yaw is not the map's, as an IMU's."""
+        if not is_rotation(quaternion):
+            raise InputError(f"qx, qy, qz, qw are {tuple(quaternion)}; expected a unit quaternion")
+        roll, pitch, yaw = rpy_from_rotation(rotation_from_quaternion(quaternion))
+        return cls(roll, pitch, Heading.from_yaw(yaw) if map_yaw else UNKNOWN_HEADING)
+
+    def levelled_mount(self, receiver: Receiver) -> Array:
+        """The photodiode's offset and normal (2, 3) in the map, if the heading were zero."""
+        mount = np.array([receiver.mount_position, receiver.normal_in_base])
+        if self.roll or self.pitch:
+            return mount @ rotation_from_rpy(self.roll, self.pitch, 0.0).T
+        return mount
+
+
+LEVEL = Attitude()
+
+
+def heading_jacobian(vector: Array) -> Array:
+    """The matrix (2, 2) that takes (cos yaw, sin yaw) to `vector`'s x and y, turned by yaw."""
+    x, y = vector[:2].tolist()
+    return np.array([[x, -y], [y, x]])
+
+
+class Placement(NamedTuple):
+    """The photodiode relative to the base, in map axes.
+
+    The true offset is `offset + offset_spread @ u` and the true normal is
+    `normal + normal_spread @ u`, for one unknown u (2,) of zero mean and unit covariance.
+    """
+
+    offset: Array
+    normal: Array
+    offset_spread: Array
+    normal_spread: Array
+
+
+def place_receiver(receiver: Receiver, attitude: Attitude) -> Placement:
+    """Where the photodiode is, and faces, on a base with this attitude."""
+    mount = attitude.levelled_mount(receiver)
+    spread = np.zeros((2, 3, 2))
+    if mount[:, :2].any():
+        by_heading = np.array([heading_jacobian(vector) for vector in mount])
+        mount[:, :2] = by_heading @ attitude.heading.mean
+        if attitude.heading.covariance.any():
+            variances, axes = np.linalg.eigh(attitude.heading.covariance)
+            spread[:, :2] = by_heading @ (axes * np.sqrt(variances.clip(0)))
+    return Placement(mount[0], mount[1], spread[0], spread[1])

@@ -1,0 +1,123 @@
+"""Measurements that go in, and fixes that come out."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from .attitude import LEVEL, Attitude
+from .site import MAX_LEDS
+from .types import Array
+
+MAX_READINGS = MAX_LEDS
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One reading for each of some LEDs, taken at `stamp` seconds. NaN means not measured.
+
+    `variance`, where it is given and positive, replaces the site's `noise_variance`.
+    """
+
+    stamp: float
+    led_ids: Array
+    rss: Array
+    variance: Array | None = None
+    attitude: Attitude = LEVEL
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "led_ids", np.asarray(self.led_ids, np.int64))
+        object.__setattr__(self, "rss", np.asarray(self.rss, float))
+        if self.variance is not None:
+            variance = np.asarray(self.variance, float)
+            object.__setattr__(self, "variance", variance if variance.size else None)
+
+    def fault(self) -> str:
+        """Why the arrays cannot be used at all; empty if they can."""
+        count = self.led_ids.size
+        if count > MAX_READINGS:
+            return f"a frame has {count} readings; the limit is {MAX_READINGS}. Send those in view"
+        for name, values in (("rss", self.rss), ("variance", self.variance)):
+            if values is not None and (values.shape != self.led_ids.shape or values.ndim != 1):
+                return f"a frame has {count} led_id and {values.size} {name} values; send one each"
+        return ""
+
+
+class Odometry(NamedTuple):
+    """The base's planar pose in the odometry frame."""
+
+    x: float
+    y: float
+    yaw: float
+
+
+class Truth(NamedTuple):
+    """The base's true pose in the map. `z` and `yaw` are NaN where they are not known."""
+
+    x: float
+    y: float
+    z: float
+    yaw: float
+
+
+@dataclass(frozen=True)
+class Record:
+    """One frame of a log, with what else was recorded at its stamp."""
+
+    frame: Frame
+    odometry: Odometry | None = None
+    truth: Truth | None = None
+
+
+class Status(str, Enum):
+    """What came of a frame."""
+
+    OK = "ok"
+    DEGRADED = "degraded"
+    NO_FIX = "no_fix"
+
+
+class Reason(str, Enum):
+    """Why a fix is not simply ok. docs/formats.md explains each."""
+
+    NONE = ""
+    MALFORMED = "malformed_frame"
+    TOO_FEW_LEDS = "too_few_leds"
+    POOR_GEOMETRY = "poor_geometry"
+    DIVERGED = "diverged"
+    INCONSISTENT = "inconsistent_readings"
+    AMBIGUOUS = "ambiguous"
+    LEDS_REJECTED = "leds_rejected"
+    POOR_FIT = "poor_fit"
+    UNCHECKED = "no_redundancy"
+    HEADING_UNKNOWN = "heading_unknown"
+    COASTING = "coasting"
+    OUT_OF_ORDER = "out_of_order"
+    DROPPED = "dropped"
+
+
+class Estimate(NamedTuple):
+    """A position (3,) in the map, and its covariance (3, 3)."""
+
+    position: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fix:
+    """The base's position (3,) in the map and its covariance (3, 3); both None under NO_FIX.
+
+    Only the tracker sets `yaw` and `pose_covariance`, the (4, 4) covariance of x, y, z and yaw.
+    """
+
+    stamp: float
+    status: Status
+    reason: Reason = Reason.NONE
+    position: Array | None = None
+    covariance: Array | None = None
+    used_ids: tuple[int, ...] = ()
+    rejected_ids: tuple[int, ...] = ()
+    yaw: float | None = None
+    pose_covariance: Array | None = None
+    photodiode: Estimate | None = field(default=None, repr=False)  # before the mount is taken off

@@ -1,0 +1,29 @@
+"""The noise of a reading: a constant part, and a part that grows with the signal."""
+
+import numpy as np
+
+from .site import Receiver
+from .types import Array
+
+
+def reading_variance(receiver: Receiver, rss: Array) -> Array:
+    """The variance of readings whose mean is `rss`."""
+    return receiver.noise_variance + (receiver.relative_noise * rss) ** 2
+
+
+def whitened(rss: Array, weight: Array | float, relative_noise: float) -> Array:
+    """RSS on a scale where its noise is 1 at every level. `weight` is 1 / the constant sigma.
+
+    This is the integral of 1 / sigma(rss). Comparing on this scale weighs each LED by its own
+    noise, with a cost function that stays the same while a solver moves.
+    """
+    if relative_noise == 0:
+        return rss * weight
+    return np.arcsinh(rss * weight * relative_noise) / relative_noise
+
+
+def whitening_slope(rss: Array, weight: Array, relative_noise: float) -> Array:
+    """The derivative of `whitened`, which is 1 / sigma(rss)."""
+    if relative_noise == 0:
+        return weight
+    return weight / np.sqrt(1 + (rss * weight * relative_noise) ** 2)

@@ -1,0 +1,274 @@
+"""A site: the LEDs, the receiver, and where the receiver can be."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from .options import Settings, option
+from .rotations import rotation_from_rpy
+from .types import Array, InputError, Vector
+
+MAX_LEDS = 20_000
+MAX_LED_ID = 2**32 - 1
+MAX_EXTENT = 10_000.0
+MAX_COORDINATE = 1e7
+MAX_RSS = 1e30
+
+_COORDINATE = (-MAX_COORDINATE, MAX_COORDINATE)
+
+
+@dataclass(frozen=True)
+class Region(Settings):
+    """The keys directly under `map`."""
+
+    bounds_min: Vector = option(
+        MISSING, "Lowest x, y, z of the photodiode, m.", *_COORDINATE, length=3
+    )
+    bounds_max: Vector = option(
+        MISSING, "Highest x, y, z of the photodiode, m.", *_COORDINATE, length=3
+    )
+    frame_id: str = option("map", "Name of the map frame.")
+
+
+@dataclass(frozen=True)
+class Vap(Settings):
+    """An access point: LEDs that share a place, spread evenly around an axis."""
+
+    position: Vector = option(MISSING, "Its x, y, z in the map, m.", *_COORDINATE, length=3)
+    led_ids: tuple[int, ...] = option(
+        MISSING, "The ids that its LEDs send.", 0, MAX_LED_ID, kind=int, length=0
+    )
+    azimuth_deg: float = option(0.0, "Bearing of its axis, from +x toward +y.", -360.0, 360.0)
+    ceiling_angle_deg: float = option(90.0, "Angle of its axis below the ceiling.", -180.0, 180.0)
+    polar_angle_deg: float = option(0.0, "Angle of each LED away from the axis.", 0.0, 180.0)
+    roll_deg: float = option(45.0, "Angle of the first LED around the axis.", -360.0, 360.0)
+
+    def directions(self) -> Array:
+        """Unit vectors (M, 3) along its LEDs."""
+        angles = (self.azimuth_deg, self.ceiling_angle_deg, self.polar_angle_deg)
+        count = len(self.led_ids)
+        rolls = self.roll_deg + 360 * np.arange(count) / count
+        return led_directions(*np.radians(angles), np.radians(rolls))
+
+
+def led_directions(azimuth: Array, ceiling: Array, polar: Array, roll: Array) -> Array:
+    """Unit vectors (..., 3) of LEDs, from angles in radians that broadcast to (...)."""
+    sideways, upward = np.sin(polar) * np.cos(roll), np.sin(polar) * np.sin(roll)
+    outward = np.cos(polar) * np.cos(ceiling) + upward * np.sin(ceiling)
+    x = outward * np.cos(azimuth) - sideways * np.sin(azimuth)
+    y = outward * np.sin(azimuth) + sideways * np.cos(azimuth)
+    z = upward * np.cos(ceiling) - np.cos(polar) * np.sin(ceiling)
+    return np.stack([x, y, z], axis=-1)
+
+
+@dataclass(frozen=True)
+class Emission(Settings):
+    """How an LED shines: the keys of `map.led_defaults`."""
+
+    power: float = option(1.0, "Scales the LED's RSS into the receiver's unit.", 1e-30, 1e30)
+    lambertian_order: float = option(1.0, "Mode number n: higher is a narrower beam.", 0.0, 1000.0)
+    offset: float = option(0.0, "The LED's reading in the dark.", -MAX_RSS, MAX_RSS)
+
+
+@dataclass(frozen=True)
+class LedOverride(Emission):
+    """The keys of `map.leds.<id>`."""
+
+    position: Vector | None = option(None, "Replaces its VAP's place, m.", *_COORDINATE, length=3)
+    direction: Vector | None = option(
+        None, "Replaces its aim; any length.", *_COORDINATE, length=3
+    )
+
+
+@dataclass(frozen=True)
+class Receiver(Settings):
+    """The photodiode, its noise, and its place on the robot."""
+
+    area: float = option(1e-4, "Area of the photodiode, m².", 1e-12, 1e3)
+    fov_deg: float = option(85.0, "Widest angle from its axis at which it sees.", 1.0, 90.0)
+    angular_order: float = option(1.0, "It responds as cos(incidence) to this power.", 0.1, 20.0)
+    noise_variance: float = option(1e-13, "Variance of a reading, RSS units².", 1e-60, 1e60)
+    relative_noise: float = option(0.0, "Adds (this × RSS)² to a reading's variance.", 0.0, 1.0)
+    covariance_scale: float = option(1.0, "Multiplies the covariance of RSS fixes.", 0.01, 1e4)
+    mount_position: Vector = option((0.0,) * 3, "The photodiode in the base frame, m.", -20.0, 20.0)
+    mount_rpy_deg: Vector = option(
+        (0.0,) * 3, "Its roll, pitch and yaw on the base; it looks along its +z.", -360.0, 360.0
+    )
+    fixed_height: float | None = option(
+        None, "Known map z of the photodiode, m: solve x and y only.", *_COORDINATE
+    )
+    rss_floor: float | None = option(
+        None, "A reading at or under this means: at most this.", -MAX_RSS, MAX_RSS
+    )
+    rss_ceiling: float | None = option(
+        None, "A reading at or over this is saturated, and is set aside.", -MAX_RSS, MAX_RSS
+    )
+
+    @cached_property
+    def cos_fov(self) -> float:
+        return math.cos(math.radians(self.fov_deg))
+
+    @cached_property
+    def normal_in_base(self) -> Array:
+        return rotation_from_rpy(*np.radians(self.mount_rpy_deg))[:, 2].copy()
+
+
+@dataclass(frozen=True, eq=False)
+class Leds:
+    """LEDs as parallel arrays: (..., L), or (..., L, 3) for `position` and unit `direction`."""
+
+    ids: Array
+    vap: Array
+    position: Array
+    direction: Array
+    power: Array
+    order: Array
+    offset: Array
+
+    def __len__(self) -> int:
+        return self.ids.shape[-1]
+
+    def take(self, index: Array) -> "Leds":
+        """The LEDs at an integer `index` of any shape."""
+        return Leds(*(getattr(self, each.name)[index] for each in fields(self)))
+
+    # The channel is fastest with the LEDs along the last axis.
+    @cached_property
+    def position_rows(self) -> Array:
+        return np.ascontiguousarray(self.position.swapaxes(-1, -2))
+
+    @cached_property
+    def direction_rows(self) -> Array:
+        return np.ascontiguousarray(self.direction.swapaxes(-1, -2))
+
+    @cached_property
+    def intensity(self) -> Array:
+        """Radiant intensity on the axis."""
+        return self.power * (self.order + 1) / (2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Everything that is known before a measurement. `leds` is sorted by id."""
+
+    region: Region
+    vaps: Mapping[str, Vap]
+    leds: Leds
+    receiver: Receiver
+
+    @cached_property
+    def bounds(self) -> Array:
+        """Lowest and highest corner (2, 3) of the photodiode; flat under `fixed_height`."""
+        bounds = np.array([self.region.bounds_min, self.region.bounds_max])
+        if self.receiver.fixed_height is not None:
+            bounds[:, 2] = self.receiver.fixed_height
+        return bounds
+
+    @cached_property
+    def axes(self) -> int:
+        """How many coordinates a fix solves for: 2 when the height is known, else 3."""
+        return 2 if self.bounds[0, 2] == self.bounds[1, 2] else 3
+
+    def index_of(self, led_ids: Array) -> tuple[Array, Array]:
+        """The place of each id in `leds`, and whether the site has that id at all."""
+        index = self.leds.ids[:-1].searchsorted(led_ids)
+        return index, self.leds.ids[index] == led_ids
+
+
+def build_site(
+    region: Region,
+    vaps: Mapping[str, Vap],
+    receiver: Receiver,
+    defaults: Emission,
+    overrides: Mapping[int, LedOverride] | None = None,
+) -> Site:
+    """Assemble a site, and check that its parts agree."""
+    overrides = overrides or {}
+    _check_region(region)
+    _check_ids(vaps, overrides)
+    floor, ceiling = receiver.rss_floor, receiver.rss_ceiling
+    if floor is not None and ceiling is not None and ceiling <= floor:
+        raise InputError("receiver.rss_ceiling must be above receiver.rss_floor")
+    plain = LedOverride(defaults.power, defaults.lambertian_order, defaults.offset)
+    rows = []
+    # By name, because ROS does not keep the order of a file's keys.
+    for number, (_, vap) in enumerate(sorted(vaps.items())):
+        for led_id, aim in zip(vap.led_ids, vap.directions(), strict=True):
+            led = overrides.get(led_id, plain)
+            direction = np.array(led.direction or aim)
+            length = np.linalg.norm(direction)
+            if length < 1e-9:
+                raise InputError(f"map.leds.{led_id}.direction is zero; down is [0.0, 0.0, -1.0]")
+            emission = (led.power, led.lambertian_order, led.offset)
+            rows.append((led_id, number, led.position or vap.position, direction / length, *emission))
+    rows.sort(key=lambda row: row[0])
+    leds = Leds(*(np.array(column) for column in zip(*rows, strict=True)))
+    site = Site(region, dict(sorted(vaps.items())), leds, receiver)
+    _check_lengths(site)
+    return site
+
+
+def _check_region(region: Region) -> None:
+    if not region.frame_id:
+        raise InputError("map.frame_id is empty; name the map frame, or remove the key")
+    for axis, low, high in zip("xyz", region.bounds_min, region.bounds_max, strict=True):
+        if high < low or (high == low and axis != "z"):
+            raise InputError(
+                f"map.bounds_max has {axis} = {high:g}; it must be above map.bounds_min ({low:g})"
+            )
+        if high - low > MAX_EXTENT:
+            raise InputError(
+                f"map.bounds_max is {high - low:g} m from map.bounds_min in {axis}; the limit is "
+                f"{MAX_EXTENT:g} m. Lengths are metres, not millimetres"
+            )
+
+
+def _check_ids(vaps: Mapping[str, Vap], overrides: Mapping[int, LedOverride]) -> None:
+    if not vaps:
+        raise InputError(
+            "map.vaps is empty; list each lamp, as in `lamp: {position: [1.0, 2.0, 3.0], "
+            "led_ids: [0]}`"
+        )
+    check_led_count(sum(len(vap.led_ids) for vap in vaps.values()))
+    owners: dict[int, str] = {}
+    for name, vap in vaps.items():
+        if not vap.led_ids:
+            raise InputError(f"map.vaps.{name}.led_ids is empty; list at least one id")
+        for led_id in vap.led_ids:
+            if led_id in owners:
+                raise InputError(
+                    f"map.vaps.{name}.led_ids repeats LED id {led_id} of map.vaps."
+                    f"{owners[led_id]}; give each LED its own id"
+                )
+            owners[led_id] = name
+    for led_id in overrides.keys() - owners.keys():
+        raise InputError(f"map.leds.{led_id} is in no VAP; add it to a VAP's led_ids, or remove it")
+
+
+def check_led_count(count: int) -> None:
+    """Refuse a site that is over the limit."""
+    if count > MAX_LEDS:
+        raise InputError(f"map.vaps has {count} LEDs; the limit is {MAX_LEDS}. Split the site")
+
+
+def _check_lengths(site: Site) -> None:
+    """No lamp lights a photodiode from 100 m away, so such lengths are in another unit."""
+    position, (low, high) = site.leds.position, site.bounds
+    names = list(site.vaps)
+    outside = np.linalg.norm(position - position.clip(low, high), axis=1)
+    if outside.max() > 100:
+        far = outside.argmax()
+        raise InputError(
+            f"map.vaps.{names[site.leds.vap[far]]}.position (LED {site.leds.ids[far]}) is "
+            f"{outside[far]:g} m outside the bounds, or from receiver.fixed_height. Lengths are "
+            "metres, not millimetres or centimetres"
+        )
+    lowest = position[:, 2].min() - low[2]
+    if lowest > 100:
+        raise InputError(
+            f"map.vaps: the lowest lamp is {lowest:g} m above map.bounds_min. Lengths are metres, "
+            "not millimetres or centimetres"
+        )

@@ -1,0 +1,16 @@
+"""Types that every layer shares."""
+
+from typing import Any
+
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+Vector = tuple[float, ...]
+
+
+class InputError(ValueError):
+    """Bad input from a user. The message names the place and the mend."""
+
+
+class InputWarning(UserWarning):
+    """Input that was usable only in part."""
