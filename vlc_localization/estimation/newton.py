@@ -1,0 +1,114 @@
+"""The paper's RSS methods: Newton-Raphson from weighted AOA and from the RRC starts."""
+
+import zlib
+
+import numpy as np
+
+from ..model.channel import Light
+from ..model.frame import Reason
+from ..model.noise import whitened
+from ..model.types import Array
+from .aoa import nearest_to_axes
+from .outcome import Outcome
+from .problem import Problem
+from .settings import EstimatorSettings
+
+_SETTLED = 1e-8  # squared length of a full step, in standard deviations
+_OUTSIDE_SIGMAS = 4.0
+_OUTSIDE_METRES = 0.1
+
+
+def newton_raphson(problem: Problem, start: Array, step_size: float) -> tuple[Array, Array, Array]:
+    """Iterate θ + η·H⁺(s − p(θ)), equation 24 with its sign mended, from each start (P, D).
+
+    Returns the states, their normal equations, and which of them converged.
+    """
+    low, high = problem.site.bounds
+    leash = 10 * np.linalg.norm(high - low)
+    state, size = start.copy(), start.shape[1]
+    systems, steps = np.zeros((len(state), size + 1, size + 1)), np.full(len(state), np.inf)
+    live = np.arange(len(state))
+    for _ in range(round(40 / step_size)):
+        system = problem.normal_equations(problem.linearised(state[live]), state[live])
+        fisher, slope = system[:, :-1, :-1], system[:, :-1, -1:]
+        # With a vanishing ridge, this is the pseudoinverse.
+        ridge = 1e-14 * np.trace(fisher, axis1=1, axis2=2) + 1e-200
+        step = np.linalg.solve(fisher + ridge[:, None, None] * np.eye(size), slope)[..., 0]
+        systems[live], steps[live] = system, (step * slope[..., 0]).sum(axis=1)
+        state[live] += step_size * step
+        escaped = ~(np.abs(state[live, :3] - low).max(axis=1) < leash)
+        steps[live[escaped]] = np.inf
+        going = np.flatnonzero(~escaped & (steps[live] > _SETTLED))
+        if not going.size:
+            break
+        if going.size < live.size:
+            live, problem = live[going], problem.rows(going)
+    # At the edge of the field of view an iteration may hop for ever, well within its noise.
+    return state, systems, steps < 0.1
+
+
+def rrc_starts(problem: Problem, row: int, settings: EstimatorSettings) -> Array:
+    """Random report and cluster: centroids (C, 3) of the best of many random points."""
+    read = np.flatnonzero(problem.weight[row])
+    leds, receiver = problem.leds.take(read), problem.site.receiver
+    # Seeded by the frame too, so that a fix does not depend on the frames before it.
+    random = np.random.default_rng([settings.seed, zlib.crc32(problem.rss[row, read].tobytes())])
+    points = random.uniform(*problem.site.bounds, (settings.rrc_samples, 3))
+    predicted = Light(leds, receiver, points, problem.normal[row]).rss
+    if receiver.rss_floor is not None:
+        predicted = np.maximum(predicted, receiver.rss_floor)
+    predicted = whitened(predicted, problem.weight[row, read], receiver.relative_noise)
+    cost = np.square(problem.target[row, read] - predicted).sum(axis=1)
+    kept = points[np.argsort(cost)[: settings.rrc_kept]]
+    centroids = kept[random.choice(len(kept), settings.rrc_clusters, replace=False)]
+    for _ in range(50):
+        nearest = np.square(kept[:, None] - centroids).sum(axis=2).argmin(axis=1)
+        member = nearest == np.arange(len(centroids))[:, None]
+        count = member.sum(axis=1, keepdims=True)
+        moved = np.where(count, member @ kept / np.maximum(count, 1), centroids)
+        if np.array_equal(moved, centroids):
+            break
+        centroids = moved
+    return centroids
+
+
+class NewtonRaphson:
+    """The methods `hybrid` and, with `use_rrc`, `rrc`. As published, they trust every reading."""
+
+    def __init__(self, settings: EstimatorSettings, use_rrc: bool) -> None:
+        self._settings = settings
+        self._clusters = settings.rrc_clusters if use_rrc else 0
+
+    def solve(self, problem: Problem) -> list[Outcome]:
+        count, each = len(problem), 1 + self._clusters
+        starts = np.zeros((count, each, len(problem.unknowns.prior)))
+        starts[:, 0, :3] = nearest_to_axes(problem.site, problem.leds, problem.signal(), True)[0]
+        for row in range(count if self._clusters else 0):
+            starts[row, 1:, :3] = rrc_starts(problem, row, self._settings)
+        repeated = problem.rows(np.arange(count).repeat(each))
+        with np.errstate(all="ignore"):
+            states, systems, converged = newton_raphson(
+                repeated, starts.reshape(count * each, -1), self._settings.step_size
+            )
+        ranking = np.where(converged, systems[:, -1, -1], np.inf).reshape(count, each).argsort()
+        outcomes = []
+        for row, order in enumerate(ranking):
+            outcome = Outcome(Reason.DIVERGED)
+            for best in row * each + order[converged[row * each + order]]:
+                outcome = _judged(problem, states[best], systems[best, :-1, :-1])
+                if outcome.reason is not Reason.DIVERGED:
+                    break
+            outcomes.append(outcome)
+        return outcomes
+
+
+def _judged(problem: Problem, state: Array, fisher: Array) -> Outcome:
+    low, high = problem.site.bounds
+    outside = np.abs(state[:3] - state[:3].clip(low, high)) - _OUTSIDE_METRES
+    values = np.linalg.eigvalsh(fisher)
+    if values[0] <= max(1e-13 * values[-1], 1e-9):
+        return Outcome(Reason.DIVERGED if outside.max() > 0 else Reason.POOR_GEOMETRY)
+    covariance = np.linalg.inv(fisher) * problem.site.receiver.covariance_scale
+    if (outside > np.minimum(_OUTSIDE_SIGMAS * np.sqrt(covariance.diagonal()[:3]), 1.0)).any():
+        return Outcome(Reason.DIVERGED)
+    return Outcome(Reason.NONE, state, covariance)

@@ -1,0 +1,15 @@
+"""What a method says of one frame, before the mount is taken off."""
+
+from typing import NamedTuple
+
+from ..model.frame import Reason
+from ..model.types import Array
+
+
+class Outcome(NamedTuple):
+    """A state (D,) with its covariance (D, D), or only the reason why there is none."""
+
+    reason: Reason
+    state: Array | None = None
+    covariance: Array | None = None
+    set_aside: Array | None = None  # (L,) over the problem's LEDs

@@ -1,0 +1,53 @@
+"""Where a frame can have been taken: the part of the site within reach of its lit LEDs."""
+
+from functools import cache
+
+import numpy as np
+
+from ..model.types import Array
+from .problem import GAIN_RANGE, Problem
+from .readings import LIT_SIGMAS
+
+_FAULTS_ALLOWED = 2
+_POWER_MARGIN = 1.3
+_SMALL_ROOM = {2: 150.0, 3: 100.0}  # m² and m³; up to this size the whole room is searched
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether one table can span the whole site."""
+    site = problem.site
+    size = (site.bounds[1] - site.bounds[0])[: site.axes].prod()
+    return bool(size <= _SMALL_ROOM[site.axes]) and len(site.leds) <= 64
+
+
+def search_box(problem: Problem, row: int) -> Array:
+    """Lowest and highest corner (2, 3) of where to look for one row's position.
+
+    A reading limits the range to its LED. A shadow only loosens that limit, and the tightest
+    limits are passed over, so a reflection cannot shut the truth out either.
+    """
+    bounds, leds = problem.site.bounds, problem.leds
+    single = problem.rows(np.array([row]))
+    lit = single.level()[0] > LIT_SIGMAS
+    if not lit.any():
+        return bounds
+    margin = GAIN_RANGE[1] / 2 if problem.unknowns.gain else _POWER_MARGIN
+    signal = single.signal()[0, lit] - 2 / single.weight[0, lit]
+    reach = np.sqrt(margin * leds.intensity[lit] * problem.site.receiver.area / signal)[:, None]
+    skip = min(_FAULTS_ALLOWED, (len(reach) - 1) // 2)
+    low = np.sort(leds.position[lit] - reach, axis=0)[-1 - skip]
+    high = np.sort(leds.position[lit] + reach, axis=0)[skip]
+    return np.sort([low, high], axis=0).clip(*bounds)
+
+
+@cache
+def halton(count: int) -> Array:
+    """Points (count, 3) that fill the unit cube evenly, and are in no order in space."""
+    points = np.zeros((count, 3))
+    for axis, base in enumerate((2, 3, 5)):
+        digits, scale = np.arange(1, count + 1), 1.0
+        while digits.any():
+            scale /= base
+            points[:, axis] += scale * (digits % base)
+            digits //= base
+    return points

@@ -1,0 +1,1 @@
+"""Site files, logs, bags and fix files."""

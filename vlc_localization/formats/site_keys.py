@@ -1,0 +1,116 @@
+"""From dotted parameter names to a site. The nodes and `vlc-loc` both come through here."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict
+from difflib import get_close_matches
+from typing import Any
+
+from ..model.options import Option, options_of, unknown_key
+from ..model.site import (
+    Emission,
+    LedOverride,
+    Receiver,
+    Region,
+    Site,
+    Vap,
+    build_site,
+    check_led_count,
+)
+from ..model.types import InputError
+
+SECTIONS = ("map", "receiver", "estimator", "tracker")
+_MAP_GROUPS = ("led_defaults", "vaps", "leds")
+_KEY_TABLES = {
+    "map": Region,
+    "map.led_defaults": Emission,
+    "map.vaps.NAME": Vap,
+    "map.leds.ID": LedOverride,
+    "receiver": Receiver,
+}
+
+
+def site_options() -> dict[str, Option]:
+    """Every key of a site, with NAME and ID standing for any VAP and any LED."""
+    return {
+        f"{prefix}.{name}": described
+        for prefix, table in _KEY_TABLES.items()
+        for name, described in options_of(table).items()
+    }
+
+
+def canonical(name: str) -> str:
+    """A parameter's name in lower case, but for a VAP's own name and other nodes' keys."""
+    parts = [part.strip() for part in name.split(".")]
+    lower = [part.lower() for part in parts]
+    if lower[:2] == ["map", "vaps"]:
+        lower[2:-1] = parts[2:-1]
+    return ".".join(lower) if lower[0] in (*SECTIONS, "method") else name
+
+
+def section(parameters: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """The keys under `prefix`, without it."""
+    found: dict[str, Any] = {}
+    for name, value in parameters.items():
+        name = canonical(name)
+        if name == prefix:
+            raise InputError(f"{prefix} is {value!r}; expected keys under it, as `key: value`")
+        if name.startswith(f"{prefix}."):
+            if name[len(prefix) + 1 :] in found:
+                raise InputError(f"{name} is repeated in another letter case; keep one")
+            found[name[len(prefix) + 1 :]] = value
+    return found
+
+
+def site_from_parameters(parameters: Mapping[str, Any]) -> Site:
+    """Build the site. Keys outside `map` and `receiver` are left to their owners."""
+    _check_sections(parameters)
+    region: dict[str, Any] = {}
+    groups: dict[str, dict[str, Any]] = {group: {} for group in _MAP_GROUPS}
+    for key, value in section(parameters, "map").items():
+        group, _, rest = key.partition(".")
+        if group in groups and rest:
+            groups[group][rest] = value
+        elif group in groups:
+            raise InputError(f"map.{group} is {value!r}; expected keys under it, as `key: value`")
+        elif key in options_of(Region):
+            region[key] = value
+        else:
+            raise unknown_key(group, [*options_of(Region), *_MAP_GROUPS], "map.")
+    if not region and not groups["vaps"]:
+        raise InputError(
+            "map.vaps, map.bounds_min and map.bounds_max are missing; pass a site file whose keys "
+            "are under `/**:` and `ros__parameters:`"
+        )
+    vap_keys = _by_name(groups["vaps"], "map.vaps")
+    check_led_count(len(vap_keys))
+    vaps = {name: Vap.from_keys(keys, f"map.vaps.{name}.") for name, keys in vap_keys.items()}
+    defaults = Emission.from_keys(groups["led_defaults"], "map.led_defaults.")
+    overrides: dict[int, LedOverride] = {}
+    for name, keys in _by_name(groups["leds"], "map.leds").items():
+        if not name.isdecimal() or int(name) in overrides:
+            raise InputError(f"map.leds.{name} must be an LED id that is listed once, such as 7")
+        overrides[int(name)] = LedOverride.from_keys(asdict(defaults) | keys, f"map.leds.{name}.")
+    receiver = Receiver.from_keys(section(parameters, "receiver"), "receiver.")
+    return build_site(Region.from_keys(region, "map."), vaps, receiver, defaults, overrides)
+
+
+def _check_sections(parameters: Mapping[str, Any]) -> None:
+    """Catch a misspelt or misplaced key, which would else pass for another node's."""
+    homes = {key.rpartition(".")[2]: key for key in site_options() if key.startswith("receiver")}
+    for name in parameters:
+        head, _, rest = canonical(name).partition(".")
+        if head in homes:
+            raise unknown_key(head, [homes[head]])
+        if rest and head not in SECTIONS and get_close_matches(head.lower(), SECTIONS, cutoff=0.8):
+            raise unknown_key(head, list(SECTIONS))
+
+
+def _by_name(keys: Mapping[str, Any], prefix: str) -> dict[str, dict[str, Any]]:
+    named: dict[str, dict[str, Any]] = defaultdict(dict)
+    for key, value in keys.items():
+        name, _, field = key.rpartition(".")
+        if not name:
+            raise InputError(f"{prefix}.{key} needs a name above it, as in `name: {{{key}: ...}}`")
+        named[name][field] = value
+    return named
