@@ -1,0 +1,135 @@
+"""The `auto` method: a global search over positions and over which LEDs to trust."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.types import Array
+from .aoa import nearest_to_axes
+from .doubts import neighbours
+from .hypotheses import MOST_FAULTS, Hypotheses, merged, tested
+from .integrity import fits_badly, verdicts
+from .lookup import Lookup, Seeds, joined
+from .outcome import Outcome
+from .problem import Problem
+from .warm import plainly_followed
+
+_QUICK_SEEDS = 3
+_THOROUGH_SEEDS = 8
+_KEPT_MARGIN = 12.0  # a hypothesis this far behind may be a rival in the next frame
+_SAME_BASIN = 0.15  # m
+_WARM_RANGE = 0.6  # m from the last global search
+_WARM_STEP = 0.3  # m from the last fix
+_WARM_FRAMES = 40
+
+
+class _Memory(NamedTuple):
+    """The last frame's best hypothesis and rivals, and the global search that found them."""
+
+    signature: tuple[bytes, int]
+    seeds: Seeds
+    searched_at: list[float]
+    age: int
+
+    def reaches(self, state: Array) -> bool:
+        """Whether the rivals that were found then still stand for those of `state`."""
+        place = state[:3].tolist()
+        step = math.dist(place, self.seeds.state[0, :3].tolist())
+        return step < _WARM_STEP and math.dist(place, self.searched_at) < _WARM_RANGE
+
+    def after(self, seeds: Seeds) -> "_Memory":
+        return _Memory(self.signature, seeds, self.searched_at, self.age + 1)
+
+
+class Auto:
+    """Solves frames, and remembers the last to start the next from."""
+
+    def __init__(self) -> None:
+        self._lookup = Lookup()
+        self._memory: _Memory | None = None
+
+    def forget(self) -> None:
+        self._memory = None
+
+    def solve(self, problem: Problem) -> list[Outcome]:
+        signature = (problem.leds.ids.tobytes(), len(problem.unknowns.prior))
+        memory = self._memory if len(problem) == 1 else None
+        if memory is not None and memory.signature != signature:
+            memory = None
+        if memory is not None and memory.age >= _WARM_FRAMES:
+            memory = None
+        if memory and len(memory.seeds.row) == 1 and memory.seeds.good.all():
+            outcome = plainly_followed(problem, memory.seeds.state)
+            if outcome and outcome.state is not None and memory.reaches(outcome.state):
+                self._memory = memory.after(memory.seeds._replace(state=outcome.state[None]))
+                return [outcome]
+        found = self._followed(problem, memory) if memory else None
+        if memory and found:
+            self._memory = memory.after(_memorable(found))
+        else:
+            found = self._searched(problem, memory)
+            if len(problem) == 1:
+                self._memory = _Memory(signature, _memorable(found), found.state[0, :3].tolist(), 0)
+        return verdicts(problem, found)
+
+    def _followed(self, problem: Problem, memory: _Memory) -> Hypotheses | None:
+        """The last frame's hypotheses, refined on this one; None if a global search is due.
+
+        Two places that explain one frame are rivals from either side. So a robot that is carried
+        either stops fitting its old place, or lands on a rival that is already on the list.
+        """
+        best_cost = np.full(1, np.inf)
+        found = _explored(problem, [tested(problem, memory.seeds, best_cost, 0.0)], best_cost)
+        steady = memory.reaches(found.state[0]) and (found.good[0] == memory.seeds.good[0]).all()
+        return found if steady and not fits_badly(found)[0] else None
+
+    def _searched(self, problem: Problem, memory: _Memory | None) -> Hypotheses:
+        rows, best_cost = np.arange(len(problem)), np.full(len(problem), np.inf)
+        by_angle = nearest_to_axes(problem.site, problem.leds, problem.signal(), True)[0]
+        seeds = [
+            Seeds(rows, problem.unknowns.state_at(by_angle), np.ones(problem.rss.shape, bool)),
+            self._lookup.seeds(problem, rows, _QUICK_SEEDS, thorough=False),
+            *([memory.seeds] if memory else []),
+        ]
+        found = _explored(problem, [tested(problem, joined(seeds), best_cost)], best_cost)
+        suspect = (fits_badly(found) | (found.faults > 0) | (found.spare < 1))[found.row.searchsorted(rows)]
+        if suspect.any():
+            more = self._lookup.seeds(problem, rows[suspect], _THOROUGH_SEEDS, thorough=True)
+            found = _explored(problem, [found, tested(problem, more, best_cost)], best_cost)
+        return found
+
+
+def _explored(problem: Problem, parts: list[Hypotheses], best_cost: Array) -> Hypotheses:
+    """Follow the last part's hypotheses, doubting or trusting one more LED at each step."""
+    found, fresh = merged(parts, _KEPT_MARGIN)
+    for _ in range(MOST_FAULTS):
+        best = found.row.searchsorted(found.row)
+        parents, behind = found, found.score - found.score[best]
+        chosen = fresh & (np.arange(len(best)) - best < 4)
+        if not chosen.all():
+            parents, behind = found.take(np.flatnonzero(chosen)), behind[chosen]
+        seeds = _new(neighbours(problem, parents, behind), found)
+        if not len(seeds.row):
+            break
+        found, fresh = merged([found, tested(problem, seeds, best_cost)], _KEPT_MARGIN)
+    return found
+
+
+def _new(seeds: Seeds, found: Hypotheses) -> Seeds:
+    """Drop the seeds that would only find their frame's best again."""
+    if not len(seeds.row):
+        return seeds
+    best = found.row.searchsorted(seeds.row)
+    elsewhere = np.abs(seeds.state - found.state[best]).max(axis=1) > _SAME_BASIN
+    keep = elsewhere | (seeds.good != found.good[best]).any(axis=1)
+    return Seeds(*(column[keep] for column in seeds))
+
+
+def _memorable(found: Hypotheses) -> Seeds:
+    """The best hypothesis, and those elsewhere: `neighbours` finds the nearby ones anew."""
+    if len(found.row) == 1:
+        return found.seeds()
+    keep = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1) > _WARM_STEP
+    keep[0] = True
+    return Seeds(*(column[keep][:8] for column in found.seeds()))

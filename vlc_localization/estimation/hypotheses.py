@@ -1,0 +1,156 @@
+"""Hypotheses, "the receiver is here and these LEDs are wrong", and the evidence for each.
+
+A score is −2 log evidence, by Laplace's approximation: lower is likelier.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.noise import whitened, whitening_slope
+from ..model.types import Array
+from .lookup import Seeds
+from .problem import Problem
+from .readings import FAINT_SIGMAS
+from .solver import WEAK_PRIOR, Race, fisher_of, refine
+
+MOST_FAULTS = 6
+# 1/m². A valley that is flat at one point curves away within a metre or so. Without this,
+# Laplace's approximation would favour hypotheses that leave the position open.
+LOCAL_PRIOR = 2.0
+WORST_NOISE_SCALE = 16.0
+
+_FAULT_PRIOR = 0.02  # that a given LED is wrong in a given frame
+_FAULT_COST = -2 * math.log(_FAULT_PRIOR * math.sqrt(2 * math.pi))
+_BOOST_ODDS = 2.5
+NOISE_COST = 10.0  # of "every reading is noisier than the site says"
+_RACE_MARGIN = 14.0
+_TYPICAL_FAULT_COST = 10.0
+_SAME_PLACE = 0.03  # m
+
+_KEY_FACTORS = np.random.default_rng(0).integers(1, 2**62, 1024)
+
+
+class Hypotheses(NamedTuple):
+    """P refined hypotheses. `row` is each one's frame; `good` (P, L) marks the LEDs it trusts."""
+
+    row: Array
+    state: Array
+    good: Array
+    score: Array
+    covariance: Array  # (P, D, D): the inverse Fisher matrix
+    noise_scale: Array  # 1, or the factor on every variance that fits better
+    chi_square: Array
+    faults: Array
+    spare: Array  # trusted lit LEDs beyond the number of unknowns
+    terms: Array  # (P, D + 1, L), of every LED that was read
+    fault_cost: Array  # (P, L): the score of calling each LED wrong
+
+    def take(self, index: Array) -> "Hypotheses":
+        return Hypotheses(*(column.take(index, 0) for column in self))
+
+    def seeds(self) -> Seeds:
+        return Seeds(self.row, self.state, self.good)
+
+
+def tested(
+    problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.01
+) -> Hypotheses:
+    """Refine and score seeds. `best_cost` (F,) carries each frame's best between calls."""
+    row = seeds.row
+    good = seeds.good | (problem.weight.take(row, 0) == 0)
+    faults = good.shape[1] - good.sum(axis=1)
+    race = Race(row, _TYPICAL_FAULT_COST * np.sqrt(faults), best_cost, _RACE_MARGIN)
+    state, terms, system, finished = refine(problem.rows(row, good), seeds.state, race, damping)
+    if not finished.all():
+        row, good, faults, state, terms, system = (
+            each[finished] for each in (row, good, faults, state, terms, system)
+        )
+    whole = problem.rows(row)
+    if np.count_nonzero(faults):
+        terms = np.where(good[:, None], terms, whole.linearised(state))
+    chi_square = system[:, -1, -1]
+    fault_cost = fault_costs(whole, terms[:, -1])
+    level = whole.level()
+    lit = (level > FAINT_SIGMAS) & good
+    spare = lit.sum(axis=1) - problem.site.axes - problem.unknowns.gain
+    noisier, scale = noisier_fit(chi_square, terms[:, -1], level, lit, spare)
+    score = np.minimum(chi_square, noisier) + np.linalg.slogdet(fisher_of(system, LOCAL_PRIOR))[1]
+    cost_of_faults = (fault_cost * ~good).sum(axis=1)
+    several = (faults > 1).nonzero()[0]
+    if several.size:
+        cost_of_faults[several], faults[several] = _joint_faults(
+            whole.rows(several), ~good[several], terms[several, -1], fault_cost[several]
+        )
+    # With one lit LED or none left, "somewhere dark" would explain any frame.
+    score += cost_of_faults + _FAULT_COST * (spare < -1)
+    scale[(chi_square <= noisier) & (scale < 2 * WORST_NOISE_SCALE)] = 1
+    covariance = np.linalg.inv(fisher_of(system, WEAK_PRIOR))
+    return Hypotheses(
+        row, state, good, score, covariance, scale, chi_square, faults, spare, terms, fault_cost
+    )
+
+
+def noisier_fit(
+    chi_square: Array, residual: Array, level: Array, lit: Array, spare: Array
+) -> tuple[Array, Array]:
+    """The score of "the lit LEDs are noisier than the site says", and by what factor."""
+    misfit = np.einsum("pl,pl,pl->p", residual, residual, lit)
+    freedom = np.maximum(spare, 1)
+    scale = np.maximum(misfit / freedom, 1)
+    capped = np.minimum(scale, WORST_NOISE_SCALE)
+    score = chi_square - misfit * (1 - 1 / capped) + freedom * np.log(capped) + NOISE_COST
+    # Errors of the model are a part of the signal, not the whole of it.
+    explained = 4 * misfit < np.einsum("pl,pl,pl->p", level, level, lit)
+    return np.where(explained, score, np.inf), scale
+
+
+def fault_costs(problem: Problem, residual: Array) -> Array:
+    """A wrong reading is spread evenly from dark up to the larger of it and the prediction."""
+    relative = problem.site.receiver.relative_noise
+    larger = problem.target - np.minimum(residual, 0)
+    if relative:
+        larger = np.sinh(larger * relative) / relative
+        larger *= whitening_slope(problem.rss * problem.weight, np.ones(1), relative)
+    larger -= whitened(problem.leds.offset, problem.weight, relative)
+    larger = np.maximum(larger, 3)
+    # Too much light is rarer than too little, and the more so the less there should be.
+    surplus = np.minimum(larger / np.maximum(larger - residual, 3), 30)
+    return _FAULT_COST + 2 * np.log(larger * np.where(residual > 0, _BOOST_ODDS * surplus, 1))
+
+
+def _joint_faults(problem: Problem, wrong: Array, residual: Array, costs: Array) -> Array:
+    """The score and the count of faults, where one shadow over a whole VAP counts as one."""
+    member = problem.leds.vap[:, None] == np.unique(problem.leds.vap)
+    apart, count = (costs * wrong) @ member, wrong @ member.astype(int)
+    dark = whitened(problem.leds.offset, problem.weight, problem.site.receiver.relative_noise)
+    read = (problem.target - dark) * wrong
+    due = read - residual * wrong
+    energy, overlap = np.maximum(due**2 @ member, 9), (read * due) @ member
+    passed = (overlap / energy).clip(0, 1)
+    together = read**2 @ member - passed * (2 * overlap - passed * energy) + np.log(energy)
+    together += _FAULT_COST
+    whole = (count > 1) & (count == (problem.weight > 0) @ member.astype(int)) & (together < apart)
+    return np.where(whole, [together, np.ones(count.shape)], [apart, count]).sum(axis=2)
+
+
+def merged(parts: list[Hypotheses], margin: float) -> tuple[Hypotheses, Array]:
+    """Sort by frame and score, without doubles or any that trail their frame's best by `margin`.
+
+    Also returns which of them come from the last part alone.
+    """
+    every = parts[0]
+    if len(parts) > 1:
+        every = Hypotheses(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    if len(every.row) == 1:
+        return every, np.array([len(parts[-1].row) == 1])
+    place = np.round(every.state[:, :3] / _SAME_PLACE).astype(np.int64)
+    identity = np.concatenate([every.row[:, None], place, every.good], axis=1)
+    key = identity @ _KEY_FACTORS[: identity.shape[1]]
+    order = np.lexsort((every.score, every.row))
+    order = order[np.sort(np.unique(key[order], return_index=True)[1])]
+    row, score = every.row[order], every.score[order]
+    order = order[score <= score[row.searchsorted(row)] + margin]
+    earlier = len(every.row) - len(parts[-1].row)
+    return every.take(order), ~np.isin(key[order], key[:earlier])

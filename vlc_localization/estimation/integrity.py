@@ -1,0 +1,129 @@
+"""From a frame's hypotheses to a fix whose covariance covers its rivals, or to none."""
+
+import math
+
+import numpy as np
+
+from ..model.frame import Reason
+from ..model.types import Array
+from .doubts import RIVAL_MARGIN, allowed_reach, doubts_of
+from .hypotheses import LOCAL_PRIOR, WORST_NOISE_SCALE, Hypotheses
+from .outcome import Outcome
+from .problem import Problem
+
+NOTABLY_WIDER = 2.0
+"""A fix is called ambiguous when rivals have multiplied its variance by more than this."""
+
+PRESSED_ON_BOUNDS = 9.0  # chi-square that leaving the bounds would save
+_JUNK_COST = 18.0
+_BENEFIT_OF_DOUBT = 3.0  # an LED is set aside only at odds of over 4 to 1
+
+
+def misfit_limit(readings: Array | int) -> Array:
+    """The chi-square that noise alone passes in one frame of a few hundred."""
+    return readings - 2 + 4 * (2 * abs(readings - 2)) ** 0.5 + 1  # type: ignore[return-value]
+
+
+def fits_badly(found: Hypotheses) -> Array:
+    """Which hypotheses leave more misfit than noise explains."""
+    readings = (found.good & (found.terms[:, -1] != 0)).sum(axis=1)
+    return (found.noise_scale > 1) | (found.chi_square > misfit_limit(readings))
+
+
+def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
+    """One outcome for each row of `problem`, from hypotheses sorted by row and score."""
+    firsts = _leaders(found, len(problem))
+    best = firsts[found.row]
+    behind = np.maximum(found.score - found.score[best], 0)
+    doubts = doubts_of(found.terms, found.covariance, found.good, found.fault_cost, behind)
+    scale = _variance_scale(problem, found)[:, None, None]
+    plain = (found.covariance + _beyond_bounds(problem, found)) * scale
+    covariance = plain + doubts.widening() * scale
+    rivals = ((behind < RIVAL_MARGIN) & (best != np.arange(len(best)))).nonzero()[0]
+    if rivals.size:
+        _cover(covariance, found.state, rivals, best[rivals], behind[rivals])
+    growth = np.einsum("pii->p", covariance[:, :3, :3]) / np.einsum("pii->p", plain[:, :3, :3])
+    columns = (found.faults, found.spare, found.noise_scale, growth)
+    rows = zip(firsts.tolist(), *(column[firsts].tolist() for column in columns), strict=True)
+    outcomes = []
+    for row, (first, *facts) in enumerate(rows):
+        reason = _reason(*facts)
+        if (facts[0] or facts[2] > 1) and found.score[first] > _junk_score(problem, row):
+            reason = Reason.INCONSISTENT
+        if reason is Reason.INCONSISTENT:
+            outcomes.append(Outcome(reason))
+        else:
+            set_aside = ~found.good[first] if facts[0] else None
+            outcomes.append(Outcome(reason, found.state[first], covariance[first], set_aside))
+    return outcomes
+
+
+def _leaders(found: Hypotheses, frames: int) -> Array:
+    """The hypothesis that each frame's fix stands on. The others are covered all the same."""
+    starts = found.row.searchsorted(np.arange(frames))
+    if len(found.row) == frames:
+        return starts
+    merit = found.score + _BENEFIT_OF_DOUBT * found.faults
+    firsts = np.lexsort((merit, found.row))[starts]
+    flat = np.einsum("pii->p", found.covariance[:, :3, :3])[firsts] > 1 / LOCAL_PRIOR
+    if np.count_nonzero(flat):
+        # Evidence favours the flat end of a valley. The fix is its lowest point.
+        best = firsts[found.row]
+        alike = (found.good == found.good[best]).all(axis=1) & (merit < merit[best] + RIVAL_MARGIN)
+        lowest = np.lexsort((np.where(alike, found.chi_square, np.inf), found.row))[starts]
+        firsts = np.where(flat, lowest, firsts)
+    return firsts
+
+
+def _junk_score(problem: Problem, row: int) -> float:
+    """The score of "every reading is random". Enough doubted LEDs would explain any junk."""
+    read = problem.target[row, problem.weight[row] > 0]
+    span = max(read.max(), 3.0) * (len(read) + 1) / max(len(read) - 1, 1)
+    return _JUNK_COST + 2 * len(read) * math.log(span / math.sqrt(2 * math.pi))
+
+
+def _reason(faults: int, spare: int, noise_scale: float, growth: float) -> Reason:
+    if noise_scale > 2 * WORST_NOISE_SCALE or faults > max(2 * spare, 1):
+        return Reason.INCONSISTENT
+    if growth > NOTABLY_WIDER:
+        return Reason.AMBIGUOUS
+    if faults:
+        return Reason.LEDS_REJECTED
+    if noise_scale > 1:
+        return Reason.POOR_FIT
+    return Reason.UNCHECKED if spare < 1 else Reason.NONE
+
+
+def _variance_scale(problem: Problem, found: Hypotheses) -> Array:
+    # A noise that is judged from few residuals may be well above its estimate.
+    margin = 1.5 + 6 / np.maximum(found.spare, 1)
+    scale = np.where(found.noise_scale > 1, found.noise_scale * margin, 1.0)
+    return scale * problem.site.receiver.covariance_scale
+
+
+def _beyond_bounds(problem: Problem, found: Hypotheses) -> Array:
+    """A fit that presses hard on the bounds was likely taken beyond them."""
+    slope = found.terms[:, :-1] @ (found.terms[:, -1] * found.good)[..., None]
+    slope -= (problem.unknowns.prior * found.state)[..., None]
+    push = found.covariance @ slope
+    pressed = push.swapaxes(1, 2) @ slope > PRESSED_ON_BOUNDS
+    return push * push.swapaxes(1, 2) * (pressed / 2)
+
+
+def _cover(covariance: Array, state: Array, rivals: Array, best: Array, behind: Array) -> None:
+    """Widen each best toward its worst-covered rival, until all lie within their allowance."""
+    own, offset = covariance[rivals], state[rivals] - state[best]
+    local = np.linalg.solve(np.eye(state.shape[1]) + LOCAL_PRIOR * own, own)
+    spread = local + offset[:, :, None] * offset[:, None, :]
+    allowed = allowed_reach(behind)
+    for _ in range(4):
+        solved = np.linalg.solve(covariance[best, :3, :3], spread[:, :3, :3])
+        # A rival that is the best over again has a reach of 3.
+        reach = np.einsum("pii->p", solved) - 3
+        excess = reach / allowed
+        order = np.lexsort((-excess, best))
+        worst = order[(np.diff(best[order], prepend=-1) > 0) & (excess[order] > 1.05)]
+        if not worst.size:
+            break
+        share = 1 / (allowed[worst] + 1) - 1 / (reach[worst] + 1)
+        covariance[best[worst]] += share[:, None, None] * spread[worst]

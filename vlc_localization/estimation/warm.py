@@ -1,0 +1,64 @@
+"""The commonest frame, by the shortest way: near the last fix, with no rival and no fault.
+
+It gives what the full search would give, and declines whenever it cannot be sure of that.
+"""
+
+import numpy as np
+
+from ..model.frame import Reason
+from ..model.types import Array
+from .doubts import doubts_of
+from .hypotheses import NOISE_COST, fault_costs, noisier_fit
+from .integrity import NOTABLY_WIDER, PRESSED_ON_BOUNDS, misfit_limit
+from .outcome import Outcome
+from .problem import Problem
+from .readings import FAINT_SIGMAS
+from .solver import SETTLED, WEAK_PRIOR, fisher_of
+
+_MAX_ITERATIONS = 8
+_EVERY_LED = np.ones((1, 1), bool)
+_LEADING = np.zeros(1)
+
+
+def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
+    """Undamped Gauss-Newton on a problem of one row, from `state` (1, D)."""
+    low, high = problem.unknowns.low, problem.unknowns.high
+    for _ in range(_MAX_ITERATIONS):
+        terms = problem.linearised(state)
+        system = problem.normal_equations(terms, state)
+        covariance = np.linalg.inv(fisher_of(system, WEAK_PRIOR))
+        slope = system[0, :-1, -1]
+        step = covariance[0].dot(slope)
+        free_promise = promise = step.dot(slope)
+        free = state + step
+        state = np.minimum(np.maximum(free, low), high)
+        for axis in (state != free).nonzero()[1]:
+            # The best step that ends on this bound, as for a robot on the floor.
+            excess, column = (free - state)[0, axis], covariance[0, axis]
+            promise -= excess**2 / column[axis]
+            state = (free - column * (excess / column[axis])).clip(low, high)
+            if not ((state == low) | (state == high)).sum() == 1 + (problem.site.axes == 2):
+                return None
+        if promise < SETTLED:
+            break
+    else:
+        return None
+    readings = np.count_nonzero(terms[0, -1])
+    level = problem.level()
+    lit = level > FAINT_SIGMAS
+    spare = np.count_nonzero(lit) - problem.site.axes - problem.unknowns.gain
+    chi_square = system[:, -1, -1]
+    if spare < 1 or chi_square[0] > misfit_limit(readings) or free_promise > PRESSED_ON_BOUNDS:
+        return None
+    if chi_square[0] > NOISE_COST + spare:
+        noisier, _ = noisier_fit(chi_square, terms[:, -1], level, lit, np.array([spare]))
+        if noisier[0] < chi_square[0]:
+            return None
+    costs = fault_costs(problem, terms[:, -1])
+    doubts = doubts_of(terms, covariance, _EVERY_LED, costs, _LEADING)
+    if np.count_nonzero(doubts.grave()):
+        return None
+    widened = (covariance + doubts.widening())[0]
+    wider = sum(widened.diagonal()[:3]) > NOTABLY_WIDER * sum(covariance[0].diagonal()[:3])
+    reason = Reason.AMBIGUOUS if wider else Reason.NONE
+    return Outcome(reason, state[0], widened * problem.site.receiver.covariance_scale)
