@@ -1,0 +1,1 @@
+"""Fitting a site to a survey, and scoring fixes against truth."""

@@ -1,0 +1,1 @@
+"""The `vlc-loc` command: one file for each subcommand."""

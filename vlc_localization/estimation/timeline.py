@@ -1,0 +1,97 @@
+"""Odometry and attitude at the stamp of a frame, from the messages around it."""
+
+import math
+from bisect import bisect_left
+
+from ..model.frame import Odometry
+from ..model.odometry import composed, is_jump, relative
+
+_KEPT_SECONDS = 5.0
+_LONGEST_GAP = 2.0  # s between two samples that may be joined
+_LONGEST_HOLD = 0.5  # s beyond the newest sample
+
+
+class Timeline:
+    """The last few seconds of stamped samples."""
+
+    def __init__(self) -> None:
+        self._stamps: list[float] = []
+        self._samples: list[tuple[float, ...]] = []
+
+    @property
+    def newest(self) -> float | None:
+        return self._stamps[-1] if self._stamps else None
+
+    def clear(self) -> None:
+        self._stamps, self._samples = [], []
+
+    def add(self, stamp: float, sample: tuple[float, ...]) -> bool:
+        """Keep a sample, and say whether it is the newest. A long step back starts afresh."""
+        if self._stamps and stamp < self._stamps[-1] - _LONGEST_GAP / 2:
+            self.clear()
+        if self._stamps and stamp <= self._stamps[-1]:
+            return False
+        self._stamps.append(stamp)
+        self._samples.append(sample)
+        if len(self._stamps) % 256 == 0:
+            old = max(min(bisect_left(self._stamps, stamp - _KEPT_SECONDS), len(self._stamps) - 2), 0)
+            del self._stamps[:old], self._samples[:old]
+        return True
+
+    def angles_at(self, stamp: float) -> tuple[float, ...] | None:
+        """Samples that are angles, interpolated; the nearest is held for a moment at the ends."""
+        around = self._around(stamp)
+        if around is None:
+            return None
+        before, after, share = around
+        share = min(max(share, 0.0), 1.0)
+        pairs = zip(before, after, strict=True)
+        return tuple(a + share * math.remainder(b - a, math.tau) for a, b in pairs)
+
+    def _around(self, stamp: float) -> tuple[tuple[float, ...], tuple[float, ...], float] | None:
+        """Two samples, and how far `stamp` is from the first to the second."""
+        stamps = self._stamps
+        if not stamps or not stamps[0] - 0.1 <= stamp <= stamps[-1] + _LONGEST_HOLD:
+            return None
+        after = min(max(bisect_left(stamps, stamp), 1), len(stamps) - 1)
+        before = max(after - 1, 0)
+        gap = stamps[after] - stamps[before]
+        if 0 < gap <= _LONGEST_GAP:
+            return self._samples[before], self._samples[after], (stamp - stamps[before]) / gap
+        nearest = min(before, after, key=lambda index: abs(stamps[index] - stamp))
+        if abs(stamps[nearest] - stamp) > 0.1:
+            return None
+        return self._samples[nearest], self._samples[nearest], 0.0
+
+
+class OdometryTimeline(Timeline):
+    """Odometry, made continuous across restarts, so that the tracker sees only motion."""
+
+    def __init__(self, max_speed: float) -> None:
+        super().__init__()
+        self._max_speed = max_speed
+        self._raw: Odometry | None = None
+        self._raw_frame = Odometry(0.0, 0.0, 0.0)
+
+    def add_pose(self, stamp: float, raw: Odometry) -> bool:
+        """Keep a pose, and say whether it is the newest."""
+        frame, newest = self._raw_frame, self.newest
+        if self._raw and newest is not None and stamp > newest:
+            if is_jump(self._raw, raw, self._max_speed * min(stamp - newest, _LONGEST_GAP)):
+                frame = composed(Odometry(*self._samples[-1]), relative(raw, Odometry(0, 0, 0)))
+        if not self.add(stamp, composed(frame, raw)):
+            return False
+        self._raw, self._raw_frame = raw, frame
+        return True
+
+    def pose_at(self, stamp: float) -> Odometry | None:
+        """The continuous pose: interpolated, or carried on at the last speed for a moment."""
+        around = self._around(stamp)
+        if around is None:
+            return None
+        before, after, share = Odometry(*around[0]), Odometry(*around[1]), min(around[2], 20.0)
+        return composed(before, Odometry(*(share * part for part in relative(before, after))))
+
+    def as_published(self, pose: Odometry) -> Odometry:
+        """A continuous pose in the frame that the odometry now uses."""
+        return relative(self._raw_frame, pose)

@@ -1,0 +1,1 @@
+"""Coverage, layout optimisation and the studies of the paper."""

@@ -1,0 +1,1 @@
+"""Synthetic motion, RSS and odometry."""

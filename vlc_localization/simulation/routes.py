@@ -1,0 +1,53 @@
+"""Routes of the base: the paper's two paths, a figure of eight, and waypoints."""
+
+import numpy as np
+
+from ..model.frame import Truth
+from ..model.site import Site
+from ..model.types import Array
+from .settings import SimulationSettings
+
+# As shares of the bounds. In the paper's room: x = y = 2 m going up, and y = 1 m, z = 1.5 m.
+PAPER_PATHS = {
+    "path_1": np.array([[0.4, 0.5, 0.0], [0.4, 0.5, 1.0]]),
+    "path_2": np.array([[0.0, 0.25, 0.5], [1.0, 0.25, 0.5]]),
+}
+_WIDEST_EIGHT = 10.0  # m from the middle
+
+
+class Route:
+    """A closed line of points (N, 3), driven round at a steady speed."""
+
+    def __init__(self, site: Site, settings: SimulationSettings) -> None:
+        points, yaw = _points_and_yaw(site, settings)
+        self._points = np.vstack([points, points[:1]])
+        self._yaw = np.append(yaw, yaw[0])
+        steps = np.linalg.norm(np.diff(self._points, axis=0), axis=1)
+        self._distance = np.append(0.0, steps.cumsum())
+        self._speed = settings.speed
+
+    def pose_at(self, seconds: float) -> Truth:
+        """The base's pose this long after the start."""
+        if not self._distance[-1]:
+            return Truth(*self._points[0].tolist(), float(self._yaw[0]))
+        along = self._speed * seconds % self._distance[-1]
+        leg = int(self._distance.searchsorted(along, side="right")) - 1
+        share = (along - self._distance[leg]) / (self._distance[leg + 1] - self._distance[leg])
+        x, y, z = (self._points[leg] + share * (self._points[leg + 1] - self._points[leg])).tolist()
+        return Truth(x, y, z, float(self._yaw[leg]))
+
+
+def _points_and_yaw(site: Site, settings: SimulationSettings) -> tuple[Array, Array]:
+    (low, high), mount = site.bounds, np.array(site.receiver.mount_position)
+    if settings.waypoints:
+        points = np.reshape(settings.waypoints, (-1, 3))
+    elif settings.path in PAPER_PATHS:
+        return low + PAPER_PATHS[settings.path] * (high - low) - mount, np.zeros(2)
+    else:
+        phase = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
+        reach = np.minimum(0.3 * (high - low), _WIDEST_EIGHT)
+        points = (low + high) / 2 + reach * np.sin(np.outer(phase, [1, 2, 0]))
+        height = low[2] + (high[2] - low[2]) / 6 if settings.height is None else settings.height
+        points[:, 2] = height - mount[2]
+    ahead = np.roll(points, -1, axis=0) - points
+    return points, np.arctan2(ahead[:, 1], ahead[:, 0])
