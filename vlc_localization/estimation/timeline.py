@@ -38,15 +38,18 @@ class Timeline:
             del self._stamps[:old], self._samples[:old]
         return True
 
-    def angles_at(self, stamp: float) -> tuple[float, ...] | None:
-        """Samples that are angles, interpolated; the nearest is held for a moment at the ends."""
+    def at(
+        self, stamp: float, lengths: int = 0, hold: float = _LONGEST_HOLD
+    ) -> tuple[float, ...] | None:
+        """A sample of some `lengths` and then angles, interpolated; the last is held a moment."""
         around = self._around(stamp)
-        if around is None:
+        if around is None or stamp > self._stamps[-1] + hold:
             return None
         before, after, share = around
         share = min(max(share, 0.0), 1.0)
-        pairs = zip(before, after, strict=True)
-        return tuple(a + share * math.remainder(b - a, math.tau) for a, b in pairs)
+        steps = [b - a for a, b in zip(before, after, strict=True)]
+        steps[lengths:] = [math.remainder(step, math.tau) for step in steps[lengths:]]
+        return tuple(a + share * step for a, step in zip(before, steps, strict=True))
 
     def _around(self, stamp: float) -> tuple[tuple[float, ...], tuple[float, ...], float] | None:
         """Two samples, and how far `stamp` is from the first to the second."""

@@ -1,0 +1,81 @@
+"""What an installer should know of a calibration: each LED's fit, and what looks wrong."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .calibrate import Calibration
+
+_FEW_PLACES = 5
+_FAR = 0.3  # m
+_POOR_MISFIT = 2.5  # times the median LED's
+
+
+class LedFit(NamedTuple):
+    """One LED. `misfit` is the held-out RMS error over its RMS reading."""
+
+    led_id: int
+    vap: str
+    lit_places: int
+    power: float
+    lambertian_order: float
+    offset: float
+    moved_m: float
+    turned_deg: float
+    misfit: float
+
+
+def led_fits(result: Calibration) -> list[LedFit]:
+    survey, leds, start = result.survey, result.site.leds, result.start.leds
+    receiver, names = result.site.receiver, list(result.site.vaps)
+    lit = survey.rss - leds.offset[survey.led] > 3 * receiver.noise_variance**0.5
+    if receiver.rss_floor is not None:
+        lit &= survey.rss > receiver.rss_floor
+    seen = np.unique(np.stack([survey.led, survey.place[survey.frame]])[:, lit], axis=1)
+    error, energy = (
+        np.bincount(survey.led, values**2, len(leds))
+        for values in (survey.rss - result.predicted, survey.rss)
+    )
+    columns = (
+        leds.ids,
+        np.array(names)[leds.vap],
+        np.bincount(seen[0], minlength=len(leds)),
+        leds.power,
+        leds.order,
+        leds.offset,
+        np.linalg.norm(leds.position - start.position, axis=1),
+        np.degrees(np.arccos((leds.direction * start.direction).sum(axis=1).clip(-1, 1))),
+        np.sqrt(np.divide(error, energy, out=np.full(len(leds), np.nan), where=energy > 0)),
+    )
+    return [LedFit(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def warnings_of(result: Calibration) -> list[str]:
+    fits, found = led_fits(result), []
+    typical = np.median([fit.misfit for fit in fits if fit.lit_places] or [np.inf])
+    for index, fit in enumerate(fits):
+        name = f"LED {fit.led_id} ({fit.vap})"
+        if index in result.swapped:
+            other = fits[result.swapped[index]]
+            found.append(
+                f"{name} looks swapped with LED {other.led_id} ({other.vap}), and was fitted at "
+                "that lamp's place. Check led_ids"
+            )
+        elif fit.lit_places < _FEW_PLACES:
+            found.append(
+                f"{name} was hardly seen: lit at {fit.lit_places} places. Check that it works, and "
+                "survey under it"
+            )
+        elif fit.moved_m > _FAR:
+            found.append(f"{name} is far from its mapped place, by {fit.moved_m:.2f} m. Measure it")
+        elif fit.misfit > max(_POOR_MISFIT * typical, 0.2):
+            found.append(f"{name} fits poorly, {fit.misfit:.0%} off. Check its id, place and shade")
+    if result.survey.unknown_ids:
+        ids = ", ".join(map(str, result.survey.unknown_ids))
+        found.append(f"LED {ids} is in the survey and not in the site. Add it to map.vaps")
+    lowest = result.survey.rss.min()
+    if result.site.receiver.rss_floor is None and lowest and np.mean(result.survey.rss == lowest) > 0.05:
+        found.append(f"Many readings are exactly {lowest:g}. Set receiver.rss_floor to it")
+    if (missed := np.mean(np.isinf(result.errors))) > 0.1:
+        found.append(f"{missed:.0%} of the survey gives no fix. Check the bounds and the truth")
+    return found

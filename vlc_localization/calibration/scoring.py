@@ -1,0 +1,98 @@
+"""Scoring fixes against the truth, in memory that does not grow with the log."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..model.frame import Fix, Status, Truth
+from ..model.types import Array
+
+CHI_SQUARE_95 = {2: 5.991465, 3: 7.814728}
+PERCENTILES = {"median": 50, "p90": 90, "p95": 95, "p99": 99, "max": 100}
+
+_SMALLEST, _LARGEST, _BIN = 1e-7, 1e9, 1e-4
+_MOST_SAMPLES = 4000
+
+
+class Distribution:
+    """Positive values, kept as a histogram whose bins are 0.01 % wide."""
+
+    def __init__(self) -> None:
+        self.count, self._squares = 0, 0.0
+        self._bins = np.zeros(int(math.log(_LARGEST / _SMALLEST) / _BIN) + 2, np.int64)
+
+    def add(self, value: float) -> None:
+        self.count, self._squares = self.count + 1, self._squares + value**2
+        self._bins[round(math.log(min(max(value, _SMALLEST), _LARGEST) / _SMALLEST) / _BIN)] += 1
+
+    def percentiles(self, percents: Array, misses: int = 0) -> Array:
+        """Interpolated as NumPy does. `misses` are further values that count as infinite."""
+        rank = np.asarray(percents) / 100 * (self.count + misses - 1)
+        bins = self._bins.cumsum().searchsorted([np.floor(rank), np.ceil(rank)], side="right")
+        below, above = _SMALLEST * np.exp(bins * _BIN)
+        return np.where(np.ceil(rank) < self.count, below + rank % 1 * (above - below), np.inf)
+
+    def summary(self, misses: int = 0) -> dict[str, float | None]:
+        """Percentiles by name; None where a miss stands there. The RMSE needs no misses."""
+        values = self.percentiles(np.array(list(PERCENTILES.values())), misses).tolist()
+        named = {
+            name: value if self.count and math.isfinite(value) else None
+            for name, value in zip(PERCENTILES, values, strict=True)
+        }
+        rmse = math.sqrt(self._squares / self.count) if self.count and not misses else None
+        return named | {"rmse": rmse}
+
+
+class Score:
+    """Takes one fix and its truth at a time. Errors are in 3D where the truth has a z."""
+
+    def __init__(self) -> None:
+        self.errors, self._headings = Distribution(), Distribution()
+        self.frames = 0
+        self.samples: list[tuple[Fix, Truth]] = []  # evenly thinned, for plots
+        self._stride, self._degraded, self._variance = 1, 0, 0.0
+        self._inside = {2: 0, 3: 0}
+        self._with_height = 0
+
+    def add(self, fix: Fix, truth: Truth) -> None:
+        if self.frames % self._stride == 0:
+            self.samples.append((fix, truth))
+            if len(self.samples) > _MOST_SAMPLES:
+                self.samples, self._stride = self.samples[::2], 2 * self._stride
+        self.frames += 1
+        if fix.position is None or fix.covariance is None:
+            return
+        axes = 2 if math.isnan(truth.z) else 3
+        gap = fix.position[:axes] - truth[:axes]
+        self.errors.add(math.hypot(*gap))
+        self._degraded += fix.status is Status.DEGRADED
+        self._variance += fix.covariance[:axes, :axes].trace()
+        self._with_height += axes == 3
+        for size in range(2, axes + 1):
+            self._inside[size] += _inside(gap[:size], fix.covariance[:size, :size])
+        if fix.yaw is not None and not math.isnan(truth.yaw):
+            self._headings.add(abs(math.degrees(math.remainder(fix.yaw - truth.yaw, math.tau))))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, as docs/formats.md describes them."""
+        fixed, tall = self.errors.count, self._with_height
+        return {
+            "frames": self.frames,
+            "fixes": fixed,
+            "degraded": self._degraded,
+            "availability": fixed / max(self.frames, 1),
+            "error_m": self.errors.summary(),
+            "error_m_with_misses": self.errors.summary(self.frames - fixed),
+            "claimed_rmse_m": math.sqrt(max(self._variance, 0) / fixed) if fixed else None,
+            "ellipse_95_coverage": self._inside[2] / fixed if fixed else None,
+            "ellipsoid_95_coverage": self._inside[3] / tall if tall else None,
+            "heading_error_deg": self._headings.summary() if self._headings.count else None,
+        }
+
+
+def _inside(gap: Array, covariance: Array) -> bool:
+    try:
+        return bool(0 <= gap @ np.linalg.solve(covariance, gap) <= CHI_SQUARE_95[len(gap)])
+    except np.linalg.LinAlgError:
+        return False

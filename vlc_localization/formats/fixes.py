@@ -1,0 +1,59 @@
+"""Files of fixes: our CSV, and the TUM trajectory format."""
+
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..model.frame import Fix, Status
+from ..model.rotations import quaternion_from_rpy
+from .table import Table
+from .text import open_text, write_text
+
+COLUMNS = ("t", "status", "reason", "x", "y", "z", *(f"cov_{axes}" for axes in ("xx", "xy", "xz", "yy", "yz", "zz")))
+_TO_MATRIX = [[3, 4, 5], [4, 6, 7], [5, 7, 8]]
+
+
+def write_fixes(path: Path, fixes: Iterable[Fix], with_yaw: bool) -> None:
+    """One row for each fix, in order."""
+    with write_text(path) as file:
+        file.write(",".join(COLUMNS + ("yaw",) * with_yaw) + "\n")
+        for fix in fixes:
+            reason = fix.reason.value
+            if fix.rejected_ids:
+                reason += f" (rejected: {' '.join(map(str, fix.rejected_ids))})"
+            pose = "," * (8 + with_yaw)
+            if fix.position is not None and fix.covariance is not None:
+                (x, y, z), (xx, xy, xz, _, yy, yz, _, _, zz) = fix.position.tolist(), fix.covariance.flat
+                pose = f"{x:.7f},{y:.7f},{z:.7f},{xx:.10g},{xy:.10g},{xz:.10g},{yy:.10g},{yz:.10g},{zz:.10g}"
+                pose += f",{fix.yaw:.7f}" if with_yaw else ""
+            file.write(f"{fix.stamp!r},{fix.status.value},{reason},{pose}\n")
+
+
+def read_fixes(path: Path) -> Iterator[Fix]:
+    """Stream what `write_fixes` wrote, even after a spreadsheet has saved it again."""
+    with open_text(path) as file:
+        expected = f"the columns {', '.join(COLUMNS)}, as `vlc-loc locate` writes"
+        table = Table(path, file, lambda names: set(COLUMNS) <= set(names), expected)
+        time, state, _, *pose = (table.names.index(name) for name in COLUMNS)
+        pose += [table.names.index("yaw")] if "yaw" in table.names else []
+        statuses = {status.value: status for status in Status}
+        for row in table:
+            stamp, status = table.seconds(row, time), statuses.get(row[1][state].strip().lower())
+            if status is None:
+                raise table.error(row[0], f"status is {row[1][state]!r}; expected {', '.join(statuses)}")
+            if status is Status.NO_FIX:
+                yield Fix(stamp, status)
+                continue
+            values = np.array(table.numbers(row, pose))
+            if not (np.abs(values) < 1e12).all():
+                raise table.error(row[0], "a pose cell is empty or infinite; set status to no_fix")
+            yaw = float(values[9]) if len(values) > 9 else None
+            yield Fix(stamp, status, position=values[:3], covariance=values[_TO_MATRIX], yaw=yaw)
+
+
+def tum_line(stamp: float, position: Iterable[float], yaw: float | None) -> str:
+    """`t x y z qx qy qz qw`, with no rotation where yaw is not known."""
+    rotation = quaternion_from_rpy(0.0, 0.0, 0.0 if yaw is None or math.isnan(yaw) else yaw)
+    return " ".join(f"{value:.9f}" for value in (stamp, *position, *rotation)) + "\n"

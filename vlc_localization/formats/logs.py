@@ -1,0 +1,25 @@
+"""Logs of any kind, by their path."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..model.frame import Record
+from .bag import BagSettings, is_bag, read_bag
+from .csv_log import read_csv_log
+
+
+def read_log(
+    path: str | os.PathLike[str],
+    *,
+    with_truth: bool = True,
+    map_yaw: bool = True,
+    bag: BagSettings | None = None,
+) -> Iterator[Record]:
+    """Stream a CSV log or a rosbag2. Raises InputError, and warns with InputWarning.
+
+    `map_yaw=False` says that the yaw in a CSV log's `qx, qy, qz, qw` is not the map's.
+    """
+    if is_bag(Path(path)):
+        return read_bag(Path(path), with_truth, bag or BagSettings())
+    return read_csv_log(Path(path), with_truth, map_yaw)
