@@ -13,7 +13,7 @@ from ..model.site import Site
 from ..model.types import Array, InputError
 from .fitting import FREEDOMS, Fit, Freedom, floored
 from .lamp_model import INTENSITY, Corrections, LampModel
-from .noise_fit import TAIL, Noise, fit_noise
+from .noise_fit import Noise, fit_noise, normal_cover
 from .survey import Survey, gather_survey
 from .swaps import misplaced_leds
 
@@ -21,6 +21,8 @@ STEPS = len(FREEDOMS) + 1
 """How many times `calibrate` reports progress."""
 
 _WORTH_MORE_FREEDOM = 0.005  # in mean −2 log likelihood of a held-out reading
+_BALANCES = (1.0, 2.0, 4.0)
+_PLACES_TO_BALANCE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ def calibrate(
     folds, swapped = survey.folds(), misplaced_leds(LampModel(site, survey))
     model = LampModel(_reseated(site, swapped), survey)
     whole = centre = _rescaled(model)
-    noise, best = Noise(0.05 * model.typical_rss, 0.2), None
+    noise, best = Noise(np.full(len(site.leds), 0.05 * model.typical_rss), 0.2), None
     for freedom in FREEDOMS:
         progress(freedom.name)
         candidate = _cross_validated(model, freedom, folds, whole, centre, noise)
@@ -63,9 +65,10 @@ def calibrate(
             best = candidate
     assert best is not None
     progress("covariance")
+    best = _rebalanced(model, best, folds)
     scale = _covariance_scale(model, best, folds)
     fixes = _held_out_fixes(model, best, folds, survey.frames, scale)
-    errors = np.array([_error(fix, base) for fix, base in zip(fixes, survey.base, strict=True)])
+    errors = _errors(fixes, survey)
     fitted = _with_noise(model.site(best.whole), best.noise, scale)
     return Calibration(fitted, site, survey, best.freedom.name, best.predicted, fixes, errors, swapped)
 
@@ -99,31 +102,38 @@ def _cross_validated(
     centre: Corrections,
     noise: Noise,
 ) -> _Candidate:
-    survey, floor = model.survey, model.start.receiver.rss_floor
+    survey, count = model.survey, len(model.start.leds)
     everything, fold_of = np.arange(len(survey.rss)), folds[survey.frame]
-    counted = everything >= 0 if floor is None else survey.rss > floor
     whole, fit = start, Fit(model, freedom, everything, centre)
     for _ in range(2):
         whole = fit.solve(whole, noise)
-        noise, _ = fit_noise(survey.rss, model.predicted(whole, everything), counted)
+        noise, _ = fit_noise(count, *_measured(model, model.predicted(whole, everything)))
     fits, predicted = [], np.empty(len(everything))
     for fold in range(folds.max() + 1):
         # From the last, stiffer fit: a start at `whole` would carry the held-out rows in.
         fits.append(Fit(model, freedom, everything[fold_of != fold], centre).solve(start, noise))
         predicted[fold_of == fold] = model.predicted(fits[-1], everything[fold_of == fold])
     predicted = floored(model, predicted, survey.rss)[1]
-    return _Candidate(freedom, whole, fits, predicted, *fit_noise(survey.rss, predicted, counted))
+    noise, loss = fit_noise(count, *_measured(model, predicted))
+    return _Candidate(freedom, whole, fits, predicted, noise, loss)
+
+
+def _measured(model: LampModel, predicted: Array) -> tuple[Array, Array, Array]:
+    """The LED, RSS and prediction of each reading that is above the floor."""
+    survey, floor = model.survey, model.start.receiver.rss_floor
+    above = survey.rss > (-np.inf if floor is None else floor)
+    return survey.led[above], survey.rss[above], predicted[above]
 
 
 def _with_noise(site: Site, noise: Noise, scale: float) -> Site:
-    widening = TAIL / (TAIL - 2)  # the variance of a Student distribution over its squared scale
     receiver = replace(
         site.receiver,
-        noise_variance=noise.sigma**2 * widening,
-        relative_noise=noise.relative * widening**0.5,
+        noise_variance=np.median(noise.sigma) ** 2,
+        relative_noise=min(noise.relative, 1.0),
         covariance_scale=scale,
     )
-    return replace(site, receiver=receiver)
+    leds = replace(site.leds, noise_variance=noise.sigma**2)
+    return replace(site, leds=leds, receiver=receiver)
 
 
 def _held_out_fixes(
@@ -135,6 +145,23 @@ def _held_out_fixes(
         estimator = Estimator(_with_noise(model.site(corrections), best.noise, scale))
         fixes |= zip(held, estimator.locate_many(frames[row] for row in held), strict=True)
     return [fixes[row] for row in range(len(frames))]
+
+
+def _rebalanced(model: LampModel, best: _Candidate, folds: Array) -> _Candidate:
+    """Shift weight from faint LEDs to bright ones, if the held-out fixes are better for it.
+
+    A wrong surveyed place shows in the bright LEDs, but does a fix no harm. Stray light shows in
+    the faint ones, and does. The readings alone cannot tell these apart.
+    """
+    survey, candidates = model.survey, []
+    for factor in _BALANCES if survey.place.max() >= _PLACES_TO_BALANCE else _BALANCES[:1]:
+        noise = best.noise._replace(sigma=best.noise.sigma * factor)
+        candidates.append(best._replace(noise=normal_cover(noise, *_measured(model, best.predicted))))
+    if len(candidates) == 1:
+        return candidates[0]
+    errors = [_errors(_held_out_fixes(model, c, folds, survey.frames, 1), survey) for c in candidates]
+    limit = min(np.quantile(errors[0], 0.98, method="lower"), 1.0)
+    return candidates[int(np.minimum(errors, limit).mean(axis=1).argmin())]
 
 
 def _covariance_scale(model: LampModel, best: _Candidate, folds: Array) -> float:
@@ -150,8 +177,9 @@ def _covariance_scale(model: LampModel, best: _Candidate, folds: Array) -> float
     # One high quantile of few samples is unsteady, so its neighbours vote too.
     levels = np.array([0.9, 0.925, 0.95, 0.965])
     ratios = np.quantile(distances, levels, method="weibull") / chi2.ppf(levels, axes)
-    return float(np.clip(np.exp(np.log(np.maximum(ratios, 1e-9)).mean()), 0.5, 1e3))
+    return float(np.clip(np.exp(np.log(np.maximum(ratios, 1e-9)).mean()), 0.25, 1e3))
 
 
-def _error(fix: Fix, base: Array) -> float:
-    return np.inf if fix.position is None else float(np.nansum((fix.position - base) ** 2) ** 0.5)
+def _errors(fixes: list[Fix], survey: Survey) -> Array:
+    gaps = [np.full(3, np.inf) if fix.position is None else fix.position for fix in fixes]
+    return np.sqrt(np.nansum((gaps - survey.base) ** 2, axis=1))

@@ -28,7 +28,7 @@ class LedFit(NamedTuple):
 def led_fits(result: Calibration) -> list[LedFit]:
     survey, leds, start = result.survey, result.site.leds, result.start.leds
     receiver, names = result.site.receiver, list(result.site.vaps)
-    lit = survey.rss - leds.offset[survey.led] > 3 * receiver.noise_variance**0.5
+    lit = survey.rss - leds.offset[survey.led] > 3 * result.site.noise_variance[survey.led] ** 0.5
     if receiver.rss_floor is not None:
         lit &= survey.rss > receiver.rss_floor
     seen = np.unique(np.stack([survey.led, survey.place[survey.frame]])[:, lit], axis=1)

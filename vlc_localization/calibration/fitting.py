@@ -107,7 +107,7 @@ class Fit:
 
     def _residual(self, vector: Array, noise: Noise) -> Array:
         predicted = self._model.predicted(_unflat(vector), self._readings)
-        return noise.residual(*floored(self._model, predicted, self._rss))
+        return noise.residual(self._led, *floored(self._model, predicted, self._rss))
 
     def _cost(self, vector: Array, residual: Array) -> float:
         prior = self._information @ (vector - self._centre)[self._free] ** 2

@@ -58,7 +58,7 @@ def correct(
         problem, gradient, residual = _linearised(site, readings, mount, about, unknown_gain)
         level = problem.level()[0]
         dark = whitened(problem.leds.offset, problem.weight[0], site.receiver.relative_noise)
-        due = problem.target[0] - dark - residual * site.receiver.covariance_scale**0.5
+        due = problem.target[0] - dark - residual * _noise_factor(site)
         good = _gated(bank, gradient, residual - (bank.means[-1] - about) @ gradient, level)
         # The part of the noise that grows with the signal is model error, and it repeats.
         repeating = (site.receiver.relative_noise * problem.rss[0] * problem.weight[0]) ** 2
@@ -88,6 +88,11 @@ def correct(
     )
 
 
+def _noise_factor(site: Site) -> float:
+    # A scale under 1 undoes a fix's allowance for rivals, which the filters do not make.
+    return max(site.receiver.covariance_scale, 1.0) ** 0.5
+
+
 def _photodiode(state: Array, mount: Array) -> Array:
     return to_photodiode(mount[0]) @ state + [0.0, 0.0, mount[0, 2]]
 
@@ -107,7 +112,7 @@ def _linearised(
         state[0, 2] = site.bounds[0, 2]
     if unknown_gain:
         state[0, -1] = about[GAIN].clip(*np.log(GAIN_RANGE))
-    terms = problem.linearised(state)[0] / site.receiver.covariance_scale**0.5
+    terms = problem.linearised(state)[0] / _noise_factor(site)
     gradient = to_photodiode(mount[0]).T @ terms[:3]
     if problem.unknowns.tilt:
         gradient[HEADING] += terms[3:5]

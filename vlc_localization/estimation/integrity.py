@@ -15,7 +15,7 @@ NOTABLY_WIDER = 2.0
 """A fix is called ambiguous when rivals have multiplied its variance by more than this."""
 
 PRESSED_ON_BOUNDS = 9.0  # chi-square that leaving the bounds would save
-_JUNK_COST = 18.0
+_JUNK_COST = 25.0
 _BENEFIT_OF_DOUBT = 3.0  # an LED is set aside only at odds of over 4 to 1
 
 

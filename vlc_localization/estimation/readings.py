@@ -85,7 +85,7 @@ class Screen:
             message = f"LED {_listed(ids[counts > 1])} is repeated in a frame; using the last"
             complaints.append(("repeated", message))
         leds = index[known]
-        weight = np.full(len(leds), self._site.receiver.noise_variance**-0.5)
+        weight = self._site.noise_variance[leds] ** -0.5
         entries = len(led_ids) - 1 - from_end[known]
         return _Match(entries, leds, tuple(complaints), weight, self._limits(leds, weight))
 

@@ -14,7 +14,7 @@ def whitened_gradient(site: Site, position: Array, normal: Array | None = None) 
     normal = receiver.normal_in_base if normal is None else np.asarray(normal, float)
     light = Light(site.leds, receiver, np.asarray(position, float), normal)
     rss = light.rss
-    weight = reading_variance(receiver, rss) ** -0.5
+    weight = reading_variance(site, rss) ** -0.5
     if receiver.rss_floor is not None:
         weight *= rss > receiver.rss_floor
     if receiver.rss_ceiling is not None:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from .site import Receiver
+from .site import Site
 from .types import Array
 
 
-def reading_variance(receiver: Receiver, rss: Array) -> Array:
-    """The variance of readings whose mean is `rss`."""
-    return receiver.noise_variance + (receiver.relative_noise * rss) ** 2
+def reading_variance(site: Site, rss: Array) -> Array:
+    """The variance of readings (..., L) whose mean is `rss`."""
+    return site.noise_variance + (site.receiver.relative_noise * rss) ** 2
 
 
-def whitened(rss: Array, weight: Array | float, relative_noise: float) -> Array:
+def whitened(rss: Array, weight: Array, relative_noise: float) -> Array:
     """RSS on a scale where its noise is 1 at every level. `weight` is 1 / the constant sigma.
 
     This is the integral of 1 / sigma(rss). Comparing on this scale weighs each LED by its own

@@ -78,6 +78,7 @@ class LedOverride(Emission):
     """The keys of `map.leds.<id>`."""
 
     position: Vector | None = option(None, "Replaces its VAP's place, m.", *_COORDINATE, length=3)
+    noise_variance: float | None = option(None, "Replaces the receiver's for this LED.", 1e-60, 1e60)
     direction: Vector | None = option(
         None, "Replaces its aim; any length.", *_COORDINATE, length=3
     )
@@ -127,6 +128,7 @@ class Leds:
     power: Array
     order: Array
     offset: Array
+    noise_variance: Array  # NaN where it is the receiver's
 
     def __len__(self) -> int:
         return self.ids.shape[-1]
@@ -172,6 +174,12 @@ class Site:
         """How many coordinates a fix solves for: 2 when the height is known, else 3."""
         return 2 if self.bounds[0, 2] == self.bounds[1, 2] else 3
 
+    @cached_property
+    def noise_variance(self) -> Array:
+        """The constant part (L,) of each LED's noise."""
+        own = self.leds.noise_variance
+        return np.where(np.isnan(own), self.receiver.noise_variance, own)
+
     def index_of(self, led_ids: Array) -> tuple[Array, Array]:
         """The place of each id in `leds`, and whether the site has that id at all."""
         index = self.leds.ids[:-1].searchsorted(led_ids)
@@ -202,7 +210,7 @@ def build_site(
             length = np.linalg.norm(direction)
             if length < 1e-9:
                 raise InputError(f"map.leds.{led_id}.direction is zero; down is [0.0, 0.0, -1.0]")
-            emission = (led.power, led.lambertian_order, led.offset)
+            emission = (led.power, led.lambertian_order, led.offset, led.noise_variance or np.nan)
             rows.append((led_id, number, led.position or vap.position, direction / length, *emission))
     rows.sort(key=lambda row: row[0])
     leds = Leds(*(np.array(column) for column in zip(*rows, strict=True)))

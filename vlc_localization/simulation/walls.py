@@ -23,7 +23,8 @@ class Walls:
         ]
         position, inward, area = (np.concatenate(column) for column in zip(*walls, strict=True))
         ones, numbers = np.ones(len(area)), np.arange(len(area))
-        self._patches = Leds(numbers, numbers, position, inward, reflectance * area, ones, 0 * ones)
+        power, zeros = reflectance * area, 0 * ones
+        self._patches = Leds(numbers, numbers, position, inward, power, ones, zeros, zeros)
         self._irradiance = Light(leds, Receiver(area=1.0, fov_deg=90.0), position, inward).signal
         self._receiver = site.receiver
         # A patch is a point source, so the photodiode must keep a little way from it.

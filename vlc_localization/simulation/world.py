@@ -52,16 +52,16 @@ class World:
             signal[self._obstacles.blocked(seconds, photodiode, leds.position)] = 0
         if self._walls:
             signal += self._walls.signal(photodiode, placement.normal)
-        heard = np.sort(np.argsort(-direct, kind="stable")[: settings.max_leds])
-        rss = (signal + leds.offset)[heard]
-        variance = settings.noise * reading_variance(receiver, rss)
+        rss = signal + leds.offset
+        variance = settings.noise * reading_variance(self._site, rss)
         variance += (settings.signal_noise * rss) ** 2
         rss += np.sqrt(variance) * self._noise.standard_normal(len(rss))
         if receiver.rss_floor is not None or receiver.rss_ceiling is not None:
             rss = rss.clip(receiver.rss_floor, receiver.rss_ceiling)
         if self._drops.random() < settings.drop_rate:
             return None
-        return Frame(seconds, leds.ids[heard], rss, None, attitude if any(tilt) else LEVEL)
+        heard = np.sort(np.argsort(-direct, kind="stable")[: settings.max_leds])
+        return Frame(seconds, leds.ids[heard], rss[heard], None, attitude if any(tilt) else LEVEL)
 
     def odometry(self, truth: Truth) -> Odometry:
         """What the wheels make of the way from the last pose to this. It starts at zero."""
