@@ -49,9 +49,12 @@ class Vap(Settings):
     def directions(self) -> Array:
         """Unit vectors (M, 3) along its LEDs."""
         angles = (self.azimuth_deg, self.ceiling_angle_deg, self.polar_angle_deg)
-        count = len(self.led_ids)
-        rolls = self.roll_deg + 360 * np.arange(count) / count
-        return led_directions(*np.radians(angles), np.radians(rolls))
+        azimuth, ceiling, polar = np.radians(angles)
+        return led_directions(azimuth, ceiling, polar, self.rolls())
+
+    def rolls(self) -> Array:
+        """The angle (M,) of each LED around the axis, in radians."""
+        return np.radians(self.roll_deg + np.linspace(0, 360, len(self.led_ids), endpoint=False))
 
 
 def led_directions(azimuth: Array, ceiling: Array, polar: Array, roll: Array) -> Array:

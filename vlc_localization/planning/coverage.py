@@ -1,0 +1,100 @@
+"""How much of a site is under each CRLB limit, with every LED and with the most useful one out."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from ..model.channel import Light
+from ..model.crlb import bound_of, whitened_gradient
+from ..model.site import Site
+from ..model.types import Array, InputError
+
+PAPER_LIMITS = (0.01, 0.04, 0.07, 0.125, 0.25)
+MOST_POINTS = 2_000_000_000
+
+_TILE = {2: 48, 3: 13}  # points along each side of a chunk
+_MOST_LEDS = 128  # for one chunk
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The points with these x, y and z."""
+
+    axes: tuple[Array, ...]
+
+    @classmethod
+    def over(cls, box: Array, step: float) -> "Grid":
+        """From corner to corner of `box` (2, 3), ends included, at most `step` apart."""
+        counts = [math.ceil(size / step - 1e-6) + 1 for size in box[1] - box[0]]
+        if math.prod(counts) > MOST_POINTS:
+            raise InputError(f"a step of {step:g} m makes over {MOST_POINTS:.0e} points; raise it")
+        return cls(tuple(np.linspace(*ends, n) for ends, n in zip(box.T, counts, strict=True)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes)
+
+    def points(self, part: tuple[slice, ...] = (slice(None),) * 3) -> Array:
+        """(nx, ny, nz, 3)"""
+        axes = (axis[each] for axis, each in zip(self.axes, part, strict=True))
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+    def chunks(self) -> Iterator[tuple[slice, ...]]:
+        side = _TILE[2 if self.shape[2] == 1 else 3]
+        for corner in product(*(range(0, count, side) for count in self.shape)):
+            yield tuple(slice(start, start + side) for start in corner)
+
+
+def plane(box: Array, height: float) -> Array:
+    """The slice of `box` (2, 3) at one z."""
+    return np.column_stack([box[:, :2], [height, height]])
+
+
+def _near(site: Site, points: Array) -> Site:
+    """The site with only the LEDs that can matter at these points."""
+    if len(site.leds) <= _MOST_LEDS:
+        return site
+    position, flat = site.leds.position, points.reshape(-1, 3)
+    distance = np.linalg.norm(position - position.clip(flat.min(axis=0), flat.max(axis=0)), axis=1)
+    brightness = site.leds.intensity / (distance + 0.1) ** 3
+    return replace(site, leds=site.leds.take(np.sort(np.argsort(-brightness)[:_MOST_LEDS])))
+
+
+def bounds_at(site: Site, points: Array, with_failure: bool) -> Array:
+    """The CRLB (1, ...); and with `with_failure` (2, ...), the worst with any one LED out."""
+    gradient = whitened_gradient(_near(site, points), points)
+    fisher = gradient @ gradient.swapaxes(-1, -2)
+    if not with_failure:
+        return bound_of(fisher)[None]
+    each = np.moveaxis(gradient, -1, 0)
+    left = bound_of(fisher - each[..., :, None] * each[..., None, :]).max(axis=0)
+    return np.stack([bound_of(fisher), left])
+
+
+def coverage(
+    site: Site,
+    grid: Grid,
+    limits: Sequence[float] = PAPER_LIMITS,
+    with_failure: bool = False,
+    progress: Callable[[int], object] = lambda _: None,
+) -> Array:
+    """The share of the grid at or under each limit: (1 or 2, limits), as in `bounds_at`."""
+    counts = np.zeros((1 + with_failure, len(limits)))
+    for part in grid.chunks():
+        points = grid.points(part).reshape(-1, 3)
+        counts += (bounds_at(site, points, with_failure)[..., None] <= limits).sum(axis=1)
+        progress(len(points))
+    return counts / math.prod(grid.shape)
+
+
+def maps(site: Site, grid: Grid) -> Array:
+    """On a flat grid: the CRLB, the CRLB with the most useful LED out, and the total RSS."""
+    values = np.empty((3, *grid.shape))
+    for part in grid.chunks():
+        points = grid.points(part)
+        light = Light(_near(site, points).leds, site.receiver, points, site.receiver.normal_in_base)
+        values[(slice(None), *part)] = [*bounds_at(site, points, True), light.signal.sum(axis=-1)]
+    return values[..., 0]
