@@ -26,6 +26,7 @@ class Correction(NamedTuple):
     used_ids: tuple[int, ...]
     rejected_ids: tuple[int, ...]
     rejected_vaps: int
+    too_bright: bool  # a rejected LED read far more than it should
     contradicted: bool  # most of the lit LEDs were rejected
     fisher: Array  # (3, 3): what this frame alone says of position
 
@@ -83,6 +84,7 @@ def correct(
         tuple(ids[used].tolist()),
         tuple(ids[rejected].tolist()),
         len(set(problem.leds.vap[rejected].tolist())),
+        bool(np.count_nonzero(rejected & (residual > np.maximum(0.3 * due, 2 * _GATE_SIGMAS)))),
         np.count_nonzero(lit & ~good) > np.count_nonzero(lit & good),
         informative @ informative.T,
     )

@@ -20,13 +20,13 @@ SCALE, DRIFT, TURN_SCALE, GAIN = 5, 6, 7, 8
 SIZE = 9
 
 # For each filter: its long-run share, and its noise in m and in rad after one metre or radian.
-_SHARE = np.array([0.25, 0.25, 0.25, 0.2, 0.05])
-_POSITION_NOISE = np.array([0.0004, 0.002, 0.008, 0.03, 0.15])
-_HEADING_NOISE = np.array([0.0005, 0.003, 0.01, 0.04, 0.15])
-_PUSH_VARIANCE = np.array([1e-8, 1e-7, 1e-6, 1e-5, 3e-3])  # m² a second, moving or not
-_SWITCHES_PER_METRE, _SWITCHES_PER_SECOND = 0.02, 0.002
+_SHARE = np.array([0.2, 0.15, 0.25, 0.2, 0.15, 0.05])
+_POSITION_NOISE = np.array([0.0001, 0.0015, 0.005, 0.013, 0.04, 0.15])
+_HEADING_NOISE = np.array([0.0001, 0.002, 0.006, 0.015, 0.045, 0.15])
+_PUSH_VARIANCE = np.array([1e-9, 1e-7, 1e-6, 1e-6, 1e-5, 3e-3])  # m² a second, moving or not
+_SWITCHES_PER_METRE, _SWITCHES_PER_SECOND = 0.01, 0.001
 _ODOMETRY_ERRORS = np.array([0.03, 0.02, 0.02])  # of scale, of rad a metre, of turn scale
-_ERROR_LIFETIME = np.array([[2e4], [2e3], [400.0], [100.0], [100.0]])  # m, for each filter
+_ERROR_LIFETIME = np.array([1e5, 5e3, 1e3, 300.0, 100.0, 100.0])[:, None]  # m
 _GAIN_VARIANCE_PER_SECOND = 0.01
 _LOCK_VARIANCE, _UNLOCK_VARIANCE = 0.05, 0.4
 _LEFT = np.array([[0.0, 1.0], [-1.0, 0.0]])  # turns row vectors by a right angle

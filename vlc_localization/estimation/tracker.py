@@ -22,14 +22,14 @@ LATEST_READING = 1.0
 _START_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
 _DISAGREEMENT = 20.0  # squared Mahalanobis distance between a fix and the track
 _CONFIRMATIONS = 3
-_PATIENCE = 5.0  # s of disagreement that one shadowed VAP would explain
+_PATIENCE = 5.0  # s of disagreement that shadows would explain
 _SLIP = 0.4  # m; after a longer jump, or a second one within a metre, heading is not kept
 _ERROR_LENGTH, _ERROR_TIME = 0.1, 1.0  # m and s over which the model's error changes
-_SETTLING_TIME = 3.0  # s at one place after which its bias is all in the estimate
+_SETTLING_TIME = 2.0  # s at one place after which its bias is all in the estimate
 _BIAS_SHARE = 0.5  # of one frame's covariance
 _UNSEEN_TURN_RATE = 0.5  # rad/s
 _LOST_VARIANCE = 0.1  # m² and rad² a second, while the light contradicts the track
-_MIN_VARIANCE = 1e-6
+_MIN_VARIANCE = 1e-7
 
 
 class Tracker:
@@ -177,7 +177,7 @@ class Tracker:
     def _corrected(self, frame: Frame, mount: Array, guess: Estimate | None) -> Correction:
         readings = in_view(self._site, self._screen(frame))
         if not len(readings.leds):
-            return Correction((), readings.rejected_ids, 0, False, np.zeros((3, 3)))
+            return Correction((), readings.rejected_ids, 0, False, False, np.zeros((3, 3)))
         novelty, start = min(max(self._novelty, 1e-3), 1.0), None
         # Linearise at the fix when it is the sharper of the two.
         if guess and guess.covariance.trace() < self._predicted(mount).covariance.trace():
@@ -188,7 +188,7 @@ class Tracker:
             self._bank.loosen(*[_LOST_VARIANCE * novelty * _ERROR_LENGTH] * 2)
         if result.used_ids:
             # Averaging at one place removes noise, and leaves that place's bias.
-            share = _BIAS_SHARE * math.expm1(-self._dwell / _SETTLING_TIME) ** 2
+            share = _BIAS_SHARE * (1 - math.exp(-self._dwell / _SETTLING_TIME)) ** 3
             self._bias = share * np.linalg.inv(result.fisher + np.eye(3) / 0.1**2)
             self._bias[self._site.axes :] = 0
         self._novelty = 0.0
@@ -214,9 +214,10 @@ class Tracker:
         self._disagreed = [*self._disagreed, stamp][:_CONFIRMATIONS]
         index, _ = self._site.index_of(np.array(fix.rejected_ids, int))
         better = result.rejected_vaps - len(set(self._site.leds.vap[index].tolist()))
-        return len(self._disagreed) == _CONFIRMATIONS and (
-            better > 1 or result.contradicted or stamp - self._disagreed[0] > _PATIENCE
-        )
+        # Shadows can hide any number of lamps, but they never add light.
+        proven = result.contradicted or (better > 1 and result.too_bright)
+        lasting = stamp - self._disagreed[0] > _PATIENCE
+        return len(self._disagreed) == _CONFIRMATIONS and (proven or lasting)
 
     def _restart(self, seen: Estimate, mount: Array) -> None:
         jump = np.linalg.norm(seen.position - self._predicted(mount).position)

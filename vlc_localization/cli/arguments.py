@@ -1,0 +1,130 @@
+"""Arguments and checks that several commands share."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..formats.bag import BagSettings
+from ..formats.logs import read_log
+from ..formats.site_file import SAMPLE_SITES
+from ..model.frame import Record
+from ..model.options import Option, Settings, options_of
+from ..model.site import MAX_COORDINATE, Site
+from ..model.types import Array, InputError
+
+S = TypeVar("S", bound=Settings)
+
+
+def warn(message: str) -> None:
+    print(f"vlc-loc: warning: {message}", file=sys.stderr)
+
+
+def number(low: float, high: float, kind: type = float) -> Callable[[str], Any]:
+    """An argparse type for a number in a range."""
+    return _checked(Option(0, "", kind, low, high))
+
+
+def _checked(described: Option) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            return replace(described, length=None).checked("it", text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parse
+
+
+def add_settings(parser: argparse.ArgumentParser, settings: type[Settings], title: str) -> None:
+    """A flag for each option of `settings`."""
+    group = parser.add_argument_group(title)
+    for name, described in options_of(settings).items():
+        flag, text = "--" + name.replace("_", "-"), described.description.replace("%", "%%")
+        if described.default not in (None, (), ""):
+            text += f" Default: {described.default}."
+        if described.kind is bool:
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
+        else:
+            count = None if described.length is None else "+"
+            kind = "|".join(described.choices) or ("NAME" if described.kind is str else "N")
+            group.add_argument(flag, type=_checked(described), nargs=count, metavar=kind, help=text)
+
+
+def settings_from(arguments: argparse.Namespace, defaults: S) -> S:
+    """`defaults`, with the flags that were given."""
+    flags = {name: getattr(arguments, name) for name in options_of(type(defaults))}
+    return replace(defaults, **{name: value for name, value in flags.items() if value is not None})
+
+
+def add_site(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", help=f"a site file, or a sample: {', '.join(SAMPLE_SITES)}")
+
+
+def add_log(parser: argparse.ArgumentParser, name: str = "log") -> None:
+    parser.add_argument("log", metavar=name, type=Path, help="a CSV log, or a rosbag2")
+    text = "the yaw in qx, qy, qz, qw is an IMU's, not the map's"
+    parser.add_argument("--ignore-yaw", action="store_true", help=text)
+    add_settings(parser, BagSettings, "bags")
+
+
+def records_from(arguments: argparse.Namespace, with_truth: bool) -> Iterator[Record]:
+    bag = settings_from(arguments, BagSettings())
+    return read_log(arguments.log, with_truth=with_truth, map_yaw=not arguments.ignore_yaw, bag=bag)
+
+
+def add_output(parser: argparse.ArgumentParser, what: str, replaces_site: bool = False) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, help=what)
+    if replaces_site:
+        parser.add_argument("--force", action="store_true", help="allow the output to be the site")
+
+
+def check_output(output: Path | None, *inputs: Path, mend: str = "name another") -> None:
+    """Refuse, before any long work, an output that would destroy an input or cannot be written."""
+    if output is None:
+        return
+    for path in inputs:
+        if output.exists() and path.exists() and (output.samefile(path) or output.parent.samefile(path)):
+            raise InputError(f"{output} is an input too, and would be lost; {mend}")
+    if output.is_dir():
+        raise InputError(f"{output} is a folder; name a file to write")
+    if not output.exists() and not os.access(output.parent / ".", os.W_OK | os.X_OK):
+        raise InputError(f"{output}: its folder is missing or read-only; make it, or name another")
+
+
+def check_site_output(arguments: argparse.Namespace, site: Path) -> None:
+    protected = () if arguments.force else (site,)
+    check_output(arguments.output, *protected, mend="name another, or pass --force")
+
+
+def made_folder(path: Path) -> Path:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make the folder ({error.strerror}); name another") from None
+    return path
+
+
+def add_region(parser: argparse.ArgumentParser) -> None:
+    place = number(-MAX_COORDINATE, MAX_COORDINATE)
+    text = "only the plane at this map z of the photodiode, m"
+    parser.add_argument("--height", type=place, metavar="Z", help=text)
+    corners = ("X0", "Y0", "X1", "Y1")
+    parser.add_argument("--region", type=place, nargs=4, metavar=corners, help="only this part, m")
+
+
+def region_from(arguments: argparse.Namespace, site: Site) -> Array:
+    """Lowest and highest corner (2, 3) of the part of the site that was asked for."""
+    box = site.bounds.copy()
+    if arguments.region:
+        box[:, :2] = np.sort(np.reshape(arguments.region, (2, 2)), axis=0)
+    if arguments.height is not None:
+        box[:, 2] = arguments.height
+    if (box < site.bounds[0] - 1e-9).any() or (box > site.bounds[1] + 1e-9).any():
+        low, high = site.bounds.tolist()
+        raise InputError(f"--height and --region must lie from {low} to {high}, in metres")
+    return box

@@ -1,0 +1,36 @@
+"""`vlc-loc check`: validate a site file, and sum it up."""
+
+import argparse
+
+import numpy as np
+
+from ..estimation.region import halton
+from ..formats.site_file import SiteFile
+from ..model.crlb import crlb
+from ..model.types import InputError
+from .arguments import add_site, warn
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    file = SiteFile(arguments.site)
+    if file.file.ros_faults:
+        raise InputError("\n  ".join(file.file.ros_faults[:10]))
+    site, receiver = file.site, file.site.receiver
+    if "/**" not in file.node_names():
+        warn(f"only the node {file.node_names()[0]} will get this site; key it by `/**:` instead")
+    low, high = site.bounds
+    bound = np.concatenate([crlb(site, part) for part in np.split(low + halton(400) * (high - low), 20)])
+    median = float(np.sort(bound)[len(bound) // 2])
+    print(f"ok: {len(site.leds)} LEDs on {len(site.vaps)} VAPs, in frame {site.region.frame_id}")
+    print(f"bounds: {low.tolist()} to {high.tolist()} m; solving {'x, y, z'[: 3 * site.axes - 2]}")
+    print(
+        f"noise: sigma {receiver.noise_variance**0.5:.3g} and {receiver.relative_noise:.1%} of a "
+        f"reading; mount {list(receiver.mount_position)} m"
+    )
+    print(f"CRLB: median {median:.3g} m; under 0.25 m in {np.mean(bound < 0.25):.0%} of the bounds")
+    if not median < 1:
+        warn("most of the site gives no fix; check heights, aim, power and noise, or calibrate")

@@ -1,0 +1,94 @@
+"""`vlc-loc locate`: one fix for each frame of a log."""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ..estimation.estimator import Estimator
+from ..estimation.settings import METHODS, EstimatorSettings, TrackerSettings
+from ..estimation.tracker import LATEST_READING, Tracker
+from ..formats.fixes import write_fixes
+from ..formats.site_file import SiteFile
+from ..model.frame import Fix, Odometry, Record, Status
+from ..model.odometry import is_jump
+from ..model.types import InputError
+from .arguments import (
+    add_log,
+    add_output,
+    add_settings,
+    add_site,
+    check_output,
+    records_from,
+    settings_from,
+    warn,
+)
+
+_TRIAL_STEPS = 50
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_log(parser)
+    add_output(parser, "the CSV of fixes to write")
+    parser.add_argument("--method", choices=METHODS, help="default: the site's, else auto")
+    parser.add_argument("--track", action="store_true", help="fuse odometry, and give heading too")
+    add_settings(parser, EstimatorSettings, "estimator (these replace the site file's)")
+    add_settings(parser, TrackerSettings, "tracker")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    file = SiteFile(arguments.site)
+    check_output(arguments.output, file.file.path, arguments.log)
+    heard: set[str] = set()
+
+    def complain(kind: str, message: str) -> None:
+        if kind not in heard:
+            heard.add(kind)
+            warn(f"{arguments.log}: {message}")
+
+    setup, records = file.setup, records_from(arguments, with_truth=False)
+    settings = settings_from(arguments, setup.estimator)
+    estimator = Estimator(setup.site, arguments.method or setup.method, settings, complain)
+    if arguments.track:
+        tracker = Tracker(estimator, settings_from(arguments, setup.tracker))
+        fixes = _tracked(tracker, records, arguments.log)
+    else:
+        fixes = estimator.locate_many(record.frame for record in records)
+    outcomes: Counter[str] = Counter()
+    write_fixes(arguments.output, _counted(fixes, outcomes), arguments.track)
+    fixed, total = outcomes["fix"], outcomes.total()
+    reasons = "".join(f", {n} {reason}" for reason, n in outcomes.most_common() if reason != "fix")
+    print(f"fixes {fixed}/{total}{reasons}; wrote {arguments.output}", file=sys.stderr)
+    if 2 * outcomes["inconsistent_readings"] > total:
+        warn("the readings do not fit the site; check the LED ids, or run vlc-loc calibrate")
+
+
+def _counted(fixes: Iterable[Fix], outcomes: Counter[str]) -> Iterator[Fix]:
+    for fix in fixes:
+        outcomes[fix.reason.value if fix.status is Status.NO_FIX else "fix"] += 1
+        yield fix
+
+
+def _tracked(tracker: Tracker, records: Iterable[Record], log: Path) -> Iterator[Fix]:
+    last: tuple[float, Odometry] | None = None
+    newest, moves, jumps = -float("inf"), 0, 0
+    for record in records:
+        stamp, odometry = record.frame.stamp, record.odometry
+        if stamp < newest - LATEST_READING:
+            tracker.reset()  # the log loops, or joins two drives
+            newest = stamp
+        newest = max(newest, stamp)
+        if odometry and last and moves < _TRIAL_STEPS and odometry != last[1]:
+            moves += 1
+            jumps += is_jump(last[1], odometry, tracker.settings.max_speed * abs(stamp - last[0]))
+            if jumps > _TRIAL_STEPS / 2:
+                raise InputError(
+                    f"{log}: odometry moves faster than --max-speed; odom_x and odom_y must be "
+                    "metres, not millimetres, and t seconds"
+                )
+        last = (stamp, odometry) if odometry else last
+        yield tracker.update(record.frame, odometry)
+    if last is None:
+        raise InputError(f"{log} has no odometry; --track needs odom_x, odom_y and odom_yaw")

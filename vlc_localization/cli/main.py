@@ -1,0 +1,58 @@
+"""The entry point: picks a subcommand, and turns bad input into a message."""
+
+import argparse
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from .. import __version__
+from ..model.types import InputError, InputWarning
+from .arguments import warn
+
+COMMANDS = {
+    "check": "validate a site file, as ROS will read it too",
+    "simulate": "write a synthetic log with truth",
+    "locate": "turn a log or a bag into fixes",
+    "evaluate": "score fixes against a log's truth",
+    "calibrate": "fit a site to a survey",
+    "coverage": "show how much of a site reaches each accuracy",
+    "plan": "aim and place the lamps",
+    "paper": "rerun the studies of the paper",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else list(argv)
+    parser = argparse.ArgumentParser("vlc-loc", description="Indoor positioning from ceiling LEDs.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        # Only the chosen one is imported: SciPy and Matplotlib are slow to load.
+        if argv[:1] == [name]:
+            module = import_module(f".{name}", __package__)
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(argv)
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            arguments.run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError) as error:
+        print(f"vlc-loc: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("vlc-loc: interrupted", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+    return 0

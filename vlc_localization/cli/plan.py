@@ -1,0 +1,99 @@
+"""`vlc-loc plan`: aim and place the lamps for an accuracy."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..formats.site_file import SiteFile
+from ..model.crlb import crlb
+from ..model.site import Site
+from ..model.types import Array, InputError
+from ..planning.coverage import PAPER_LIMITS, Grid, coverage
+from ..planning.layout import PlanSettings, design_step, plan
+from ..planning.monte_carlo import errors_at
+from .arguments import (
+    add_output,
+    add_region,
+    add_settings,
+    add_site,
+    check_output,
+    check_site_output,
+    region_from,
+    settings_from,
+)
+from .plots.maps import plot_plan
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_output(parser, "the site file to write", replaces_site=True)
+    add_region(parser)
+    parser.add_argument("--plot", type=Path, help="maps before and after; default OUTPUT.png")
+    add_settings(parser, PlanSettings, "optimisation")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    file, settings = SiteFile(arguments.site), settings_from(arguments, PlanSettings())
+    plot = arguments.plot or arguments.output.with_suffix(".png")
+    check_site_output(arguments, file.file.path)
+    check_output(plot, file.file.path)
+    before, box = file.site, region_from(arguments, file.site)
+    with tqdm(total=settings.starts, unit=" starts", delay=1, leave=False) as bar:
+        try:
+            after = plan(before, box, settings, bar.update)
+        except InputError as error:
+            raise InputError(f"{file.file.path}: {error}") from None
+    changes = {} if after is before else _changes(after)
+    file.write_changed(arguments.output, changes, f"Planned for {settings.accuracy:g} m by vlc-loc plan.")
+    plot_plan(plot, before, after, box, settings.accuracy)
+    _print_layouts(before, after)
+    _print_shares(before, after, box, settings)
+    print(f"wrote {arguments.output} and {plot}")
+
+
+def _changes(after: Site) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for name, vap in after.vaps.items():
+        for key in ("azimuth_deg", "ceiling_angle_deg", "polar_angle_deg"):
+            changes[f"map.vaps.{name}.{key}"] = getattr(vap, key)
+        changes[f"map.vaps.{name}.position"] = list(vap.position)
+        for led_id, index in zip(vap.led_ids, after.index_of(np.array(vap.led_ids))[0], strict=True):
+            # An LED's own aim would hide its VAP's new one. Its own place moves with the VAP.
+            place = after.leds.position[index].round(5)
+            own_place = np.abs(place - vap.position).max() > 1e-4
+            changes[f"map.leds.{led_id}.direction"] = None
+            changes[f"map.leds.{led_id}.position"] = place.tolist() if own_place else None
+    return changes
+
+
+def _print_layouts(before: Site, after: Site) -> None:
+    width = max(map(len, before.vaps)) + 2
+    print(" " * width + "".join(f"{h:>17}" for h in ("azimuth deg", "ceiling deg", "polar deg", "x m", "y m")))
+    for name in before.vaps:
+        old, new = (
+            (vap.azimuth_deg, vap.ceiling_angle_deg, vap.polar_angle_deg, *vap.position[:2])
+            for vap in (before.vaps[name], after.vaps[name])
+        )
+        cells = (f"{a:g}" if a == b else f"{a:g} > {b:g}" for a, b in zip(old, new, strict=True))
+        print(f"{name:<{width}}" + "".join(f"{cell:>17}" for cell in cells))
+
+
+def _print_shares(before: Site, after: Site, box: Array, settings: PlanSettings) -> None:
+    limits, step = sorted({*PAPER_LIMITS, settings.accuracy}), design_step(before, box) / 3
+    old, new = (coverage(site, Grid.over(box, step), limits)[0] for site in (before, after))
+    print(f"\nCRLB at most  before   after   (on a {step:.2f} m grid, finer than the optimised one)")
+    for limit, was, now in zip(limits, old, new, strict=True):
+        print(f"{limit:>10g} m {was:>7.1%} {now:>7.1%}{'   target' * (limit == settings.accuracy)}")
+    points = np.random.default_rng(settings.seed).uniform(*box, (1000, 3))
+    promised = crlb(after, points)
+    met = promised <= settings.accuracy
+    if met.any():
+        errors = errors_at(after, points[met], "auto", 1, settings.seed)
+        print(
+            f"\nWhere the target is met, the CRLB is {np.mean(promised[met] ** 2) ** 0.5:.3f} m; in "
+            f"simulation `auto` has an RMSE of {np.nanmean(errors**2) ** 0.5:.3f} m and fixes "
+            f"{np.mean(~np.isnan(errors)):.1%}."
+        )

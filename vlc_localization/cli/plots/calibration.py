@@ -1,0 +1,50 @@
+"""The plots of a calibration report."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ...calibration.calibrate import Calibration
+from ...calibration.findings import led_fits
+from .canvas import draw_error_cdf, draw_lamps, figure, floor_plan
+
+_MOST_PANELS = 24
+
+
+def plot_errors(path: Path, result: Calibration) -> None:
+    with figure(path, 1, 2, (11.5, 5.4)) as (plan, cdf):
+        fixed, places = np.isfinite(result.errors), result.survey.base[:, :2]
+        shown = 100 * result.errors[fixed]
+        top = np.percentile(shown, 98) if shown.size else 1
+        dots = plan.scatter(*places[fixed].T, c=shown, s=16, cmap="viridis_r", vmin=0, vmax=top)
+        plan.figure.colorbar(dots, ax=plan, label="held-out error (cm)", extend="max", shrink=0.8)
+        if not fixed.all():
+            plan.plot(*places[~fixed].T, "rx", label="no fix")
+        plan.plot(*result.start.leds.position[:, :2].T, "k+", markersize=9, label="lamp as mapped")
+        draw_lamps(plan, result.site)
+        floor_plan(plan, "The survey, and the lamps as fitted")
+        plan.margins(0.08)
+        plan.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False)
+        percents = np.linspace(0, 100, 401)
+        draw_error_cdf(cdf, percents, np.quantile(result.errors, percents / 100, method="higher"))
+        cdf.set_title("Error to expect")
+
+
+def plot_led_fits(path: Path, result: Calibration) -> None:
+    """Each LED's readings against the held-out predictions; of many LEDs, the worst."""
+    fits, survey = led_fits(result), result.survey
+    chosen = sorted(np.argsort([-fit.misfit for fit in fits])[:_MOST_PANELS].tolist())
+    columns = min(len(chosen), 4 if len(chosen) <= 16 else 6)
+    rows = math.ceil(len(chosen) / columns)
+    with figure(path, rows, columns, (2.7 * max(columns, 2), 2.5 * rows + 0.6)) as panels:
+        for panel, led in zip(panels, chosen, strict=False):
+            fit, own = fits[led], survey.led == led
+            panel.plot(result.predicted[own], survey.rss[own], ".", markersize=3)
+            panel.axline((0, 0), slope=1, color="k", linewidth=0.6)
+            misfit = f"{fit.misfit:.0%} off" if own.any() else "not read"
+            panel.set_title(f"LED {fit.led_id} ({fit.vap[:14]}): {misfit}", size=9)
+        for panel in panels[len(chosen) :]:
+            panel.set_visible(False)
+        panels[0].figure.supxlabel("RSS predicted by a fit that did not see it")
+        panels[0].figure.supylabel("RSS measured")

@@ -1,0 +1,71 @@
+"""What all figures share."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from ...formats.text import replacing
+from ...model.site import Site
+from ...model.types import Array, InputError
+
+_MOST_LABELS = 40
+
+
+@contextmanager
+def figure(path: Path, rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Iterator[Any]:
+    """Yield a flat array of axes, and save the figure afterwards."""
+    kind = path.suffix.lower().lstrip(".") or "png"
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path}: cannot draw a .{kind} file; name a .png, .svg or .pdf")
+    # Names from the user's files are text, even with a $ in them.
+    style = {"text.parse_math": False, "text.usetex": False, "font.size": 10, "grid.alpha": 0.3}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas = Figure(figsize=size, layout="constrained")
+        yield canvas.subplots(rows, columns, squeeze=False, **grid).ravel()
+        with replacing(path) as scratch:
+            canvas.savefig(scratch, format=kind, dpi=110)
+
+
+def plain_numbers(axis: Any) -> None:
+    """Label a logarithmic axis without mathematical text."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def floor_plan(axes: Any, title: str) -> None:
+    axes.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+
+
+def draw_lamps(axes: Any, site: Site, names: bool = True) -> None:
+    """The lamps from above, with a tick along each slanted LED."""
+    position, direction, few = site.leds.position, site.leds.direction, len(site.vaps) <= _MOST_LABELS
+    style = {"c": "gold", "edgecolors": "k", "linewidths": 0.6, "zorder": 5, "clip_on": False}
+    axes.scatter(*position[:, :2].T, s=130 if few else 6, marker="*" if few else "o", label="lamp", **style)
+    if few:
+        ticks = np.stack([position, position + 0.45 * direction])
+        axes.plot(ticks[..., 0], ticks[..., 1], "k", linewidth=0.8, zorder=4)
+    for name, vap in site.vaps.items() if few and names else ():
+        axes.annotate(name[:24], vap.position[:2], (0, 8), textcoords="offset points", ha="center", size=8)
+
+
+def draw_error_cdf(axes: Any, percents: Array, errors: Array) -> None:
+    """`errors`, m, at each of `percents`; infinite where a frame had no fix."""
+    finite = np.isfinite(errors)
+    axes.plot(100 * errors[finite], percents[finite])
+    for percent, name in ((50, "median"), (95, "95 %")):
+        error = 100 * errors[np.abs(percents - percent).argmin()]
+        if np.isfinite(error):
+            axes.plot(error, percent, "ko")
+            axes.annotate(f"{name}: {error:.1f} cm", (error, percent), (8, -12), textcoords="offset points")
+    shown = errors[finite & (percents <= 98)]
+    axes.set(xlim=(0, max(150 * shown.max(initial=0), 1e-3)), ylim=(0, 100))
+    axes.set(xlabel="error (cm)", ylabel="frames within it (%); no fix is a miss")
+    axes.grid()

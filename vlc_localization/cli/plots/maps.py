@@ -1,0 +1,68 @@
+"""Maps of a site's accuracy and light."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import BoundaryNorm, LogNorm
+
+from ...model.site import Site
+from ...model.types import Array
+from ...planning.coverage import Grid, maps, plane
+from .canvas import draw_lamps, figure, floor_plan, plain_numbers
+
+_LEVELS = (0.01, 0.02, 0.03, 0.04, 0.05, 0.07, 0.09, 0.125, 0.18, 0.25)
+_PIXELS = 200
+
+
+def _mapped_plane(box: Array) -> tuple[Grid, str]:
+    """A flat region itself; of a volume, the plane a sixth of the way up, where robots are."""
+    height = box[0, 2] + (box[1, 2] - box[0, 2]) / 6
+    step = max((box[1] - box[0])[:2].max() / _PIXELS, 1e-3)
+    return Grid.over(plane(box, height), step), f"z = {height:.3g} m"
+
+
+def _draw(axes: Any, site: Site, grid: Grid, values: Array, title: str, **colours: Any) -> Any:
+    mesh = axes.pcolormesh(*grid.axes[:2], values.T, shading="nearest", **colours)
+    draw_lamps(axes, site, names=False)
+    floor_plan(axes, title)
+    return mesh
+
+
+def _draw_bounds(panels: Any, sites: list[Site], grid: Grid, bounds: list[Array], titles: list[str]) -> None:
+    colours = matplotlib.colormaps["viridis_r"].with_extremes(over="0.8")
+    norm = BoundaryNorm(_LEVELS, colours.N, extend="min")
+    for axes, site, bound, title in zip(panels, sites, bounds, titles, strict=True):
+        mesh = _draw(axes, site, grid, np.minimum(bound, 1e3), title, cmap=colours, norm=norm)
+    label = "CRLB (m); grey is over 0.25"
+    panels[0].figure.colorbar(mesh, ax=panels, label=label, ticks=_LEVELS, format="%g", shrink=0.85)
+
+
+def plot_coverage(path: Path, site: Site, box: Array) -> None:
+    grid, where = _mapped_plane(box)
+    bound, failed, light = maps(site, grid)
+    with figure(path, 1, 3, (15, 4.4)) as panels:
+        titles = [f"CRLB at {where}", "With the most useful LED out"]
+        _draw_bounds(panels[:2], [site, site], grid, [bound, failed], titles)
+        brightest = light.max() or 1.0
+        dimmest = np.clip(light.min(), brightest / 1e3, brightest / 1.01)
+        norm = LogNorm(dimmest, brightest, clip=True)
+        mesh = _draw(panels[2], site, grid, light.clip(dimmest), "Light", cmap="magma", norm=norm)
+        ticks = np.geomspace(dimmest, brightest, 5)
+        bar = panels[2].figure.colorbar(mesh, ax=panels[2], label="total RSS", shrink=0.85)
+        plain_numbers(bar.ax.yaxis)
+        bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
+        panels[0].figure.supxlabel("Stars are lamps; a tick shows a slanted LED's aim.", size=9)
+
+
+def plot_plan(path: Path, before: Site, after: Site, box: Array, accuracy: float) -> None:
+    grid, where = _mapped_plane(box)
+    bounds = [maps(site, grid)[0] for site in (before, after)]
+    titles = [
+        f"{name}: {np.mean(bound <= accuracy):.0%} under {accuracy:g} m at {where}"
+        for name, bound in zip(("Before", "After"), bounds, strict=True)
+    ]
+    with figure(path, 1, 2, (11, 4.5)) as panels:
+        _draw_bounds(panels, [before, after], grid, bounds, titles)
+        panels[0].figure.supxlabel("Stars are lamps; a tick shows a slanted LED's aim.", size=9)
