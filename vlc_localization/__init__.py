@@ -1,4 +1,4 @@
-"""Indoor positioning from ceiling LEDs. The names in `__all__` are the public API: docs/python.md."""
+"""Indoor positioning from ceiling LEDs. `__all__` is the public API: docs/python.md."""
 
 from pkgutil import extend_path
 

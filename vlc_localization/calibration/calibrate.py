@@ -70,13 +70,17 @@ def calibrate(
     fixes = _held_out_fixes(model, best, folds, survey.frames, scale)
     errors = _errors(fixes, survey)
     fitted = _with_noise(model.site(best.whole), best.noise, scale)
-    return Calibration(fitted, site, survey, best.freedom.name, best.predicted, fixes, errors, swapped)
+    return Calibration(
+        fitted, site, survey, best.freedom.name, best.predicted, fixes, errors, swapped
+    )
 
 
 def _reseated(site: Site, swapped: dict[int, int]) -> Site:
     seat = np.arange(len(site.leds))
     seat[list(swapped)] = list(swapped.values())
-    leds = replace(site.leds, position=site.leds.position[seat], direction=site.leds.direction[seat])
+    leds = replace(
+        site.leds, position=site.leds.position[seat], direction=site.leds.direction[seat]
+    )
     return replace(site, leds=leds)
 
 
@@ -156,10 +160,14 @@ def _rebalanced(model: LampModel, best: _Candidate, folds: Array) -> _Candidate:
     survey, candidates = model.survey, []
     for factor in _BALANCES if survey.place.max() >= _PLACES_TO_BALANCE else _BALANCES[:1]:
         noise = best.noise._replace(sigma=best.noise.sigma * factor)
-        candidates.append(best._replace(noise=normal_cover(noise, *_measured(model, best.predicted))))
+        candidates.append(
+            best._replace(noise=normal_cover(noise, *_measured(model, best.predicted)))
+        )
     if len(candidates) == 1:
         return candidates[0]
-    errors = [_errors(_held_out_fixes(model, c, folds, survey.frames, 1), survey) for c in candidates]
+    errors = [
+        _errors(_held_out_fixes(model, c, folds, survey.frames, 1), survey) for c in candidates
+    ]
     limit = min(np.quantile(errors[0], 0.98, method="lower"), 1.0)
     return candidates[int(np.minimum(errors, limit).mean(axis=1).argmin())]
 
@@ -168,7 +176,9 @@ def _covariance_scale(model: LampModel, best: _Candidate, folds: Array) -> float
     """The factor that puts 95 % of held-out truths inside their 95 % regions."""
     axes, survey = model.start.axes, model.survey
     distances = []
-    for fix, base in zip(_held_out_fixes(model, best, folds, survey.headed, 1.0), survey.base, strict=True):
+    for fix, base in zip(
+        _held_out_fixes(model, best, folds, survey.headed, 1.0), survey.base, strict=True
+    ):
         if fix.position is not None and fix.covariance is not None:
             gap = (fix.position - base)[:axes]
             distances.append(gap @ np.linalg.solve(fix.covariance[:axes, :axes], gap))

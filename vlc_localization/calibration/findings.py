@@ -74,7 +74,11 @@ def warnings_of(result: Calibration) -> list[str]:
         ids = ", ".join(map(str, result.survey.unknown_ids))
         found.append(f"LED {ids} is in the survey and not in the site. Add it to map.vaps")
     lowest = result.survey.rss.min()
-    if result.site.receiver.rss_floor is None and lowest and np.mean(result.survey.rss == lowest) > 0.05:
+    if (
+        result.site.receiver.rss_floor is None
+        and lowest
+        and np.mean(result.survey.rss == lowest) > 0.05
+    ):
         found.append(f"Many readings are exactly {lowest:g}. Set receiver.rss_floor to it")
     if (missed := np.mean(np.isinf(result.errors))) > 0.1:
         found.append(f"{missed:.0%} of the survey gives no fix. Check the bounds and the truth")

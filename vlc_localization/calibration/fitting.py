@@ -70,7 +70,9 @@ def floored(model: LampModel, predicted: Array, rss: Array) -> tuple[Array, Arra
 class Fit:
     """Levenberg-Marquardt over some of a survey's readings."""
 
-    def __init__(self, model: LampModel, freedom: Freedom, readings: Array, centre: Corrections) -> None:
+    def __init__(
+        self, model: LampModel, freedom: Freedom, readings: Array, centre: Corrections
+    ) -> None:
         self._model, self._readings, survey = model, readings, model.survey
         self._rss, self._led = survey.rss[readings], survey.led[readings]
         sigma = _flat(prior_sigmas(model, freedom))
@@ -116,7 +118,10 @@ class Fit:
     def _jacobian(self, vector: Array, residual: Array, noise: Noise) -> sparse.csr_matrix:
         """By finite differences. A reading depends on one LED, so one nudge serves them all."""
         per_led = self._free[self._free >= SHARED]
-        kinds = {*self._free[self._free < SHARED].tolist(), *((per_led - SHARED) % PER_LED).tolist()}
+        kinds = {
+            *self._free[self._free < SHARED].tolist(),
+            *((per_led - SHARED) % PER_LED).tolist(),
+        }
         columns, values = [], []
         for kind in sorted(kinds):
             nudged = vector.copy()

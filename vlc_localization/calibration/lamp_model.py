@@ -32,8 +32,12 @@ class LampModel:
         self.start, self.survey = site, survey
         self._sideways = np.stack(perpendiculars(site.leds.direction), axis=1)
         photodiode, _ = self.photodiodes(site.receiver)
-        self._height = max(float(np.median(site.leds.position[:, 2]) - photodiode[:, 2].mean()), 0.5)
-        self.typical_rss = float(np.percentile(np.abs(survey.rss), 90)) or float(np.abs(survey.rss).max())
+        self._height = max(
+            float(np.median(site.leds.position[:, 2]) - photodiode[:, 2].mean()), 0.5
+        )
+        self.typical_rss = float(np.percentile(np.abs(survey.rss), 90)) or float(
+            np.abs(survey.rss).max()
+        )
 
     def zero(self) -> Corrections:
         return Corrections(np.zeros(SHARED), np.zeros((len(self.start.leds), PER_LED)))
@@ -45,7 +49,9 @@ class LampModel:
     def predicted(self, corrections: Corrections, readings: Array) -> Array:
         """The RSS of some of the survey's readings, before any floor."""
         site, survey = self.site(corrections), self.survey
-        position, normal = (each[survey.frame[readings]] for each in self.photodiodes(site.receiver))
+        position, normal = (
+            each[survey.frame[readings]] for each in self.photodiodes(site.receiver)
+        )
         leds = site.leds.take(survey.led[readings, None])
         return Light(leds, site.receiver, position, normal).rss[:, 0]
 
@@ -61,7 +67,10 @@ class LampModel:
         order = ((leds.order + 1) * np.exp(total[:, ORDER].clip(-5, 5)) - 1).clip(0, 1000)
         return replace(
             leds,
-            power=leds.power * np.exp(total[:, INTENSITY].clip(-140, 140)) * (leds.order + 1) / (order + 1),
+            power=leds.power
+            * np.exp(total[:, INTENSITY].clip(-140, 140))
+            * (leds.order + 1)
+            / (order + 1),
             order=order,
             direction=unit(leds.direction + np.einsum("la,lai->li", total[:, AIM], self._sideways)),
             position=leds.position + self._height * total[:, PLACE],

@@ -69,7 +69,9 @@ def gather_survey(site: Site, records: Iterable[Record]) -> Survey:
     numbers: dict[tuple[float, ...], int] = {}
     place = np.array([numbers.setdefault(cell, len(numbers)) for cell in cells])
     if len(numbers) < FEWEST_PLACES:
-        raise InputError(f"it has {len(numbers)} places; survey {FEWEST_PLACES} at least, better 20")
+        raise InputError(
+            f"it has {len(numbers)} places; survey {FEWEST_PLACES} at least, better 20"
+        )
     return Survey(
         frames,
         headed,
@@ -100,7 +102,9 @@ def _thinned(site: Site, records: Iterable[Record]) -> tuple[list[Record], set[i
         usable = np.flatnonzero(known & finite & (frame.rss < ceiling))
         usable = usable[np.argsort(-frame.rss[usable], kind="stable")[:_MOST_LEDS_A_FRAME]]
         if usable.size:
-            frame = Frame(frame.stamp, frame.led_ids[usable], frame.rss[usable], None, frame.attitude)
+            frame = Frame(
+                frame.stamp, frame.led_ids[usable], frame.rss[usable], None, frame.attitude
+            )
             kept.append(replace(record, frame=frame))
             readings += usable.size
         if len(kept) > _MOST_FRAMES or readings > _MOST_READINGS:
@@ -117,7 +121,10 @@ def _check_units(site: Site, truth: Array) -> None:
             f"its positions lie {np.median(outside):.0f} m outside the site's bounds; x, y and z "
             "must be metres in the map frame, not millimetres or centimetres"
         )
-    if np.nan_to_num(np.abs(truth[:, 3])).max() > 45 and np.median(np.abs(np.diff(truth[:, 3]))) > 4:
+    if (
+        np.nan_to_num(np.abs(truth[:, 3])).max() > 45
+        and np.median(np.abs(np.diff(truth[:, 3]))) > 4
+    ):
         raise InputError("its yaw looks like degrees; give radians, or name the column yaw_deg")
 
 

@@ -88,7 +88,11 @@ def check_output(output: Path | None, *inputs: Path, mend: str = "name another")
     if output is None:
         return
     for path in inputs:
-        if output.exists() and path.exists() and (output.samefile(path) or output.parent.samefile(path)):
+        if (
+            output.exists()
+            and path.exists()
+            and (output.samefile(path) or output.parent.samefile(path))
+        ):
             raise InputError(f"{output} is an input too, and would be lost; {mend}")
     if output.is_dir():
         raise InputError(f"{output} is a folder; name a file to write")
@@ -105,7 +109,9 @@ def made_folder(path: Path) -> Path:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{path}: cannot make the folder ({error.strerror}); name another") from None
+        raise InputError(
+            f"{path}: cannot make the folder ({error.strerror}); name another"
+        ) from None
     return path
 
 

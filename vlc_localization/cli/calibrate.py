@@ -100,7 +100,8 @@ def _report(result: Calibration) -> str:
         f"Error to expect (held out): median {median}, 95 % under {high}",
         f"Noise: sigma {receiver.noise_variance**0.5:.3g} and {receiver.relative_noise:.1%} of a "
         f"reading; covariance scale {receiver.covariance_scale:.2f}",
-        f"Mount: {mount} m" + ("" if survey.has_heading else " (not fitted: the survey has no yaw)"),
+        f"Mount: {mount} m"
+        + ("" if survey.has_heading else " (not fitted: the survey has no yaw)"),
         "",
         "       LED  lit at      power  order     offset  moved m  turned deg  misfit  VAP",
     ]
@@ -110,4 +111,6 @@ def _report(result: Calibration) -> str:
             f"{fit.led_id:>10}{fit.lit_places:>8}{fit.power:>11.4g}{fit.lambertian_order:>7.2f}"
             f"{fit.offset:>11.3g}{fit.moved_m:>9.2f}{fit.turned_deg:>12.1f}{misfit:>8}  {fit.vap}"
         )
-    return "\n".join([*lines, "", *([f"Warning: {w}" for w in warnings_of(result)] or ["No warnings."])])
+    return "\n".join(
+        [*lines, "", *([f"Warning: {w}" for w in warnings_of(result)] or ["No warnings."])]
+    )

@@ -23,7 +23,9 @@ def run(arguments: argparse.Namespace) -> None:
     if "/**" not in file.node_names():
         warn(f"only the node {file.node_names()[0]} will get this site; key it by `/**:` instead")
     low, high = site.bounds
-    bound = np.concatenate([crlb(site, part) for part in np.split(low + halton(400) * (high - low), 20)])
+    bound = np.concatenate(
+        [crlb(site, part) for part in np.split(low + halton(400) * (high - low), 20)]
+    )
     median = float(np.sort(bound)[len(bound) // 2])
     print(f"ok: {len(site.leds)} LEDs on {len(site.vaps)} VAPs, in frame {site.region.frame_id}")
     print(f"bounds: {low.tolist()} to {high.tolist()} m; solving {'x, y, z'[: 3 * site.axes - 2]}")

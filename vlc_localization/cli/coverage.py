@@ -17,7 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_region(parser)
     parser.add_argument("--step", type=number(1e-3, 100), default=0.1, help="grid, m; default 0.1")
     text = f"CRLB limits, m; default {' '.join(map(str, PAPER_LIMITS))}"
-    parser.add_argument("--limits", type=number(1e-6, 100), nargs="+", default=PAPER_LIMITS, help=text)
+    parser.add_argument(
+        "--limits", type=number(1e-6, 100), nargs="+", default=PAPER_LIMITS, help=text
+    )
     parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
     text = "draw maps of the CRLB, the light, and the CRLB with one LED out"
     parser.add_argument("--plot", type=Path, metavar="PNG", help=text)
@@ -35,12 +37,17 @@ def run(arguments: argparse.Namespace) -> None:
         from .plots.maps import plot_coverage
 
         plot_coverage(arguments.plot, file.site, box)
-    whole, failed = ({f"{limit:g}": s for limit, s in zip(arguments.limits, row, strict=True)} for row in shares)
+    whole, failed = (
+        {f"{limit:g}": s for limit, s in zip(arguments.limits, row, strict=True)} for row in shares
+    )
     low, high = box.tolist()
     if arguments.json:
         region = {"points": count, "bounds_min": low, "bounds_max": high}
-        print(json.dumps({"coverage": whole, "coverage_with_one_led_out": failed} | region, indent=2))
+        print(
+            json.dumps({"coverage": whole, "coverage_with_one_led_out": failed} | region, indent=2)
+        )
         return
-    print(f"{count} points from {low} to {high} m\n\nCRLB at most   share   with the most useful LED out")
+    print(f"{count} points from {low} to {high} m\n")
+    print("CRLB at most   share   with the most useful LED out")
     for limit, share in whole.items():
         print(f"{limit:>10} m {share:>7.1%} {failed[limit]:>8.1%}")

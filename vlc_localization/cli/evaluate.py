@@ -67,7 +67,9 @@ def _pairs(arguments: argparse.Namespace) -> Iterator[tuple[Fix, Truth]]:
 def _check_truth(score: Score, log: Path) -> None:
     if not score.frames:
         raise InputError(f"{log} has no frame with a true position; it needs the columns x and y")
-    both = [(*fix.position[:2], *truth[:2]) for fix, truth in score.samples if fix.position is not None]
+    both = [
+        (*fix.position[:2], *truth[:2]) for fix, truth in score.samples if fix.position is not None
+    ]
     if both:
         size, true_size = np.median(np.linalg.norm(np.reshape(both, (-1, 2, 2)), axis=2), axis=0)
         if true_size > 50 * max(size, 0.1):
@@ -76,7 +78,9 @@ def _check_truth(score: Score, log: Path) -> None:
 
 def _as_text(summary: dict[str, Any], plot: Path | None) -> str:
     def figures(values: dict[str, float | None], digits: int) -> str:
-        return ", ".join(f"{k} {'miss' if v is None else f'{v:.{digits}f}'}" for k, v in values.items())
+        return ", ".join(
+            f"{k} {'miss' if v is None else f'{v:.{digits}f}'}" for k, v in values.items()
+        )
 
     lines = {
         "availability": f"{summary['availability']:.1%} ({summary['fixes']} of {summary['frames']}"

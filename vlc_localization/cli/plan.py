@@ -47,7 +47,9 @@ def run(arguments: argparse.Namespace) -> None:
         except InputError as error:
             raise InputError(f"{file.file.path}: {error}") from None
     changes = {} if after is before else _changes(after)
-    file.write_changed(arguments.output, changes, f"Planned for {settings.accuracy:g} m by vlc-loc plan.")
+    file.write_changed(
+        arguments.output, changes, f"Planned for {settings.accuracy:g} m by vlc-loc plan."
+    )
     plot_plan(plot, before, after, box, settings.accuracy)
     _print_layouts(before, after)
     _print_shares(before, after, box, settings)
@@ -60,7 +62,9 @@ def _changes(after: Site) -> dict[str, Any]:
         for key in ("azimuth_deg", "ceiling_angle_deg", "polar_angle_deg"):
             changes[f"map.vaps.{name}.{key}"] = getattr(vap, key)
         changes[f"map.vaps.{name}.position"] = list(vap.position)
-        for led_id, index in zip(vap.led_ids, after.index_of(np.array(vap.led_ids))[0], strict=True):
+        for led_id, index in zip(
+            vap.led_ids, after.index_of(np.array(vap.led_ids))[0], strict=True
+        ):
             # An LED's own aim would hide its VAP's new one. Its own place moves with the VAP.
             place = after.leds.position[index].round(5)
             own_place = np.abs(place - vap.position).max() > 1e-4
@@ -71,7 +75,10 @@ def _changes(after: Site) -> dict[str, Any]:
 
 def _print_layouts(before: Site, after: Site) -> None:
     width = max(map(len, before.vaps)) + 2
-    print(" " * width + "".join(f"{h:>17}" for h in ("azimuth deg", "ceiling deg", "polar deg", "x m", "y m")))
+    print(
+        " " * width
+        + "".join(f"{h:>17}" for h in ("azimuth deg", "ceiling deg", "polar deg", "x m", "y m"))
+    )
     for name in before.vaps:
         old, new = (
             (vap.azimuth_deg, vap.ceiling_angle_deg, vap.polar_angle_deg, *vap.position[:2])
@@ -84,16 +91,18 @@ def _print_layouts(before: Site, after: Site) -> None:
 def _print_shares(before: Site, after: Site, box: Array, settings: PlanSettings) -> None:
     limits, step = sorted({*PAPER_LIMITS, settings.accuracy}), design_step(before, box) / 3
     old, new = (coverage(site, Grid.over(box, step), limits)[0] for site in (before, after))
-    print(f"\nCRLB at most  before   after   (on a {step:.2f} m grid, finer than the optimised one)")
+    print(
+        f"\nCRLB at most  before   after   (on a {step:.2f} m grid, finer than the optimised one)"
+    )
     for limit, was, now in zip(limits, old, new, strict=True):
         print(f"{limit:>10g} m {was:>7.1%} {now:>7.1%}{'   target' * (limit == settings.accuracy)}")
-    points = np.random.default_rng(settings.seed).uniform(*box, (1000, 3))
+    points = np.random.default_rng(settings.seed).uniform(box[0], box[1], (1000, 3))
     promised = crlb(after, points)
     met = promised <= settings.accuracy
     if met.any():
         errors = errors_at(after, points[met], "auto", 1, settings.seed)
         print(
-            f"\nWhere the target is met, the CRLB is {np.mean(promised[met] ** 2) ** 0.5:.3f} m; in "
+            f"\nWhere it is met, the CRLB is {np.mean(promised[met] ** 2) ** 0.5:.3f} m; in "
             f"simulation `auto` has an RMSE of {np.nanmean(errors**2) ** 0.5:.3f} m and fixes "
             f"{np.mean(~np.isnan(errors)):.1%}."
         )

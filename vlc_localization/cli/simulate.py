@@ -19,6 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     file = SiteFile(arguments.site)
     check_output(arguments.output, file.file.path)
-    records = simulate(file.site, arguments.duration, settings_from(arguments, SimulationSettings()))
+    records = simulate(
+        file.site, arguments.duration, settings_from(arguments, SimulationSettings())
+    )
     count = write_csv_log(arguments.output, file.site.leds.ids, records)
     print(f"wrote {count} frames to {arguments.output}")

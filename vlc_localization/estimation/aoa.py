@@ -21,9 +21,9 @@ def nearest_to_axes(site: Site, leds: Leds, signal: Array, weighted: bool) -> tu
 
     Along an axis that is not determined, the position is the middle of the bounds.
     """
-    strongest = np.zeros((len(signal), leds.vap.max() + 1))
-    np.maximum.at(strongest, (slice(None), leds.vap), signal)
-    weight = (signal > 0) & (signal == strongest[:, leds.vap])
+    order, starts, group = leds.by_vap
+    strongest = np.maximum.reduceat(signal[:, order], starts, axis=1)[:, group]
+    weight = (signal > 0) & (signal == strongest)
     weight = weight * (signal if weighted else 1.0)
     weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
     projection = np.eye(3) - leds.direction[:, :, None] * leds.direction[:, None, :]

@@ -93,7 +93,9 @@ class Auto:
             *([memory.seeds] if memory else []),
         ]
         found = _explored(problem, [tested(problem, joined(seeds), best_cost)], best_cost)
-        suspect = (fits_badly(found) | (found.faults > 0) | (found.spare < 1))[found.row.searchsorted(rows)]
+        suspect = (fits_badly(found) | (found.faults > 0) | (found.spare < 1))[
+            found.row.searchsorted(rows)
+        ]
         if suspect.any():
             more = self._lookup.seeds(problem, rows[suspect], _THOROUGH_SEEDS, thorough=True)
             found = _explored(problem, [found, tested(problem, more, best_cost)], best_cost)

@@ -85,7 +85,7 @@ def correct(
         tuple(ids[rejected].tolist()),
         len(set(problem.leds.vap[rejected].tolist())),
         bool(np.count_nonzero(rejected & (residual > np.maximum(0.3 * due, 2 * _GATE_SIGMAS)))),
-        np.count_nonzero(lit & ~good) > np.count_nonzero(lit & good),
+        bool(np.count_nonzero(lit & ~good) > np.count_nonzero(lit & good)),
         informative @ informative.T,
     )
 

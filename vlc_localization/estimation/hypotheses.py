@@ -54,9 +54,7 @@ class Hypotheses(NamedTuple):
         return Seeds(self.row, self.state, self.good)
 
 
-def tested(
-    problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.01
-) -> Hypotheses:
+def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.01) -> Hypotheses:
     """Refine and score seeds. `best_cost` (F,) carries each frame's best between calls."""
     row = seeds.row
     good = seeds.good | (problem.weight.take(row, 0) == 0)

@@ -1,6 +1,7 @@
 """From a frame's hypotheses to a fix whose covariance covers its rivals, or to none."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +20,9 @@ _JUNK_COST = 25.0
 _BENEFIT_OF_DOUBT = 3.0  # an LED is set aside only at odds of over 4 to 1
 
 
-def misfit_limit(readings: Array | int) -> Array:
+def misfit_limit(readings: Any) -> Any:
     """The chi-square that noise alone passes in one frame of a few hundred."""
-    return readings - 2 + 4 * (2 * abs(readings - 2)) ** 0.5 + 1  # type: ignore[return-value]
+    return readings - 1 + 4 * (2 * abs(readings - 2)) ** 0.5
 
 
 def fits_badly(found: Hypotheses) -> Array:

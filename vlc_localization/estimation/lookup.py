@@ -112,7 +112,7 @@ class Lookup:
             root = _root(signal[group], dark)
             found = _best_cells(problem, table, root, trust[group], count, thorough)
             parts.append(found._replace(row=rows[group[found.row]]))
-            for place, row in enumerate(group if thorough and site.axes == 3 else ()):
+            for place, row in enumerate(group.tolist() if thorough and site.axes == 3 else ()):
                 table, one = _contour_table(some, row, dark), slice(place, place + 1)
                 found = _best_cells(problem, table, root[one], trust[group][one], count // 2, False)
                 parts.append(found._replace(row=rows[row] + found.row))
@@ -137,7 +137,7 @@ def _best_cells(
     member = (problem.leds.vap == vaps[:, None]).astype(np.float32)
     costs = np.empty((frames, 2 + thorough + by_vap, len(table.cells)), np.float32)
     gains = np.ones((frames, len(table.cells)), np.float32) if problem.unknowns.gain else None
-    weighted = (trust < 1).any(axis=1)
+    weighted = (trust.min(axis=1) < 1).tolist()
     misfit = np.empty_like(table.root)
     # A frame at a time, so that its misfits stay in the processor's cache.
     for frame, cost in enumerate(costs):
@@ -173,5 +173,7 @@ def _best_cells(
     misfit = np.square((predicted - root[row]) * trust[row])
     good = misfit.argsort(axis=1).argsort(axis=1) < leds - np.minimum(kind, 2)[:, None]
     if by_vap:
-        good[kind == costs.shape[1] - 1] = member[(misfit[kind == costs.shape[1] - 1] @ member.T).argmax(axis=1)] == 0
+        good[kind == costs.shape[1] - 1] = (
+            member[(misfit[kind == costs.shape[1] - 1] @ member.T).argmax(axis=1)] == 0
+        )
     return Seeds(row, state, good)

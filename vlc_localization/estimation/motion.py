@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..model.attitude import LEVEL, Attitude, Heading
-from ..model.messages import planar_pose_of, rotation_of, seconds_of
+from ..model.frame import Odometry
+from ..model.messages import pose_of, rotation_of, seconds_of
 from ..model.rotations import rpy_from_rotation
 from ..model.types import Array
 from .settings import TrackerSettings
@@ -23,7 +24,11 @@ class Motion:
         max_speed: float = TrackerSettings().max_speed,
         trust_imu_yaw: bool = False,
     ) -> None:
-        self._base_frame, self._max_speed, self._trust_imu_yaw = base_frame, max_speed, trust_imu_yaw
+        self._base_frame, self._max_speed, self._trust_imu_yaw = (
+            base_frame,
+            max_speed,
+            trust_imu_yaw,
+        )
         self._links: dict[str, tuple[str, Array]] = {}  # child: parent, and the child in it
         self._mounts: dict[str, Array | None] = {}
         self.clear()
@@ -34,12 +39,11 @@ class Motion:
         self.imu, self._odometry_tilt = Timeline(), Timeline()
 
     def add_odometry(self, message: Any) -> bool:
-        stamp, pose = seconds_of(message.header.stamp), planar_pose_of(message.pose.pose)
-        rotation = rotation_of(message.pose.pose.orientation)
-        if pose is None or rotation is None:
+        if (found := pose_of(message)) is None:
             return False
-        self._odometry_tilt.add(stamp, rpy_from_rotation(rotation)[:2])
-        self.odometry.add_pose(stamp, pose)
+        stamp, (pose, tilt) = seconds_of(message.header.stamp), found
+        self._odometry_tilt.add(stamp, tilt)
+        self.odometry.add_pose(stamp, Odometry(pose.x, pose.y, pose.yaw))
         return True
 
     def add_imu(self, message: Any) -> bool:

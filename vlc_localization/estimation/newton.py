@@ -53,7 +53,8 @@ def rrc_starts(problem: Problem, row: int, settings: EstimatorSettings) -> Array
     leds, receiver = problem.leds.take(read), problem.site.receiver
     # Seeded by the frame too, so that a fix does not depend on the frames before it.
     random = np.random.default_rng([settings.seed, zlib.crc32(problem.rss[row, read].tobytes())])
-    points = random.uniform(*problem.site.bounds, (settings.rrc_samples, 3))
+    low, high = problem.site.bounds
+    points = random.uniform(low, high, (settings.rrc_samples, 3))
     predicted = Light(leds, receiver, points, problem.normal[row]).rss
     if receiver.rss_floor is not None:
         predicted = np.maximum(predicted, receiver.rss_floor)

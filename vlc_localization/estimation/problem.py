@@ -40,7 +40,7 @@ class Unknowns:
 
 @cache
 def _unknowns(low: tuple[float, ...], high: tuple[float, ...], tilt: bool, gain: bool) -> Unknowns:
-    columns = [(*ends, 0.0) for ends in zip(low, high, strict=True)]
+    columns: list[tuple[float, ...]] = [(*ends, 0.0) for ends in zip(low, high, strict=True)]
     columns += [(-6.0, 6.0, 1.0)] * 2 * tilt
     columns += [(*np.log(GAIN_RANGE), _LOG_GAIN_SIGMA**-2)] * gain
     lowest, highest, prior = np.array(columns).T.copy()

@@ -34,7 +34,9 @@ class Timeline:
         self._stamps.append(stamp)
         self._samples.append(sample)
         if len(self._stamps) % 256 == 0:
-            old = max(min(bisect_left(self._stamps, stamp - _KEPT_SECONDS), len(self._stamps) - 2), 0)
+            old = max(
+                min(bisect_left(self._stamps, stamp - _KEPT_SECONDS), len(self._stamps) - 2), 0
+            )
             del self._stamps[:old], self._samples[:old]
         return True
 
@@ -80,7 +82,8 @@ class OdometryTimeline(Timeline):
         """Keep a pose, and say whether it is the newest."""
         frame, newest = self._raw_frame, self.newest
         if self._raw and newest is not None and stamp > newest:
-            if is_jump(self._raw, raw, self._max_speed * min(stamp - newest, _LONGEST_GAP)):
+            reachable = self._max_speed * min(stamp - newest, _LONGEST_GAP)
+            if is_jump(self._raw, raw, reachable):
                 frame = composed(Odometry(*self._samples[-1]), relative(raw, Odometry(0, 0, 0)))
         if not self.add(stamp, composed(frame, raw)):
             return False

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..model.attitude import UNKNOWN_HEADING, Attitude, Heading
 from ..model.frame import Estimate, Fix, Frame, Odometry, Reason, Status
+from ..model.odometry import is_jump, relative
 from ..model.rotations import planar_rotation
 from ..model.types import Array
 from .correction import Correction, correct, to_photodiode
 from .estimator import Estimator
 from .filter_bank import FilterBank
-from ..model.odometry import is_jump, relative
 from .readings import Screen, in_view
 from .settings import TrackerSettings
 
@@ -29,6 +29,7 @@ _SETTLING_TIME = 2.0  # s at one place after which its bias is all in the estima
 _BIAS_SHARE = 0.5  # of one frame's covariance
 _UNSEEN_TURN_RATE = 0.5  # rad/s
 _LOST_VARIANCE = 0.1  # m² and rad² a second, while the light contradicts the track
+_LEVEL_MARGIN = 1.15  # the true odometry noise lies between the levels of two filters
 _MIN_VARIANCE = 1e-7
 
 
@@ -81,13 +82,14 @@ class Tracker:
 
     def locate(self, frame: Frame, odometry: Odometry | None) -> Fix:
         """The first half of `update`: the fix from this frame alone, with the tracked heading."""
-        self.coast(frame.stamp, odometry)
-        tilt = Attitude(frame.attitude.roll, frame.attitude.pitch)
+        tilt = frame.attitude
+        if tilt.heading is not UNKNOWN_HEADING:
+            tilt = Attitude(tilt.roll, tilt.pitch)
         mount = tilt.levelled_mount(self._site.receiver)
-        late = self._stamp is not None and frame.stamp < self._stamp
-        if self._started and self._bank.locked and mount[:, :2].any() and not self._disagreed:
+        if self.knows_heading and np.count_nonzero(mount[:, :2]) and not self._disagreed:
+            self.coast(frame.stamp, odometry)
             heading = self._bank.heading()
-            if late:
+            if self._stamp is not None and frame.stamp < self._stamp:
                 heading = heading.blurred((_UNSEEN_TURN_RATE * (self._stamp - frame.stamp)) ** 2)
             headed = replace(frame, attitude=replace(tilt, heading=heading))
             fix = self._estimator.locate(headed)
@@ -97,7 +99,7 @@ class Tracker:
 
     def coast(self, stamp: float, odometry: Odometry | None) -> None:
         """Move on to `stamp` by odometry alone."""
-        if self._stamp is not None and stamp < self._stamp:
+        if self._stamp is not None and stamp <= self._stamp:
             return
         seconds = 0.0 if self._stamp is None else stamp - self._stamp
         before, self._stamp, self._odometry = self._odometry, stamp, odometry
@@ -118,7 +120,8 @@ class Tracker:
         self._dwell = (self._dwell + seconds) * math.exp(-distance / _ERROR_LENGTH)
 
     def correct(self, frame: Frame, odometry: Odometry | None, fix: Fix) -> Fix:
-        """The second half of `update`, given the fix from `locate`."""
+        """The second half of `update`, given the frame's own fix."""
+        self.coast(frame.stamp, odometry)
         mount = self._mount(frame, odometry)
         if mount is None:
             return self.pose(Reason.OUT_OF_ORDER)
@@ -137,8 +140,8 @@ class Tracker:
                 result = self._corrected(frame, mount, seen)
         elif seen is not None or (result.used_ids and not result.rejected_ids):
             self._disagreed, self._doubt = [], np.zeros((3, 3))
-        reason = Reason.LEDS_REJECTED if result.rejected_ids else Reason.NONE
-        return self.pose(reason if result.used_ids else Reason.COASTING, result)
+        lighting = Reason.LEDS_REJECTED if result.rejected_ids else Reason.NONE
+        return self.pose(lighting if result.used_ids else Reason.COASTING, result)
 
     def pose(self, reason: Reason = Reason.COASTING, last: Correction | None = None) -> Fix:
         """The pose at the newest stamp."""
@@ -146,10 +149,12 @@ class Tracker:
         if not self._started:
             return Fix(stamp, Status.NO_FIX, reason)
         pose, covariance = self._bank.pose()
+        covariance *= _LEVEL_MARGIN
         covariance[:3, :3] += self._bias + self._doubt
         covariance = (covariance + covariance.T) / 2 + _MIN_VARIANCE * np.eye(4)
         if self._disagreed:
             reason = Reason.AMBIGUOUS
+            covariance[3, 3] += 1.0
         elif not self._bank.locked and reason is not Reason.COASTING:
             reason = Reason.HEADING_UNKNOWN
         if not covariance[:3, :3].trace() <= self._estimator.settings.max_sigma**2:
@@ -210,7 +215,10 @@ class Tracker:
     ) -> bool:
         """Cover the fix while it is in dispute, and say whether it has won."""
         gap = seen.position - self._predicted(mount).position
-        self._doubt = (np.outer(gap, gap) + seen.covariance) / 4
+        # If the fix is right, the robot may have been turned as well, and its base is anywhere
+        # around the photodiode.
+        around = np.diag([1.0, 1.0, 0.0]) * (mount[0, :2] @ mount[0, :2])
+        self._doubt = (np.outer(gap, gap) + seen.covariance) / 4 + around / 2
         self._disagreed = [*self._disagreed, stamp][:_CONFIRMATIONS]
         index, _ = self._site.index_of(np.array(fix.rejected_ids, int))
         better = result.rejected_vaps - len(set(self._site.leds.vap[index].tolist()))

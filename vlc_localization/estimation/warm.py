@@ -37,7 +37,7 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
             excess, column = (free - state)[0, axis], covariance[0, axis]
             promise -= excess**2 / column[axis]
             state = (free - column * (excess / column[axis])).clip(low, high)
-            if not ((state == low) | (state == high)).sum() == 1 + (problem.site.axes == 2):
+            if ((state == low) | (state == high)).sum() != 1 + (problem.site.axes == 2):
                 return None
         if promise < SETTLED:
             break

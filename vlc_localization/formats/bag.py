@@ -1,6 +1,5 @@
 """rosbag2 recordings (MCAP or SQLite) as a stream of records, through the `rosbags` extra."""
 
-import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ from ..estimation.gathering import Gatherer
 from ..estimation.motion import Motion
 from ..estimation.timeline import Timeline
 from ..model.frame import Frame, Record, Truth
-from ..model.messages import frame_of, planar_pose_of, seconds_of
+from ..model.messages import frame_of, pose_of, seconds_of
 from ..model.options import Settings, option
 from ..model.types import InputError
 
@@ -44,7 +43,11 @@ def is_bag(path: Path) -> bool:
 
 def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Record]:
     """Each frame, with the odometry, tilt and truth at its stamp."""
-    motion, truths, gatherer = Motion(settings.base_frame), Timeline(), Gatherer(settings.gather_window)
+    motion, truths, gatherer = (
+        Motion(settings.base_frame),
+        Timeline(),
+        Gatherer(settings.gather_window),
+    )
     waiting: deque[tuple[int, Frame]] = deque()
 
     def record(frame: Frame) -> Record:
@@ -60,17 +63,19 @@ def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Re
             frame = frame if frame.stamp else replace(frame, stamp=recorded / 1e9)
             waiting.extend((recorded, whole) for whole in gatherer.add(frame))
         elif role == "truth":
-            pose = getattr(message.pose, "pose", message.pose)
-            if (planar := planar_pose_of(pose)) and math.isfinite(pose.position.z):
-                stamp = seconds_of(message.header.stamp)
-                truths.add(stamp, (planar.x, planar.y, pose.position.z, planar.yaw))
+            if pose := pose_of(message):
+                truths.add(seconds_of(message.header.stamp), pose[0])
         else:
-            {"odom": motion.add_odometry, "imu": motion.add_imu, "tf": motion.add_static}[role](message)
+            {"odom": motion.add_odometry, "imu": motion.add_imu, "tf": motion.add_static}[role](
+                message
+            )
     for frame in [frame for _, frame in waiting] + gatherer.flush():
         yield record(frame)
 
 
-def _messages(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[tuple[str, int, Any]]:
+def _messages(
+    path: Path, with_truth: bool, settings: BagSettings
+) -> Iterator[tuple[str, int, Any]]:
     try:
         from rosbags.highlevel import AnyReader
         from rosbags.typesys import Stores, get_types_from_msg, get_typestore

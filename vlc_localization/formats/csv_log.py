@@ -134,8 +134,12 @@ def write_csv_log(path: Path, led_ids: Array, records: Iterable[Record]) -> int:
         for record in chain([first], stream):
             frame, count = record.frame, count + 1
             assert record.odometry and record.truth
-            attitude = quaternion_from_rpy(frame.attitude.roll, frame.attitude.pitch, record.truth.yaw)
-            tail = ",".join(f"{v:.12g}" for v in (*attitude * tilted, *record.odometry, *record.truth))
+            attitude = quaternion_from_rpy(
+                frame.attitude.roll, frame.attitude.pitch, record.truth.yaw
+            )
+            tail = ",".join(
+                f"{v:.12g}" for v in (*attitude * tilted, *record.odometry, *record.truth)
+            )
             cells = {i: f"{v:.9g}" for i, v in zip(frame.led_ids.tolist(), frame.rss, strict=True)}
             if wide:
                 rows = [",".join(cells.get(led_id, "") for led_id in led_ids.tolist())]

@@ -11,7 +11,9 @@ from ..model.rotations import quaternion_from_rpy
 from .table import Table
 from .text import open_text, write_text
 
-COLUMNS = ("t", "status", "reason", "x", "y", "z", *(f"cov_{axes}" for axes in ("xx", "xy", "xz", "yy", "yz", "zz")))
+COLUMNS: tuple[str, ...] = ("t", "status", "reason", "x", "y", "z")
+COLUMNS += ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
+_POSE = ",".join(["%.7f"] * 3 + ["%.10g"] * 6)
 _TO_MATRIX = [[3, 4, 5], [4, 6, 7], [5, 7, 8]]
 
 
@@ -25,8 +27,8 @@ def write_fixes(path: Path, fixes: Iterable[Fix], with_yaw: bool) -> None:
                 reason += f" (rejected: {' '.join(map(str, fix.rejected_ids))})"
             pose = "," * (8 + with_yaw)
             if fix.position is not None and fix.covariance is not None:
-                (x, y, z), (xx, xy, xz, _, yy, yz, _, _, zz) = fix.position.tolist(), fix.covariance.flat
-                pose = f"{x:.7f},{y:.7f},{z:.7f},{xx:.10g},{xy:.10g},{xz:.10g},{yy:.10g},{yz:.10g},{zz:.10g}"
+                first, second, third = fix.covariance.tolist()
+                pose = _POSE % (*fix.position.tolist(), *first, *second[1:], third[2])
                 pose += f",{fix.yaw:.7f}" if with_yaw else ""
             file.write(f"{fix.stamp!r},{fix.status.value},{reason},{pose}\n")
 
@@ -42,7 +44,9 @@ def read_fixes(path: Path) -> Iterator[Fix]:
         for row in table:
             stamp, status = table.seconds(row, time), statuses.get(row[1][state].strip().lower())
             if status is None:
-                raise table.error(row[0], f"status is {row[1][state]!r}; expected {', '.join(statuses)}")
+                raise table.error(
+                    row[0], f"status is {row[1][state]!r}; expected {', '.join(statuses)}"
+                )
             if status is Status.NO_FIX:
                 yield Fix(stamp, status)
                 continue

@@ -64,7 +64,11 @@ class LogColumns:
         return _UNITS.get(self._table.units[column], 1.0)
 
     def _place(self, name: str, column: int) -> None:
-        path, reading, variance = self._table.path, _READING.fullmatch(name), _VARIANCE.fullmatch(name)
+        path, reading, variance = (
+            self._table.path,
+            _READING.fullmatch(name),
+            _VARIANCE.fullmatch(name),
+        )
         if (reading or name == "rss") and self._table.units[column] in ("db", "dbm"):
             raise InputError(f"{path}: {name} is in dBm; convert it to linear, 10^(dBm/10)")
         if match := reading or variance:

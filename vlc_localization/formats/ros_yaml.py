@@ -58,8 +58,8 @@ def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def read_parameter_file(path: Path) -> ParameterFile:
-    """Read a parameter file. Raises InputError where it cannot be understood at all."""
+def read_parameter_file(path: Path, empty: bool = False) -> ParameterFile:
+    """Read a parameter file, which may be `empty`. Raises InputError if it makes no sense."""
     file = ParameterFile(path)
     with open_text(path) as stream:
         text = stream.read(MAX_BYTES + 1)
@@ -71,6 +71,8 @@ def read_parameter_file(path: Path) -> ParameterFile:
         root = yaml.compose(text, _LOADER)
     except yaml.YAMLError as error:
         raise InputError(f"{path}{_describe(error, text)}") from None
+    if root is None and empty:
+        return file
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path} has no keys; start it with `/**:` and `{PARAMETERS_KEY}:`")
     file.tree = _converted(root, "", file)

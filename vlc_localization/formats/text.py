@@ -1,7 +1,6 @@
 """Opening the text files that people save, and writing files whole or not at all."""
 
 import codecs
-import os
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -69,7 +68,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         if target.exists():
             shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        scratch.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot write it ({error.strerror}); check the folder") from None
     finally:

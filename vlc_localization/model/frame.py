@@ -1,5 +1,6 @@
 """Measurements that go in, and fixes that come out."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
@@ -121,3 +122,8 @@ class Fix:
     yaw: float | None = None
     pose_covariance: Array | None = None
     photodiode: Estimate | None = field(default=None, repr=False)  # before the mount is taken off
+
+    @property
+    def sigma(self) -> float:
+        """The RMS error that the covariance claims, in metres; NaN under NO_FIX."""
+        return math.nan if self.covariance is None else math.sqrt(self.covariance.trace())

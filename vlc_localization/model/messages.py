@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .frame import Frame, Odometry
+from .frame import Frame, Truth
 from .rotations import is_rotation, rotation_from_quaternion, rpy_from_rotation
 from .site import MAX_COORDINATE
 from .types import Array
@@ -23,9 +23,11 @@ def rotation_of(quaternion: Any) -> Array | None:
     return rotation_from_quaternion(values) if is_rotation(values) else None
 
 
-def planar_pose_of(pose: Any) -> Odometry | None:
-    """x, y and yaw of a `Pose`; None if it holds junk."""
-    rotation, x, y = rotation_of(pose.orientation), pose.position.x, pose.position.y
-    if rotation is None or not abs(x) + abs(y) < 2 * MAX_COORDINATE:
+def pose_of(message: Any) -> tuple[Truth, tuple[float, float]] | None:
+    """x, y, z and yaw, then roll and pitch, of a stamped pose or odometry; None if it is junk."""
+    pose = getattr(message.pose, "pose", message.pose)
+    rotation, place = rotation_of(pose.orientation), pose.position
+    if rotation is None or not abs(place.x) + abs(place.y) + abs(place.z) < 3 * MAX_COORDINATE:
         return None
-    return Odometry(x, y, rpy_from_rotation(rotation)[2])
+    roll, pitch, yaw = rpy_from_rotation(rotation)
+    return Truth(place.x, place.y, place.z, yaw), (roll, pitch)

@@ -8,7 +8,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from difflib import get_close_matches
-from functools import cache
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -104,8 +103,7 @@ def option(
     return field(default=default, metadata={"option": described})
 
 
-@cache
-def options_of(settings: Any) -> dict[str, Option]:
+def options_of(settings: type["Settings"]) -> dict[str, Option]:
     """The options of a `Settings` class, by name."""
     return {each.name: each.metadata["option"] for each in fields(settings)}
 

@@ -81,10 +81,10 @@ class LedOverride(Emission):
     """The keys of `map.leds.<id>`."""
 
     position: Vector | None = option(None, "Replaces its VAP's place, m.", *_COORDINATE, length=3)
-    noise_variance: float | None = option(None, "Replaces the receiver's for this LED.", 1e-60, 1e60)
-    direction: Vector | None = option(
-        None, "Replaces its aim; any length.", *_COORDINATE, length=3
+    noise_variance: float | None = option(
+        None, "Replaces the receiver's for this LED.", 1e-60, 1e60
     )
+    direction: Vector | None = option(None, "Replaces its aim; any length.", *_COORDINATE, length=3)
 
 
 @dataclass(frozen=True)
@@ -148,6 +148,12 @@ class Leds:
     @cached_property
     def direction_rows(self) -> Array:
         return np.ascontiguousarray(self.direction.swapaxes(-1, -2))
+
+    @cached_property
+    def by_vap(self) -> tuple[Array, Array, Array]:
+        """An order that groups the LEDs by VAP, where each group starts, and each LED's group."""
+        _, group, counts = np.unique(self.vap, return_inverse=True, return_counts=True)
+        return group.argsort(kind="stable"), counts.cumsum() - counts, group
 
     @cached_property
     def intensity(self) -> Array:
@@ -214,7 +220,9 @@ def build_site(
             if length < 1e-9:
                 raise InputError(f"map.leds.{led_id}.direction is zero; down is [0.0, 0.0, -1.0]")
             emission = (led.power, led.lambertian_order, led.offset, led.noise_variance or np.nan)
-            rows.append((led_id, number, led.position or vap.position, direction / length, *emission))
+            rows.append(
+                (led_id, number, led.position or vap.position, direction / length, *emission)
+            )
     rows.sort(key=lambda row: row[0])
     leds = Leds(*(np.array(column) for column in zip(*rows, strict=True)))
     site = Site(region, dict(sorted(vaps.items())), leds, receiver)

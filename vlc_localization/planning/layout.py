@@ -106,7 +106,7 @@ def design_step(site: Site, box: Array) -> float:
     """The step of the grid that `plan` optimises on."""
     size = box[1] - box[0]
     count = _GRID_POINTS * max(len(site.leds) / _SMALL_SITE, 1) ** 0.3
-    return float((size[size > 0].prod() / count) ** (1 / max(np.count_nonzero(size), 1)))
+    return float((size[size > 0].prod() / count) ** (1 / max(int(np.count_nonzero(size)), 1)))
 
 
 def plan(
@@ -115,7 +115,7 @@ def plan(
     """The best layout found for the region `box` (2, 3): `site` itself, if none beats it."""
     if len(site.leds) > MOST_LEDS:
         raise InputError(
-            f"map.vaps has {len(site.leds)} LEDs; plan takes {MOST_LEDS}. Plan one bay and repeat it"
+            f"map.vaps has {len(site.leds)} LEDs; plan takes {MOST_LEDS}. Plan one bay of it"
         )
     layouts, start, free = Layouts(site), layout_of(site), 5 if settings.move else 3
     points = Grid.over(box, design_step(site, box)).points().reshape(-1, 3)
@@ -129,7 +129,9 @@ def plan(
 
         options = {"maxiter": 60, "maxfun": 90, "ftol": 1e-7}
         bounds, first = limits.reshape(-1, 2), layout[:, :free].ravel()
-        found = minimize(objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        found = minimize(
+            objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
         return found.fun, np.column_stack([found.x.reshape(-1, free), start[:, free:]])
 
     random, results = np.random.default_rng(settings.seed), []
@@ -140,7 +142,9 @@ def plan(
         results.append((miss, layout))
         progress()
     results.sort(key=lambda result: result[0])
-    sites = [site] + [layouts.finished(descend(r[1], _SOFTNESS[-1])[1]) for r in results[:_FINALISTS]]
+    sites = [site] + [
+        layouts.finished(descend(r[1], _SOFTNESS[-1])[1]) for r in results[:_FINALISTS]
+    ]
     finer = Grid.over(box, design_step(site, box) * 0.7)
     return max(sites, key=lambda each: coverage(each, finer, [settings.accuracy])[0, 0])
 
@@ -161,8 +165,8 @@ def _random_layout(site: Site, box: Array, move: bool, random: np.random.Generat
     layout = layout_of(site)
     count, heights = len(layout), [vap.position[2] for vap in site.vaps.values()]
     if move:
-        layout[:, 3:] = random.uniform(*site.bounds[:, :2], (count, 2))
-    ray = random.uniform(*box, (count, 3)) - np.column_stack([layout[:, 3:], heights])
+        layout[:, 3:] = random.uniform(site.bounds[0, :2], site.bounds[1, :2], (count, 2))
+    ray = random.uniform(box[0], box[1], (count, 3)) - np.column_stack([layout[:, 3:], heights])
     layout[:, 0] = np.arctan2(ray[:, 1], ray[:, 0])
     layout[:, 1] = np.arctan2(-ray[:, 2], np.hypot(ray[:, 0], ray[:, 1]))
     layout[:, 2] = random.uniform(math.radians(5), math.radians(35), count)

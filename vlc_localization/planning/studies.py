@@ -52,9 +52,11 @@ def local_optima(quick: bool) -> Rows:
     site = paper_room(30, math.degrees(math.atan(0.5**0.5)), 0.0, (3.0, 3.0, 3.0), leds_a_vap=1)
     readings = Screen(site)(_noiseless(site, EXAMPLE_RECEIVER))
     problem = build_problem(site, [readings], [place_receiver(site.receiver, LEVEL)])
-    starts = Grid.over(site.bounds + [[0.1], [-0.1]], 0.7 if quick else 0.2).points().reshape(-1, 3)
+    starts = Grid.over(site.bounds.clip(0.1, 2.9), 0.7 if quick else 0.2).points().reshape(-1, 3)
     with np.errstate(all="ignore"):
-        ends, systems, converged = newton_raphson(problem.rows(np.zeros(len(starts), int)), starts, 0.2)
+        ends, systems, converged = newton_raphson(
+            problem.rows(np.zeros(len(starts), int)), starts, 0.2
+        )
     converged &= (np.abs(ends - ends.clip(*site.bounds)) < 0.01).all(axis=1)
     converged &= np.linalg.eigvalsh(np.nan_to_num(systems[:, :3, :3]))[:, 1] > 1  # not in the dark
     misfit = systems[:, -1, -1] * site.receiver.noise_variance
@@ -74,7 +76,7 @@ def paths(quick: bool) -> Rows:
     for name, ends in PAPER_PATHS.items():
         for order in ORDERS:
             site = paper_room(order)
-            points = np.linspace(*(ends * site.bounds[1]), 4 if quick else 21)
+            points = site.bounds[1] * np.linspace(ends[0], ends[1], 4 if quick else 21)
             along = points[:, np.ptp(points, axis=0).argmax()]
             for method in METHODS:
                 errors = errors_at(site, points, method, 3 if quick else 50, seed=order)
@@ -97,9 +99,13 @@ def convergence(quick: bool) -> Rows:
         # The frame has no noise, so even its faintest readings are light.
         site = replace(site, receiver=Receiver(noise_variance=1e-16))
         for clusters in range(5):
-            settings = (EstimatorSettings(rrc_clusters=clusters, seed=seed) for seed in range(trials))
+            settings = (
+                EstimatorSettings(rrc_clusters=clusters, seed=seed) for seed in range(trials)
+            )
             fixes = [Estimator(site, "rrc", each).locate(frame) for each in settings]
-            hits = sum(fix.position is not None and fix.position @ fix.position < 1e-2 for fix in fixes)
+            hits = sum(
+                fix.position is not None and fix.position @ fix.position < 1e-2 for fix in fixes
+            )
             rows.append({"order": order, "clusters": clusters, "probability": hits / trials})
     return rows
 

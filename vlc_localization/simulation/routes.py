@@ -1,8 +1,9 @@
-"""Routes of the base: the paper's two paths, a figure of eight, and waypoints."""
+"""Routes of the base: the paper's two paths, a figure of eight, waypoints, or commands."""
 
 import numpy as np
 
-from ..model.frame import Truth
+from ..model.frame import Odometry, Truth
+from ..model.odometry import composed
 from ..model.site import Site
 from ..model.types import Array
 from .settings import SimulationSettings
@@ -13,6 +14,7 @@ PAPER_PATHS = {
     "path_2": np.array([[0.0, 0.25, 0.5], [1.0, 0.25, 0.5]]),
 }
 _WIDEST_EIGHT = 10.0  # m from the middle
+_COMMAND_TIMEOUT = 0.5  # s
 
 
 class Route:
@@ -29,12 +31,37 @@ class Route:
     def pose_at(self, seconds: float) -> Truth:
         """The base's pose this long after the start."""
         if not self._distance[-1]:
-            return Truth(*self._points[0].tolist(), float(self._yaw[0]))
+            return Truth._make([*self._points[0].tolist(), float(self._yaw[0])])
         along = self._speed * seconds % self._distance[-1]
         leg = int(self._distance.searchsorted(along, side="right")) - 1
         share = (along - self._distance[leg]) / (self._distance[leg + 1] - self._distance[leg])
         x, y, z = (self._points[leg] + share * (self._points[leg + 1] - self._points[leg])).tolist()
         return Truth(x, y, z, float(self._yaw[leg]))
+
+
+class Driven:
+    """A base that follows velocity commands, stops without them, and stays within the bounds."""
+
+    def __init__(self, site: Site, start: Truth) -> None:
+        self._bounds, self._pose = site.bounds[:, :2], start
+        self._seconds, self._until, self._velocity = 0.0, 0.0, (0.0, 0.0, 0.0)
+
+    def command(self, seconds: float, forward: float, left: float, turn: float) -> bool:
+        """Take a velocity, unless it is junk."""
+        if not abs(forward) + abs(left) + abs(turn) <= 100:
+            return False
+        self.pose_at(seconds)
+        self._velocity, self._until = (forward, left, turn), seconds + _COMMAND_TIMEOUT
+        return True
+
+    def pose_at(self, seconds: float) -> Truth:
+        moving, self._seconds = max(min(seconds, self._until) - self._seconds, 0.0), seconds
+        forward, left, turn = (moving * part for part in self._velocity)
+        midway = Odometry(self._pose.x, self._pose.y, self._pose.yaw + turn / 2)
+        *place, yaw = composed(midway, Odometry(forward, left, turn / 2))
+        x, y = np.clip(place, *self._bounds).tolist()
+        self._pose = Truth(x, y, self._pose.z, yaw)
+        return self._pose
 
 
 def _points_and_yaw(site: Site, settings: SimulationSettings) -> tuple[Array, Array]:

@@ -18,9 +18,7 @@ class Walls:
         high[2] = max(high[2], leds.position[:, 2].max())
         size = np.maximum(high - low, 1e-3)
         side = max(_FINEST_PATCH, (2 * (size[0] + size[1]) * size[2] / _MOST_PATCHES) ** 0.5)
-        walls = [
-            _patches(low, size, axis, far, side) for axis in (0, 1) for far in (False, True)
-        ]
+        walls = [_patches(low, size, axis, far, side) for axis in (0, 1) for far in (False, True)]
         position, inward, area = (np.concatenate(column) for column in zip(*walls, strict=True))
         ones, numbers = np.ones(len(area)), np.arange(len(area))
         power, zeros = reflectance * area, 0 * ones

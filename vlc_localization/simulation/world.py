@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.odometry import composed, relative
 from ..model.attitude import LEVEL, Attitude, Heading, place_receiver
 from ..model.channel import Light
 from ..model.frame import Frame, Odometry, Record, Truth
 from ..model.noise import reading_variance
+from ..model.odometry import composed, relative
 from ..model.rotations import perpendiculars, unit
 from ..model.site import Leds, Site
 from ..model.types import InputError
@@ -31,7 +31,9 @@ class World:
         self._leds = _as_built(site, settings, lamps)
         floor = np.array([site.region.bounds_min, site.region.bounds_max])
         self._obstacles = Obstacles(floor, settings.obstacles, settings.obstacle_height, people)
-        self._walls = Walls(site, self._leds, settings.reflectance) if settings.reflectance else None
+        self._walls = (
+            Walls(site, self._leds, settings.reflectance) if settings.reflectance else None
+        )
         self._last: Odometry | None = None
         self._odometry = Odometry(0.0, 0.0, 0.0)
 
@@ -57,7 +59,7 @@ class World:
         variance += (settings.signal_noise * rss) ** 2
         rss += np.sqrt(variance) * self._noise.standard_normal(len(rss))
         if receiver.rss_floor is not None or receiver.rss_ceiling is not None:
-            rss = rss.clip(receiver.rss_floor, receiver.rss_ceiling)
+            rss = np.clip(rss, receiver.rss_floor, receiver.rss_ceiling)
         if self._drops.random() < settings.drop_rate:
             return None
         heard = np.sort(np.argsort(-direct, kind="stable")[: settings.max_leds])

@@ -19,7 +19,9 @@ _MOST_LABELS = 40
 
 
 @contextmanager
-def figure(path: Path, rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Iterator[Any]:
+def figure(
+    path: Path, rows: int, columns: int, size: tuple[float, float], **grid: Any
+) -> Iterator[Any]:
     """Yield a flat array of axes, and save the figure afterwards."""
     kind = path.suffix.lower().lstrip(".") or "png"
     if kind not in FigureCanvasBase.get_supported_filetypes():
@@ -46,14 +48,22 @@ def floor_plan(axes: Any, title: str) -> None:
 
 def draw_lamps(axes: Any, site: Site, names: bool = True) -> None:
     """The lamps from above, with a tick along each slanted LED."""
-    position, direction, few = site.leds.position, site.leds.direction, len(site.vaps) <= _MOST_LABELS
+    position, direction, few = (
+        site.leds.position,
+        site.leds.direction,
+        len(site.vaps) <= _MOST_LABELS,
+    )
     style = {"c": "gold", "edgecolors": "k", "linewidths": 0.6, "zorder": 5, "clip_on": False}
-    axes.scatter(*position[:, :2].T, s=130 if few else 6, marker="*" if few else "o", label="lamp", **style)
+    axes.scatter(
+        *position[:, :2].T, s=130 if few else 6, marker="*" if few else "o", label="lamp", **style
+    )
     if few:
         ticks = np.stack([position, position + 0.45 * direction])
         axes.plot(ticks[..., 0], ticks[..., 1], "k", linewidth=0.8, zorder=4)
     for name, vap in site.vaps.items() if few and names else ():
-        axes.annotate(name[:24], vap.position[:2], (0, 8), textcoords="offset points", ha="center", size=8)
+        axes.annotate(
+            name[:24], vap.position[:2], (0, 8), textcoords="offset points", ha="center", size=8
+        )
 
 
 def draw_error_cdf(axes: Any, percents: Array, errors: Array) -> None:
@@ -64,7 +74,9 @@ def draw_error_cdf(axes: Any, percents: Array, errors: Array) -> None:
         error = 100 * errors[np.abs(percents - percent).argmin()]
         if np.isfinite(error):
             axes.plot(error, percent, "ko")
-            axes.annotate(f"{name}: {error:.1f} cm", (error, percent), (8, -12), textcoords="offset points")
+            axes.annotate(
+                f"{name}: {error:.1f} cm", (error, percent), (8, -12), textcoords="offset points"
+            )
     shown = errors[finite & (percents <= 98)]
     axes.set(xlim=(0, max(150 * shown.max(initial=0), 1e-3)), ylim=(0, 100))
     axes.set(xlabel="error (cm)", ylabel="frames within it (%); no fix is a miss")

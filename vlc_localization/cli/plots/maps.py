@@ -30,7 +30,9 @@ def _draw(axes: Any, site: Site, grid: Grid, values: Array, title: str, **colour
     return mesh
 
 
-def _draw_bounds(panels: Any, sites: list[Site], grid: Grid, bounds: list[Array], titles: list[str]) -> None:
+def _draw_bounds(
+    panels: Any, sites: list[Site], grid: Grid, bounds: list[Array], titles: list[str]
+) -> None:
     colours = matplotlib.colormaps["viridis_r"].with_extremes(over="0.8")
     norm = BoundaryNorm(_LEVELS, colours.N, extend="min")
     for axes, site, bound, title in zip(panels, sites, bounds, titles, strict=True):

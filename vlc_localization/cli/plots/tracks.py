@@ -18,7 +18,11 @@ _ELLIPSES = 40
 
 
 def _draw_fixes(axes: Any, fixes: Sequence[Fix]) -> None:
-    found = [(f.position[:2], f.covariance[:2, :2]) for f in fixes if f.position is not None and f.covariance is not None]
+    found = [
+        (f.position[:2], f.covariance[:2, :2])
+        for f in fixes
+        if f.position is not None and f.covariance is not None
+    ]
     axes.scatter(*np.reshape([each[0] for each in found], (-1, 2)).T, s=5, c="C0", label="fixes")
     for count, (centre, covariance) in enumerate(found[:: max(len(found) // _ELLIPSES, 1)]):
         variances, directions = np.linalg.eigh(covariance)
@@ -26,7 +30,7 @@ def _draw_fixes(axes: Any, fixes: Sequence[Fix]) -> None:
         angle = math.degrees(math.atan2(directions[1, 0], directions[0, 0]))
         label = None if count else "95 % ellipse (some)"
         style = {"fill": False, "color": "C0", "alpha": 0.6, "linewidth": 0.7, "label": label}
-        axes.add_artist(Ellipse(centre, width, height, angle=angle, **style))
+        axes.add_artist(Ellipse(tuple(centre), width, height, angle=angle, **style))
 
 
 def _legend_below(axes: Any, columns: int) -> None:
@@ -46,11 +50,15 @@ def plot_evaluation(path: Path, score: Score, name: str) -> None:
         floor_plan(track, name)
         _legend_below(track, 4)
         percents = np.linspace(0, 100, 401)
-        draw_error_cdf(cdf, percents, score.errors.percentiles(percents, score.frames - score.errors.count))
+        draw_error_cdf(
+            cdf, percents, score.errors.percentiles(percents, score.frames - score.errors.count)
+        )
         cdf.set_title("Position error")
 
 
-def plot_drive(path: Path, site: Site, truth: Array, odometry: Array, fixes: Sequence[Fix], track: Array) -> None:
+def plot_drive(
+    path: Path, site: Site, truth: Array, odometry: Array, fixes: Sequence[Fix], track: Array
+) -> None:
     """Rows of `truth`, `odometry` and `track` are t, x, y. Odometry is laid on the true start."""
     with figure(path, 1, 2, (11, 5), width_ratios=[1.25, 1]) as (plan, errors):
         plan.plot(*truth[:, 1:].T, "k", linewidth=3, alpha=0.3, label="truth")
@@ -60,11 +68,21 @@ def plot_drive(path: Path, site: Site, truth: Array, odometry: Array, fixes: Seq
         draw_lamps(plan, site, names=False)
         floor_plan(plan, "The drive, from above")
         _legend_below(plan, 3)
-        placed = np.reshape([(f.stamp, *f.position[:2]) for f in fixes if f.position is not None], (-1, 3))
-        for rows, style, name in ((placed, "C0.", "fixes"), (odometry, "C1--", "raw odometry"), (track, "C3", "track")):
-            true = np.column_stack([np.interp(rows[:, 0], truth[:, 0], truth[:, axis]) for axis in (1, 2)])
+        placed = np.reshape(
+            [(f.stamp, *f.position[:2]) for f in fixes if f.position is not None], (-1, 3)
+        )
+        for rows, style, name in (
+            (placed, "C0.", "fixes"),
+            (odometry, "C1--", "raw odometry"),
+            (track, "C3", "track"),
+        ):
+            true = np.column_stack(
+                [np.interp(rows[:, 0], truth[:, 0], truth[:, axis]) for axis in (1, 2)]
+            )
             error = 100 * np.linalg.norm(rows[:, 1:] - true, axis=1)
             errors.plot(rows[:, 0] - truth[0, 0], error, style, markersize=3, label=name)
-        errors.set(title="Error in the plane", xlabel="time (s)", ylabel="error (cm)", ylim=(0, None))
+        errors.set(
+            title="Error in the plane", xlabel="time (s)", ylabel="error (cm)", ylim=(0, None)
+        )
         errors.grid()
         _legend_below(errors, 3)

@@ -1,0 +1,80 @@
+"""Our values as ROS messages."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+
+from vlc_localization.msg import FixStatus
+
+from ..model.frame import Fix, Status
+from .quaternions import quaternion
+
+UNOBSERVED_VARIANCE = 1e3
+"""Large and finite: robot_localization checks a covariance for neither NaN nor inf."""
+
+_STATUS = {
+    Status.OK: FixStatus.OK,
+    Status.DEGRADED: FixStatus.DEGRADED,
+    Status.NO_FIX: FixStatus.NO_FIX,
+}
+_UNOBSERVED = UNOBSERVED_VARIANCE * np.eye(6)
+_WITH_YAW = np.ix_([0, 1, 2, 5], [0, 1, 2, 5])
+
+
+def time_message(seconds: float) -> Time:
+    whole = math.floor(seconds)
+    return Time(sec=min(whole, 2**31 - 1), nanosec=min(round((seconds - whole) * 1e9), 10**9 - 1))
+
+
+def set_xyz(target: Any, values: Sequence[float]) -> None:
+    target.x, target.y, target.z = map(float, values)
+
+
+class FixMessages:
+    """Fills one pose and one status message again and again: making new ones is slow."""
+
+    def __init__(self, map_frame: str) -> None:
+        self._pose, self._status = PoseWithCovarianceStamped(), FixStatus()
+        self._pose.header.frame_id = self._status.header.frame_id = map_frame
+        self._pose.pose.covariance[:] = _UNOBSERVED.ravel()
+
+    def pose(self, fix: Fix, stamp: Time) -> PoseWithCovarianceStamped:
+        """Use one instance for fixes that have a yaw, and another for those that have none."""
+        assert fix.position is not None
+        self._pose.header.stamp, pose = stamp, self._pose.pose
+        set_xyz(pose.pose.position, fix.position.tolist())
+        covariance = pose.covariance.reshape(6, 6)
+        if fix.yaw is None:
+            covariance[:3, :3] = fix.covariance
+        else:
+            covariance[_WITH_YAW], pose.pose.orientation = (
+                fix.pose_covariance,
+                quaternion(0, 0, fix.yaw),
+            )
+        return self._pose
+
+    def status(self, fix: Fix, stamp: Time, solve_time: float, dropped: int) -> FixStatus:
+        status = self._status
+        status.header.stamp, status.status, status.reason = (
+            stamp,
+            _STATUS[fix.status],
+            fix.reason.value,
+        )
+        status.used_led_ids, status.rejected_led_ids = list(fix.used_ids), list(fix.rejected_ids)
+        status.sigma, status.solve_time, status.dropped_frames = fix.sigma, solve_time, dropped
+        return status
+
+
+def transform_message(
+    stamp: Time, parent: str, child: str, position: Sequence[float], rpy: Sequence[float]
+) -> TFMessage:
+    link = TransformStamped(header=Header(stamp=stamp, frame_id=parent), child_frame_id=child)
+    link.transform.rotation = quaternion(*rpy)
+    set_xyz(link.transform.translation, position)
+    return TFMessage(transforms=[link])

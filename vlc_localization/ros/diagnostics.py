@@ -1,0 +1,97 @@
+"""The localizer's health, for /diagnostics."""
+
+import time
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from ..model.frame import Fix, Status
+
+_MEMORY = 0.05  # weight of the newest frame in an LED's failure rate
+_FAILING = 0.6
+_VAGUE = 0.5  # m
+
+
+class Health:
+    """Counts what happens between two reports."""
+
+    def __init__(self, node_name: str, silence_timeout: float) -> None:
+        self._name, self._silence_timeout = node_name.lstrip("/"), silence_timeout
+        self._heard = self._reported = time.monotonic()
+        self._messages, self._frames, self._fixes, self._dropped = 0, 0, 0, 0
+        self._solving, self._slowest = 0.0, 0.0
+        self._failure: dict[int, float] = {}
+        self.last: Fix | None = None
+
+    def heard(self) -> None:
+        self._heard, self._messages = time.monotonic(), self._messages + 1
+
+    @property
+    def silent(self) -> bool:
+        return time.monotonic() - self._heard > self._silence_timeout
+
+    def solved(self, fix: Fix, seconds: float) -> None:
+        self.last, self._frames = fix, self._frames + 1
+        self._fixes += fix.status is not Status.NO_FIX
+        self._solving, self._slowest = self._solving + seconds, max(self._slowest, seconds)
+        for led_id in fix.rejected_ids:
+            self._failure[led_id] = (1 - _MEMORY) * self._failure.get(led_id, 0.0) + _MEMORY
+        for led_id in self._failure.keys() & fix.used_ids:
+            self._failure[led_id] *= 1 - _MEMORY
+
+    def report(self, dropped: int, tracking: str) -> list[DiagnosticStatus]:
+        statuses = [self._input(dropped), self._leds(), self._position(tracking)]
+        self._reported, self._dropped = time.monotonic(), dropped
+        self._messages, self._frames, self._fixes = 0, 0, 0
+        self._solving, self._slowest = 0.0, 0.0
+        return statuses
+
+    def _input(self, dropped: int) -> DiagnosticStatus:
+        now = time.monotonic()
+        level, text = DiagnosticStatus.OK, "receiving"
+        if self.silent:
+            level, text = DiagnosticStatus.ERROR, f"no RSS for {now - self._heard:.0f} s"
+        elif dropped > self._dropped:
+            level, text = DiagnosticStatus.WARN, "dropping frames"
+        values = {
+            "rate (Hz)": f"{self._messages / max(now - self._reported, 1e-3):.1f}",
+            "silence (s)": f"{now - self._heard:.1f}",
+            "dropped frames": str(dropped),
+        }
+        return self._status("input", level, text, values)
+
+    def _leds(self) -> DiagnosticStatus:
+        failing = " ".join(
+            str(led) for led, rate in sorted(self._failure.items()) if rate > _FAILING
+        )
+        used = len(self.last.used_ids) if self.last and not self.silent else 0
+        level, text = DiagnosticStatus.OK if used else DiagnosticStatus.WARN, f"{used} in use"
+        if failing:
+            level, text = DiagnosticStatus.WARN, f"LED {failing} keeps failing"
+        return self._status("LEDs", level, text, {"in use": str(used), "keep failing": failing})
+
+    def _position(self, tracking: str) -> DiagnosticStatus:
+        last, level, text = self.last, DiagnosticStatus.OK, "fixed"
+        if last is None or self.silent:
+            level, text = DiagnosticStatus.ERROR, "no fix: no input"
+        elif last.status is Status.NO_FIX:
+            level = DiagnosticStatus.WARN if self._fixes else DiagnosticStatus.ERROR
+            text = f"no fix: {last.reason.value}"
+        elif last.sigma > _VAGUE:
+            level, text = DiagnosticStatus.WARN, "uncertain"
+        values = {
+            "uncertainty (m)": f"{last.sigma:.3f}" if last else "nan",
+            "frames fixed": f"{self._fixes}/{self._frames}",
+            "mean solve time (ms)": f"{1e3 * self._solving / max(self._frames, 1):.2f}",
+            "longest solve time (ms)": f"{1e3 * self._slowest:.2f}",
+            "tracker": tracking,
+        }
+        return self._status("position", level, text, values)
+
+    def _status(
+        self, part: str, level: bytes, text: str, values: dict[str, str]
+    ) -> DiagnosticStatus:
+        pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
+        name = f"{self._name}: {part}"
+        return DiagnosticStatus(
+            name=name, hardware_id=self._name, level=level, message=text, values=pairs
+        )

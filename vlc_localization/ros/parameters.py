@@ -1,0 +1,93 @@
+"""Declaring a node's parameters from the option tables."""
+
+import re
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.node import Node
+
+from ..estimation.settings import METHOD
+from ..formats.site_file import Setup
+from ..formats.site_keys import canonical, site_options
+from ..model.options import Option, Settings, options_of
+from ..simulation.settings import SimulationSettings
+from .settings import LocalizerSettings, PlayerSettings, SimulatorSettings
+
+S = TypeVar("S", bound=Settings)
+
+# rclpy takes about a millisecond for each. Beyond this, lamps are read but not listed.
+_MOST_LAMP_PARAMETERS = 1000
+_OF_OUR_NODES = {
+    name
+    for table in (LocalizerSettings, SimulatorSettings, SimulationSettings, PlayerSettings)
+    for name in options_of(table)
+} | {"method", "use_sim_time"}
+
+
+def given_parameters(node: Node) -> dict[str, Any]:
+    """What the user passed. Lamps have names of their own, so they cannot be declared first."""
+    given = {name: each.value for name, each in node._parameter_overrides.items()}
+    return {name: _plain(value) for name, value in given.items() if value is not None}
+
+
+def declare_settings(node: Node, table: type[S]) -> S:
+    """Read, check and declare one table of top-level parameters."""
+    given, known = given_parameters(node), options_of(table)
+    for name in given.keys() - _OF_OUR_NODES:
+        for near in get_close_matches(name.lower(), list(known), n=1, cutoff=0.8):
+            node.get_logger().warning(f"the parameter {name} is ignored; did you mean {near}?")
+    settings = table.from_keys({name: given[name] for name in known.keys() & given.keys()})
+    _declare_table(node, "", settings)
+    return settings
+
+
+def declare_setup(node: Node, with_estimator: bool) -> Setup:
+    """Read, check and declare the site, and the estimator's and tracker's settings."""
+    given = given_parameters(node)
+    setup, described = Setup.from_parameters(given), site_options()
+    values = {canonical(name): value for name, value in given.items()}
+    table = {name: each for name, each in described.items() if not re.search("NAME|ID", name)}
+    lamps = [name for name in values if name.startswith(("map.vaps.", "map.leds."))]
+    for name in lamps if len(lamps) <= _MOST_LAMP_PARAMETERS else ():
+        anyone = "map.vaps.NAME" if name.startswith("map.vaps.") else "map.leds.ID"
+        table[name] = described[f"{anyone}.{name.rpartition('.')[2]}"]
+    _declare(node, table, {n: o.checked(n, values.get(n, o.default)) for n, o in table.items()})
+    if with_estimator:
+        _declare(node, {"method": METHOD}, {"method": setup.method})
+        _declare_table(node, "estimator.", setup.estimator)
+        _declare_table(node, "tracker.", setup.tracker)
+    return setup
+
+
+def _plain(value: Any) -> Any:
+    return value if isinstance(value, bool | int | float | str) else list(value)
+
+
+def _declare_table(node: Node, prefix: str, settings: Settings) -> None:
+    known = options_of(type(settings))
+    table = {prefix + name: described for name, described in known.items()}
+    _declare(node, table, {prefix + name: getattr(settings, name) for name in known})
+
+
+def _declare(node: Node, table: Mapping[str, Option], values: Mapping[str, Any]) -> None:
+    declarations = []
+    for name, described in table.items():
+        value = values[name]
+        value = (list(value) or None) if isinstance(value, tuple) else value
+        descriptor = ParameterDescriptor(
+            description=described.description,
+            additional_constraints=described.allowed(),
+            read_only=True,
+            dynamic_typing=value is None,
+        )
+        if described.kind is float:
+            low, high = map(float, described.ends)
+            descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+        elif described.kind is int:
+            low, high = described.ends
+            descriptor.integer_range = [IntegerRange(from_value=low, to_value=high, step=1)]
+        declarations.append((name, value, descriptor))
+    # The checked values stand in for the raw ones, so that `1` serves where a float is due.
+    node.declare_parameters("", declarations, ignore_override=True)

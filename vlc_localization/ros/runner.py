@@ -1,0 +1,78 @@
+"""Running a node as a process: clear errors at the start, and a prompt, quiet end."""
+
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from ..formats.ros_yaml import read_parameter_file
+from ..model.types import InputError
+
+_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SIGNAL_CHECK = 0.2  # s; Python sees a signal only when the executor wakes
+
+
+class Finished(Exception):
+    """Raised by a node that has done its work."""
+
+
+def wall_timer(node: Node, period: float, callback: Callable[[], None]) -> None:
+    """A timer that runs even when simulated time stands still."""
+    node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def run(node_type: type[Node]) -> int:
+    """Spin one node until a signal, and return the exit status."""
+    signals: list[int] = []
+    for number in _ENDING_SIGNALS:
+        signal.signal(number, lambda received, _: signals.append(received))
+    node, files = None, _parameter_files()
+    try:
+        _initialise(files)
+        try:
+            node = node_type()
+        except InputError as error:
+            raise InputError(f"{error}{''.join(f' (see {file})' for file in files[:1])}") from None
+        wall_timer(node, _SIGNAL_CHECK, lambda: None)
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        while not signals:
+            executor.spin_once()
+    except InputError as error:
+        get_logger(node_type.__name__.lower()).fatal(str(error))
+        return 2
+    except Finished:
+        pass
+    finally:
+        for number in _ENDING_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        if node is not None:
+            node.destroy_node()
+        rclpy.try_shutdown()
+    return 0
+
+
+def _parameter_files() -> list[Path]:
+    pairs = zip(sys.argv, sys.argv[1:], strict=False)
+    return [Path(value) for flag, value in pairs if flag == "--params-file"]
+
+
+def _initialise(files: list[Path]) -> None:
+    """Start ROS. Its own word on a bad file is obscure, and it takes a repeated key in silence."""
+    faults = [fault for file in files for fault in read_parameter_file(file, empty=True).ros_faults]
+    if faults:
+        raise InputError("\n".join(faults[:10]))
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy's error types are private, and differ by distribution
+        raise InputError(
+            f"ROS refused the arguments: {error}\nIn a list, write every number with a decimal "
+            "point or none, as in [5.0, 4.0, 2.5]"
+        ) from None

@@ -1,0 +1,52 @@
+"""The nodes' own parameters. This file needs no ROS."""
+
+from dataclasses import MISSING, dataclass
+
+from ..model.options import Settings, option
+
+RECEIVER_FRAME = "vlc_receiver"
+
+
+@dataclass(frozen=True)
+class LocalizerSettings(Settings):
+    autostart: bool = option(True, "Configure and activate with no lifecycle manager.")
+    base_frame: str = option("base_link", "The frame whose pose is published.")
+    odom_frame: str = option("", "Child of the map in TF; else the odometry's own frame_id.")
+    publish_tf: bool = option(False, "Send map→odom, once heading is known.")
+    transform_tolerance: float = option(0.2, "Post-date map→odom by this, s.", 0.0, 10.0)
+    trust_imu_yaw: bool = option(False, "The IMU's yaw is map yaw, as it is from `player`.")
+    gather_window: float = option(0.0, "Join messages within this many seconds.", 0.0, 10.0)
+    max_delay: float = option(0.2, "Drop a frame that has queued for this long, s.", 0.001, 60.0)
+    silence_timeout: float = option(
+        2.0, "Report an error after no RSS for this long, s.", 0.1, 3600.0
+    )
+
+
+@dataclass(frozen=True)
+class SourceSettings(Settings):
+    """What `simulator` and `player` share."""
+
+    base_frame: str = option("base_link", "The frame of the base and its IMU.")
+    odom_frame: str = option("", "The frame of the odometry; else `odom`.")
+    publish_odometry: bool = option(True, "Send `odom`, `imu` and odom→base.")
+
+
+@dataclass(frozen=True)
+class SimulatorSettings(SourceSettings):
+    motion: str = option(
+        "route",
+        "What moves the base: `path`, the topic `cmd_vel`, or the topic `true_pose`.",
+        choices=("route", "cmd_vel", "follow"),
+    )
+    cmd_vel_stamped: bool = option(False, "`cmd_vel` is a TwistStamped, not a Twist.")
+    true_pose_type: str = option(
+        "odometry", "`true_pose` is an Odometry, or a PoseStamped.", choices=("odometry", "pose")
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayerSettings(SourceSettings):
+    log: str = option(MISSING, "The CSV log or bag to play.", kind=str)
+    rate: float = option(0.0, "Frames a second; 0 plays by the log's own stamps.", 0.0, 5000.0)
+    loop: bool = option(False, "Start again at the end; else the node exits.")
+    wait_for_subscribers: int = option(1, "Start when `vlc/rss` has this many.", 0, 100)
