@@ -1,0 +1,42 @@
+# robot_localization's EKF in the map frame. It owns map->odom, so the localizer's publish_tf is off.
+# Your base's driver, or a second EKF, must send odom->base_link.
+/**:
+  ros__parameters:
+    frequency: 30.0
+    two_d_mode: true              # false for a robot that changes height
+    publish_tf: true
+    map_frame: map
+    odom_frame: odom
+    base_link_frame: base_link
+    world_frame: map
+    smooth_lagged_data: true      # a fix comes a little after the odometry of its stamp
+    history_length: 1.0
+
+    # Each list is x, y, z; roll, pitch, yaw; their rates; then acceleration.
+    # Of odometry, the velocities alone: its pose is the same data, summed.
+    odom0: odom
+    odom0_config: [false, false, false,
+                   false, false, false,
+                   true,  true,  false,
+                   false, false, true,
+                   false, false, false]
+
+    # Never vlc/tracked_pose: that holds the odometry already.
+    pose0: vlc/pose
+    pose0_config: [true,  true,  true,
+                   false, false, false,
+                   false, false, false,
+                   false, false, false,
+                   false, false, false]
+    pose0_differential: false     # the fixes are absolute
+    pose0_relative: false
+    pose0_queue_size: 10
+    pose0_rejection_threshold: 4.0  # a Mahalanobis distance, not its square: 99.9 % for three axes
+
+    # The EKF starts at the origin, and by default is sure of it: it would reject every fix.
+    # This is the diagonal, in the order above. Yaw is learnt by driving.
+    initial_estimate_covariance: [1.0e+4, 1.0e+4, 1.0e+2,
+                                  1.0e-3, 1.0e-3, 10.0,
+                                  1.0, 1.0, 1.0e-3,
+                                  1.0e-3, 1.0e-3, 1.0,
+                                  1.0e-3, 1.0e-3, 1.0e-3]

@@ -1,0 +1,25 @@
+<!-- A robot in Gazebo. The simulator makes its RSS and odometry from Gazebo's true pose. -->
+<launch>
+  <arg name="site" default="$(find-pkg-share vlc_localization)/config/downlights.yaml" description="The site file"/>
+  <arg name="namespace" default="" description="Namespace of the robot"/>
+  <arg name="method" default="auto" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
+  <arg name="use_sim_time" default="true" description="Follow /clock"/>
+  <arg name="world" default="$(find-pkg-share vlc_localization)/config/gazebo/room.sdf" description="The world"/>
+  <arg name="bridge" default="$(find-pkg-share vlc_localization)/config/gazebo/bridge.yaml" description="The bridge's topics"/>
+
+  <include file="$(find-pkg-share ros_gz_sim)/launch/gz_sim.launch.py">
+    <arg name="gz_args" value="-r $(var world)"/>
+  </include>
+
+  <node pkg="ros_gz_bridge" exec="parameter_bridge" namespace="$(var namespace)" output="screen">
+    <param name="config_file" value="$(var bridge)"/>
+  </node>
+
+  <include file="$(find-pkg-share vlc_localization)/launch/simulation.launch.xml">
+    <arg name="site" value="$(var site)"/>
+    <arg name="namespace" value="$(var namespace)"/>
+    <arg name="method" value="$(var method)"/>
+    <arg name="use_sim_time" value="$(var use_sim_time)"/>
+    <arg name="motion" value="follow"/>
+  </include>
+</launch>

@@ -1,0 +1,25 @@
+<!-- The localizer feeding robot_localization's EKF, which alone owns map to odom. -->
+<launch>
+  <arg name="site" description="The site file"/>
+  <arg name="namespace" default="" description="Namespace of the robot"/>
+  <arg name="method" default="auto" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="ekf" default="$(find-pkg-share vlc_localization)/config/robot_localization/ekf_map.yaml" description="The EKF's parameters"/>
+  <arg name="tf_topic" default="tf" description="tf keeps TF in the namespace, as Nav2 does; /tf shares it"/>
+
+  <include file="$(find-pkg-share vlc_localization)/launch/localization.launch.xml">
+    <arg name="site" value="$(var site)"/>
+    <arg name="namespace" value="$(var namespace)"/>
+    <arg name="method" value="$(var method)"/>
+    <arg name="use_sim_time" value="$(var use_sim_time)"/>
+    <arg name="publish_tf" value="false"/>
+  </include>
+
+  <node pkg="robot_localization" exec="ekf_node" name="ekf_map" namespace="$(var namespace)" output="screen">
+    <param from="$(var ekf)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="odometry/filtered" to="odometry/map"/>
+    <remap from="/tf" to="$(var tf_topic)"/>
+    <remap from="/tf_static" to="$(var tf_topic)_static"/>
+  </node>
+</launch>
