@@ -1,0 +1,1 @@
+"""Every published figure. Run one as `scripts/env python -m benchmarks.NAME`."""

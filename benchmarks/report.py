@@ -1,0 +1,22 @@
+"""Printing figures beside their targets, as rows of a Markdown table."""
+
+import sys
+
+
+class Report:
+    """Exits with 1 if a target was missed."""
+
+    def __init__(self) -> None:
+        self._missed = 0
+
+    def __enter__(self) -> "Report":
+        print("| what | result | target |\n|---|---|---|")
+        return self
+
+    def row(self, what: str, result: str, target: str = "", met: object = True) -> None:
+        self._missed += not met
+        print(f"| {what} | {result} | {target}{'' if met else ' **missed**'} |", flush=True)
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if error is None and self._missed:
+            sys.exit(1)

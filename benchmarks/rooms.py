@@ -1,0 +1,37 @@
+"""Sites that the benchmarks and the tests share, and where measured data is."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from vlc_localization.model.site import Emission, Receiver, Region, Site, Vap, build_site
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("VLC_DATA_DIR", ROOT.parent / "shared" / "data"))
+
+
+def ceiling(
+    columns: int, rows: int, depth: float | None = None, order: float = 1.5, **receiver: Any
+) -> Site:
+    """Downlights 2 m apart and 3 m up. `depth` widens the room on one side."""
+    vaps = {
+        f"lamp_{row}_{column}": Vap((1 + 2 * column, 1 + 2 * row, 3), (row * columns + column,))
+        for row in range(rows)
+        for column in range(columns)
+    }
+    region = Region((0, 0, 0), (2 * columns, depth or 2 * rows, 2))
+    return build_site(region, vaps, Receiver(**receiver), Emission(5.0, order))
+
+
+def write_ceiling(path: Path, side: int) -> Path:
+    """`ceiling(side, side)` as a site file."""
+    lamps = "".join(
+        f"        {name}: {{position: {list(vap.position)}, led_ids: {list(vap.led_ids)}}}\n"
+        for name, vap in ceiling(side, side).vaps.items()
+    )
+    path.write_text(
+        "/**:\n  ros__parameters:\n    map:\n      bounds_min: [0, 0, 0]\n"
+        f"      bounds_max: [{2 * side}, {2 * side}, 2]\n"
+        f"      led_defaults: {{power: 5, lambertian_order: 1.5}}\n      vaps:\n{lamps}"
+    )
+    return path

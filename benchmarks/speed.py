@@ -1,0 +1,161 @@
+"""The speed of `auto` against SciPy's least_squares, and how cost grows with sites and logs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from vlc_localization import Estimator, Frame, Odometry, Record, SimulationSettings, Site, simulate
+from vlc_localization.estimation.aoa import nearest_to_axes
+from vlc_localization.formats.csv_log import write_csv_log
+from vlc_localization.model.channel import Light
+from vlc_localization.model.frame import Truth
+from vlc_localization.model.types import Array
+from vlc_localization.planning.monte_carlo import noisy_frames
+from vlc_localization.planning.paper_room import paper_room
+
+from .accuracy import draw
+from .report import Report
+from .rooms import ceiling, write_ceiling
+
+Solver = Callable[[Frame], object]
+
+
+def baseline(site: Site) -> Solver:
+    """least_squares with the analytic Jacobian and bounds, from weighted AOA."""
+    weight, (low, high) = site.receiver.noise_variance**-0.5, site.bounds
+
+    def solve(frame: Frame) -> object:
+        start = nearest_to_axes(site, site.leds, frame.rss[None], True)[0][0]
+        return least_squares(
+            lambda x: (Light(site.leds, site.receiver, x).rss - frame.rss) * weight,
+            start.clip(low + 1e-6, high - 1e-6),
+            lambda x: Light(site.leds, site.receiver, x).position_gradient(weight).T,
+            bounds=(low, high),
+        )
+
+    return solve
+
+
+def cold(site: Site) -> Solver:
+    estimator = Estimator(site)
+
+    def solve(frame: Frame) -> object:
+        estimator.reset()
+        return estimator.locate(frame)
+
+    return solve
+
+
+def raced(*runs: tuple[Solver, Sequence[Frame]]) -> list[Array]:
+    """Seconds for each frame. The runs take turns, so that a busy machine slows them alike."""
+    times: list[list[float]] = [[] for _ in runs]
+    for start in range(0, len(runs[0][1]), 20):
+        for (solve, frames), taken in zip(runs, times, strict=True):
+            for frame in frames[start : start + 20]:
+                before = time.perf_counter()
+                solve(frame)
+                taken.append(time.perf_counter() - before)
+    return [np.array(taken) for taken in times]
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Seconds and peak megabytes of one `vlc-loc` process."""
+    # A child starts out with its parent's peak, so a small go-between starts it.
+    between = (
+        "import os, sys; print(os.wait4(os.spawnv(1, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+    )
+    line = [
+        sys.executable,
+        "-c",
+        between,
+        sys.executable,
+        "-m",
+        "vlc_localization",
+        *map(str, arguments),
+    ]
+    before = time.perf_counter()
+    output = subprocess.run(line, check=True, capture_output=True, text=True)
+    assert "error" not in output.stderr, output.stderr
+    return time.perf_counter() - before, int(output.stdout.split()[-1]) / 1024
+
+
+def _write(path: Path, site: Site, frames: Sequence[Frame]) -> Path:
+    still, nowhere = Odometry(0, 0, 0), Truth(0, 0, 0, 0)
+    stamped = (Frame(float(t), frame.led_ids, frame.rss) for t, frame in enumerate(frames))
+    write_csv_log(path, site.leds.ids, (Record(frame, still, nowhere) for frame in stamped))
+    return path
+
+
+def _single_fixes(report: Report, site: Site, frames: list[Frame]) -> None:
+    drive = [record.frame for record in simulate(site, 50, SimulationSettings(seed=1))]
+    for name, solver, some, least in (
+        ("warm fix, on a drive", Estimator(site).locate, drive, 4),
+        ("cold fix", cold(site), frames[:1000], 1),
+    ):
+        ours, theirs = raced((solver, some), (baseline(site), some))
+        ratio, mean = np.median(theirs) / np.median(ours), theirs.mean() / ours.mean()
+        result = f"{ratio:.1f} × ({np.median(ours) * 1e3:.2f} ms); by means {mean:.1f} ×"
+        report.row(f"one {name}", result, f"≥ {least} ×", ratio >= least)
+
+
+def _whole_logs(report: Report, site: Site, frames: list[Frame], folder: Path) -> None:
+    log, ratios, runs = _write(folder / "log.csv", site, frames), [], []
+    for part in range(3):
+        runs.append(command("locate", "paper_room", log, "-o", folder / "fixes.csv"))
+        theirs = raced((baseline(site), frames[part * 1000 :][:1000]))[0].mean()
+        ratios.append(theirs * len(frames) / runs[-1][0])
+    (seconds, memory), ratio = np.median(runs, axis=0), np.median(ratios)
+    result = f"{ratio:.1f} × ({seconds:.1f} s, start-up and files included)"
+    report.row("`locate`, 10,000 unrelated frames", result, "≥ 10 ×", ratio >= 10)
+    longer = command("locate", "paper_room", _write(log, site, frames * 10), "-o", os.devnull)
+    growth = longer[0] / seconds, longer[1] / memory
+    result = f"{growth[0]:.1f} × the time, {growth[1]:.2f} × the memory"
+    report.row(
+        "`locate`, ten times the rows",
+        result,
+        "about 10 ×, 1 ×",
+        growth[0] < 13 and growth[1] < 1.15,
+    )
+
+
+def sixteen_in_view(site: Site, count: int) -> list[Frame]:
+    random = np.random.default_rng(0)
+    frames = noisy_frames(site, random.uniform(*site.bounds, (count, 3)), random)
+    strongest = ((frame, np.argsort(-frame.rss)[:16]) for frame in frames)
+    return [Frame(0.0, frame.led_ids[keep], frame.rss[keep]) for frame, keep in strongest]
+
+
+def _large_sites(report: Report, folder: Path) -> None:
+    sites = ceiling(10, 10), ceiling(50, 50)
+    frames = [sixteen_in_view(site, 600) for site in sites]
+    small, large = raced(*zip(map(cold, sites), frames, strict=True))
+    ratio = np.median(large) / np.median(small)
+    site, log = (
+        write_ceiling(folder / "hall.yaml", 50),
+        _write(folder / "hall.csv", sites[1], frames[1]),
+    )
+    memory = command("locate", site, log, "-o", os.devnull)[1]
+    result = f"{ratio:.2f} × the time, {memory:.0f} MB"
+    report.row(
+        "2,500 LEDs against 100, 16 in view", result, "≤ 2 ×, < 500 MB", ratio <= 2 and memory < 500
+    )
+
+
+def main() -> None:
+    site = paper_room(10)
+    frames = draw(site, 10_000, 0.25, seed=2026).frames
+    with Report() as report, tempfile.TemporaryDirectory() as folder:
+        _single_fixes(report, site, frames)
+        _whole_logs(report, site, frames, Path(folder))
+        _large_sites(report, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,187 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.accuracy import dimming, draw, judged, measure, reflection, shadow
+from benchmarks.rooms import ceiling
+from benchmarks.speed import sixteen_in_view
+from vlc_localization import (
+    Attitude,
+    Estimator,
+    Frame,
+    Reason,
+    SimulationSettings,
+    Status,
+    simulate,
+)
+from vlc_localization.estimation.settings import METHODS
+from vlc_localization.model.channel import Light
+from vlc_localization.model.frame import MAX_READINGS
+from vlc_localization.model.site import Receiver
+from vlc_localization.planning.paper_room import paper_room
+
+ROOM = paper_room(10)
+POINT = np.array([2.2, 1.7, 1.0])
+EXACT = Light(ROOM.leds, ROOM.receiver, POINT).rss
+
+
+@pytest.mark.parametrize(
+    ("site", "tilt", "count", "least"),
+    [
+        (ROOM, 0, 1000, 0.99),
+        (paper_room(30), 0, 2000, 0.99),
+        (paper_room(30), 20, 400, 0.97),
+        (ceiling(4, 3), 20, 400, 0.97),
+        (ceiling(10, 10, fixed_height=0.2, mount_position=(0.2, 0, 0.2)), 20, 300, 0.97),
+    ],
+)
+def test_cold_fixes_reach_the_bound_with_a_true_covariance(site, tilt, count, least):
+    result = measure(site, draw(site, count, 0.25, seed=11, tilt_deg=tilt))
+    assert result.near >= least
+    assert 0.92 <= result.inside <= 0.985
+    assert result.median_claim < 1.1
+
+
+@pytest.mark.parametrize(("order", "fault"), [(10, shadow), (30, shadow), (10, reflection)])
+def test_one_wrong_led_rarely_gives_a_confidently_wrong_fix(order, fault):
+    site = paper_room(order)
+    result = measure(site, draw(site, 800, 0.1, seed=12, fault=fault))
+    assert result.wrong <= 0.02 and result.fixed >= 0.9 and result.median_error <= 0.08
+
+
+@pytest.mark.parametrize("height", [None, 0.2])
+def test_lamps_in_a_line_give_a_covariance_that_covers_the_mirror(height):
+    site = ceiling(5, 1, depth=3, fixed_height=height)
+    trial = draw(site, 300, 0.1, seed=13)
+    assert measure(site, trial).wrong <= 0.02 < measure(site, trial, "rrc").wrong
+
+
+@pytest.mark.parametrize("factor", [0.0, 0.3, 2.5])
+def test_a_dead_shadowed_or_boosted_led_is_named(factor):
+    wrong = int(EXACT.argmax())
+    fix = Estimator(ROOM).locate(
+        Frame(0, ROOM.leds.ids, EXACT * np.where(ROOM.leds.ids == wrong, factor, 1))
+    )
+    assert (fix.status, fix.rejected_ids) == (Status.DEGRADED, (wrong,))
+    assert wrong not in fix.used_ids
+    np.testing.assert_allclose(fix.position, POINT, atol=2e-3)
+
+
+def test_a_shadow_over_a_whole_vap_is_one_fault():
+    fix = Estimator(ROOM).locate(Frame(0, ROOM.leds.ids, EXACT * (ROOM.leds.ids > 3)))
+    assert fix.rejected_ids == (0, 1, 2, 3)
+    np.testing.assert_allclose(fix.position, POINT, atol=2e-3)
+
+
+def test_saturated_leds_are_named():
+    level = np.sort(EXACT)[-2]
+    site = replace(ROOM, receiver=Receiver(rss_ceiling=level))
+    fix = Estimator(site).locate(Frame(0, ROOM.leds.ids, EXACT.clip(max=level)))
+    assert set(fix.rejected_ids) == set(np.argsort(EXACT)[-2:])
+    np.testing.assert_allclose(fix.position, POINT, atol=2e-3)
+
+
+def test_an_unknown_gain_is_solved_for_at_a_cost():
+    trial = draw(ROOM, 400, 0.1, seed=14, fault=dimming)
+    result = measure(ROOM, trial, unknown_gain=True)
+    assert result.wrong <= 0.02 and result.inside > 0.92 and result.median_claim > 1.3
+    assert result.median_error < measure(ROOM, trial).median_error / 2
+
+
+def test_an_unknown_heading_widens_the_covariance_of_a_tilted_off_centre_photodiode():
+    site = replace(ROOM, receiver=Receiver(mount_position=(0.3, 0.0, 0.1)))
+    trial = draw(site, 300, 0.1, seed=15, tilt_deg=15)
+    frames = [
+        replace(f, attitude=Attitude(f.attitude.roll, f.attitude.pitch)) for f in trial.frames
+    ]
+    result = judged(site, trial, list(Estimator(site).locate_many(frames)))
+    assert result.fixed > 0.97 and result.inside > 0.92 and result.wrong <= 0.02
+    assert result.median_claim > 2
+
+
+def test_warm_fixes_are_the_batched_ones():
+    frames = [record.frame for record in simulate(ROOM, 20, SimulationSettings(seed=16))]
+    estimator = Estimator(ROOM)
+    pairs = list(
+        zip(map(estimator.locate, frames), Estimator(ROOM).locate_many(frames), strict=True)
+    )
+    assert np.quantile([np.linalg.norm(a.position - b.position) for a, b in pairs], 0.99) < 2e-3
+    assert np.quantile([abs(a.sigma / b.sigma - 1) for a, b in pairs], 0.95) < 0.05
+
+
+def test_a_warm_start_never_holds_a_carried_robot():
+    site = paper_room(30)
+    trial, estimator = draw(site, 200, 0.1, seed=17), Estimator(site)
+    # Each place twice, so that the estimator has settled there when it is carried on.
+    fixes = [
+        next(iter([estimator.locate(frame), estimator.locate(frame)])) for frame in trial.frames
+    ]
+    result = judged(site, trial, fixes)
+    assert result.near >= 0.98 and result.wrong == 0
+
+
+def test_a_warm_start_keeps_the_mirror_in_view():
+    site = ceiling(5, 1, depth=2, fixed_height=0.2)
+    settings = SimulationSettings(waypoints=(3, 0.2, 0.2, 7, 0.2, 0.2))
+    estimator = Estimator(site)
+    fixes = [estimator.locate(record.frame) for record in simulate(site, 5, settings)]
+    assert all(fix.reason is Reason.AMBIGUOUS and fix.sigma > 0.5 for fix in fixes)
+
+
+def test_a_large_site_is_solved_from_the_leds_in_view():
+    site = ceiling(50, 50)
+    truths = np.random.default_rng(0).uniform(*site.bounds, (30, 3))
+    fixes = Estimator(site).locate_many(sixteen_in_view(site, 30))
+    assert np.median(np.linalg.norm([fix.position for fix in fixes] - truths, axis=1)) < 0.06
+    whole = Estimator(site).locate(
+        Frame(0, site.leds.ids, Light(site.leds, site.receiver, truths[0]).rss)
+    )
+    np.testing.assert_allclose(whole.position, truths[0], atol=1e-3)
+
+
+def test_no_pose_when_every_led_is_dark_or_random():
+    random = np.random.default_rng(18)
+    for readings in (random.normal(0, 1e-13**0.5, (2000, 16)), random.uniform(0, 2e-5, (100, 16))):
+        fixes = Estimator(ROOM).locate_many(Frame(0, ROOM.leds.ids, rss) for rss in readings)
+        assert {fix.status for fix in fixes} == {Status.NO_FIX}
+
+
+def test_usable_readings_are_used_and_the_rest_are_complained_of():
+    complaints = {}
+    estimator = Estimator(ROOM, on_complaint=complaints.__setitem__)
+    rss = [5.0, 1e-6, np.nan, np.inf, -1.0, 1e300, *EXACT[4:]]
+    fix = estimator.locate(Frame(0, [15, 99, *range(16)], rss))
+    np.testing.assert_allclose(fix.position, POINT, atol=2e-3)
+    assert fix.rejected_ids == (1, 2, 3)
+    assert set(complaints) == {"unknown", "repeated", "value"} and "LED 99" in complaints["unknown"]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        Frame(0, range(16), EXACT[:15]),
+        Frame(0, range(16), EXACT, [1e-13]),
+        Frame(0, range(MAX_READINGS + 1), np.ones(MAX_READINGS + 1)),
+    ],
+)
+def test_a_malformed_frame_gives_no_pose(frame):
+    assert Estimator(ROOM).locate(frame).reason is Reason.MALFORMED
+
+
+odd_values = st.dictionaries(st.integers(0, 15), st.floats() | st.floats(0, 1e-3), max_size=16)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@given(odd_values, odd_values)
+def test_any_readings_give_no_fix_or_a_valid_covariance(method, readings, variances):
+    rss = [readings.get(led, value) for led, value in enumerate(EXACT)]
+    fix = Estimator(ROOM, method).locate(
+        Frame(0, range(16), rss, [variances.get(led, 0) for led in range(16)])
+    )
+    assert (fix.status is Status.NO_FIX) == (fix.position is None)
+    if fix.position is not None:
+        assert np.isfinite(fix.position).all() and np.array_equal(fix.covariance, fix.covariance.T)
+        assert np.linalg.eigvalsh(fix.covariance)[0] > 0

@@ -1,0 +1,101 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.integrate import dblquad
+
+from benchmarks.rooms import ceiling
+from vlc_localization import InputError, SimulationSettings, simulate
+from vlc_localization.model.channel import UP
+from vlc_localization.model.frame import Truth
+from vlc_localization.planning.paper_room import paper_room
+from vlc_localization.simulation.obstacles import RADIUS, Obstacles
+from vlc_localization.simulation.routes import Driven
+from vlc_localization.simulation.walls import Walls
+
+ROOM = paper_room(10)
+
+
+def readings(duration=5, **settings):
+    return np.array([r.frame.rss for r in simulate(ROOM, duration, SimulationSettings(**settings))])
+
+
+def truths(duration, **settings):
+    return np.array([r.truth for r in simulate(ROOM, duration, SimulationSettings(**settings))])
+
+
+def test_noise_is_seeded_and_has_the_sites_variance():
+    assert np.array_equal(readings(seed=1), readings(seed=1))
+    assert not np.array_equal(readings(seed=1), readings(seed=2))
+    assert np.var(readings(20) - readings(20, noise=False)) == pytest.approx(1e-13, rel=0.05, abs=0)
+
+
+def test_the_papers_paths_sweep_the_room():
+    first, second = truths(12, path="path_1"), truths(20, path="path_2")
+    np.testing.assert_allclose([first.min(axis=0), first.max(axis=0)], [[2, 2, 0, 0], [2, 2, 3, 0]])
+    np.testing.assert_allclose(
+        [second.min(axis=0), second.max(axis=0)], [[0, 1, 1.5, 0], [5, 1, 1.5, 0]]
+    )
+
+
+def test_routes_keep_their_speed_and_pass_their_waypoints():
+    steps = np.linalg.norm(np.diff(truths(40)[:, :3], axis=0), axis=1)
+    np.testing.assert_allclose(steps, 0.025, rtol=1e-3)
+    loop = truths(5, waypoints=(1, 1, 0, 2, 1, 0, 2, 2, 0))
+    np.testing.assert_allclose(
+        loop[[0, 40, 60]], [[1, 1, 0, 0], [2, 1, 0, math.pi / 2], [2, 1.5, 0, math.pi / 2]]
+    )
+
+
+def test_lamp_faults_do_what_they_say():
+    clean = readings(noise=False)
+    np.testing.assert_allclose(
+        readings(noise=False, gain=0.5, dead_leds=(3,)), clean * (ROOM.leds.ids != 3) / 2
+    )
+    power = np.log(readings(noise=False, power_error=0.1) / clean)
+    assert np.ptp(power, axis=0).max() < 1e-9 and 0.05 < power.std() < 0.2
+    assert np.ptp(readings(noise=False, aim_error_deg=2) / clean, axis=0).min() > 1e-3
+    assert np.std(readings(noise=False, signal_noise=0.05) / clean) == pytest.approx(0.05, rel=0.1)
+    assert len(readings(50, drop_rate=0.3)) == pytest.approx(700, abs=50)
+    assert 0 < np.mean(readings(20, noise=False, obstacles=3) == 0) < 0.5
+    with pytest.raises(InputError, match="dead_leds has 99"):
+        readings(dead_leds=(99,))
+
+
+def test_an_obstacle_blocks_just_the_rays_that_pass_through_it():
+    random = np.random.default_rng(0)
+    people, lamps = (
+        Obstacles(ROOM.bounds, 4, 1.8, random),
+        random.uniform([0, 0, 3], [5, 4, 3], (200, 3)),
+    )
+    photodiode = np.array([2.5, 2.0, 0.2])
+    along = np.linspace(photodiode, lamps, 3000)
+    inside = np.linalg.norm(along[:, :, None, :2] - people.centres(3.0), axis=-1) < RADIUS
+    expected = (inside.any(axis=2) & (along[..., 2] < 1.8)).any(axis=0)
+    assert expected.any() and np.array_equal(people.blocked(3.0, photodiode, lamps), expected)
+
+
+def test_wall_light_is_the_integral_of_one_bounce():
+    site = ceiling(1, 1, order=1, fov_deg=90)
+
+    def bounce(z, y):
+        first, second = 1 + (y - 1) ** 2 + (3 - z) ** 2, 1 + (y - 1) ** 2 + z**2
+        return 5 / math.pi * (3 - z) / first**2 * 0.7 / math.pi * z / second**2 * 1e-4
+
+    got = Walls(site, site.leds, 0.7).signal(np.array([1.0, 1.0, 0.0]), UP)
+    assert got[0] == pytest.approx(4 * dblquad(bounce, 0, 2, 0, 3)[0], rel=0.02)
+
+
+def test_odometry_starts_at_zero_and_drifts_as_set():
+    settings = SimulationSettings(waypoints=(1, 1, 0, 1, 4, 0), odometry_noise=0, odometry_drift=0)
+    records = list(simulate(ROOM, 4.05, settings))
+    assert records[0].odometry == (0, 0, 0) and records[-1].odometry == pytest.approx((2.04, 0, 0))
+    *_, last = simulate(ROOM, 4.05, replace(settings, odometry_drift=0.05))
+    assert last.odometry.yaw == pytest.approx(0.1)
+
+
+def test_a_driven_base_stops_without_commands():
+    base = Driven(ROOM, Truth(1, 1, 0, math.pi / 2))
+    assert base.command(0.0, 1.0, 0.0, 0.0) and not base.command(0.1, math.nan, 0.0, 0.0)
+    assert base.pose_at(10.0) == pytest.approx((1, 1.5, 0, math.pi / 2))

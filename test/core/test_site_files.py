@@ -1,0 +1,149 @@
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vlc_localization import InputError, load_site
+from vlc_localization.formats.ros_yaml import read_parameter_file, write_parameter_file
+from vlc_localization.formats.site_file import SiteFile
+from vlc_localization.formats.site_keys import site_from_parameters
+
+SITE = """\
+# Büro
+/**:
+  ros__parameters:
+    map:
+      bounds_min: [0, 0, 0]
+      bounds_max: [5.0, 4.0, 2.5]
+      led_defaults: {power: 2, lambertian_order: 1.5}
+      vaps:
+        door: {position: [1, 1, 3], led_ids: [7]}
+        desk: {position: [3.0, 2.0, 3.0], led_ids: [2, 4], polar_angle_deg: 10}
+      leds:
+        7: {power: 1.2, direction: [0.0, 3.0, -4.0]}
+    receiver:
+      area: 2e-4
+    other_node_key: kept
+"""
+
+
+def load(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "site.yaml").write_bytes(text.encode(encoding))
+    return load_site(tmp_path / "site.yaml")
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        *((SITE, name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
+        (SITE.replace("\n", "  \r\n\r\n"), "utf-8"),
+        (SITE.upper().replace("DOOR", "door"), "utf-8"),
+        (SITE.replace("2e-4", "0,0002"), "utf-8"),
+        (SITE.replace("receiver:\n      area", "receiver.area"), "utf-8"),
+        (SITE.replace("[5.0, 4.0,", "[5, 4,"), "utf-8"),
+    ],
+)
+def test_a_site_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
+    site = load(tmp_path, text, encoding)
+    assert site.receiver.area == 2e-4 and site.bounds.tolist() == [[0, 0, 0], [5, 4, 2.5]]
+    assert site.leds.ids.tolist() == [2, 4, 7] and site.leds.power.tolist() == [2, 2, 1.2]
+    assert site.leds.order.tolist() == [1.5] * 3
+    np.testing.assert_allclose(site.leds.direction[2], [0, 0.6, -0.8])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[1, 1, 3]", "[1, 1]", "map.vaps.door.position has 2 values; expected x, y, z"),
+        ("area", "aera", "receiver.aera is not a known key; did you mean receiver.area?"),
+        ("receiver:", "reciever:", "did you mean receiver?"),
+        ("vaps:", "vap:", "did you mean map.vaps?"),
+        ("ros__parameters", "ros_parameters", "did you mean ros__parameters?"),
+        ("other_node_key: kept", "fixed_height: 0.2", "did you mean receiver.fixed_height?"),
+        ("desk:", "door:", "line 10: map.vaps.door is repeated"),
+        ("area: 2e-4", "area: 2e-4\n      Area: 1.0", "receiver.area is repeated"),
+        ("[2, 4]", "[2, 7]", "repeats LED id 7"),
+        ("[2, 4]", "[2, 010]", "octal"),
+        ("[2, 4]", "[2.5, 4.0]", "map.vaps.desk.led_ids is 2.5; expected a whole number"),
+        ("7: {power", "8: {power", "map.leds.8 is in no VAP"),
+        (", led_ids: [7]", "", "map.vaps.door.led_ids is missing"),
+        ("power: 2", "power: -2", "map.led_defaults.power is -2; expected"),
+        ("power: 2", "power: .nan", "map.led_defaults.power is nan"),
+        ("2e-4", "1 cm2", "receiver.area is '1 cm2'; expected a number"),
+        ("[0.0, 3.0, -4.0]", "[0, 0, 0]", "map.leds.7.direction is zero"),
+        ("[5.0, 4.0, 2.5]", "[5.0, -4.0, 2.5]", "map.bounds_max has y = -4"),
+        ("[5.0, 4.0, 2.5]", "[50000, 4, 3]", "the limit is 10000 m"),
+        ("[1, 1, 3]", "[1000, 1000, 3000]", "not millimetres"),
+        ("[1, 1, 3]", "[1,5, 1,0, 3,0]", "write decimals with a point"),
+        ("    receiver", "\treceiver", "line 13"),
+        ("[2, 4]", "[{a: 1}]", "is a list of maps"),
+        ("other_node_key: kept", "a: &x 1\n    b: *x", "aliases"),
+        ("other_node_key: kept", "method: best", "method is 'best'; expected one of aoa"),
+        ("other_node_key: kept", "estimator: {rrc_kept: 900}", "estimator.rrc_kept is 900"),
+        (SITE, "", "has no keys"),
+    ],
+)
+def test_a_wrong_site_gets_a_message_with_the_file_the_key_and_the_mend(
+    tmp_path, old, new, message
+):
+    with pytest.raises(InputError, match=r"site\.yaml.*" + re.escape(message)):
+        load(tmp_path, SITE.replace(old, new))
+
+
+def test_a_whole_site_in_millimetres_is_refused(tmp_path):
+    text = SITE.replace("[1, 1, 3]", "[1000, 1000, 3000]").replace(
+        "[3.0, 2.0, 3.0]", "[3000, 2000, 3000]"
+    )
+    with pytest.raises(InputError, match="millimetres"):
+        load(tmp_path, text.replace("[5.0, 4.0, 2.5]", "[5000, 4000, 3000]"))
+
+
+def test_too_many_leds_are_refused():
+    keys = {
+        "map.bounds_min": [0, 0, 0],
+        "map.bounds_max": [1, 1, 1],
+        "map.vaps.a.position": [0, 0, 3],
+    }
+    with pytest.raises(InputError, match="20001 LEDs; the limit is 20000"):
+        site_from_parameters(keys | {"map.vaps.a.led_ids": list(range(20_001))})
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "message"),
+    [
+        (SITE.replace("[5.0, 4.0,", "[5, 4,"), "utf-8", "type [5.0, 4.0, 2.5]"),
+        (SITE, "cp1252", "save it as UTF-8"),
+        (SITE + "    empty:\n", "utf-8", "empty has no value"),
+    ],
+)
+def test_check_refuses_what_ros_would(cli, tmp_path, text, encoding, message):
+    load(tmp_path, text, encoding)
+    assert message in cli("check", "site.yaml", status=2).err
+
+
+def test_a_changed_copy_keeps_the_users_other_keys(tmp_path):
+    load(tmp_path, SITE + "amcl:\n  ros__parameters: {alpha1: 0.2, name: '1e3', flag: y}\n")
+    changes = {"map.leds.2.power": 3e-7, "map.leds.7.direction": None}
+    SiteFile(tmp_path / "site.yaml").write_changed(tmp_path / "new.yaml", changes, "Changed.")
+    new = SiteFile(tmp_path / "new.yaml")
+    assert new.site.leds.power.tolist() == [3e-7, 2, 1.2] and new.site.leds.direction[2, 2] == -1
+    assert new.file.sections()["/**"]["other_node_key"] == "kept"
+    assert new.file.sections()["amcl"] == {"alpha1": 0.2, "name": "1e3", "flag": True}
+
+
+@given(
+    st.floats(allow_nan=False)
+    | st.integers(-(10**17), 10**17)
+    | st.booleans()
+    | st.text("0123456789e.+-xyno: #")
+)
+def test_any_value_is_read_back_as_it_was_written(tmp_path_factory, value):
+    path, tree = (
+        tmp_path_factory.mktemp("yaml") / "a.yaml",
+        {"/**": {"ros__parameters": {"key": value}}},
+    )
+    write_parameter_file(path, tree, "Test.")
+    read = read_parameter_file(path).sections()["/**"]["key"]
+    assert read == value and type(read) is type(value)

@@ -1,0 +1,161 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.rooms import ceiling
+from benchmarks.tracking import OFF_CENTRE, drive, only, pooled
+from vlc_localization import (
+    Estimator,
+    EstimatorSettings,
+    Frame,
+    Odometry,
+    Reason,
+    SimulationSettings,
+    Status,
+    Tracker,
+    simulate,
+)
+from vlc_localization.estimation.gathering import Gatherer
+from vlc_localization.estimation.timeline import OdometryTimeline, Timeline
+from vlc_localization.model.frame import Truth
+from vlc_localization.model.odometry import composed, relative
+from vlc_localization.planning.paper_room import paper_room
+from vlc_localization.simulation.world import World
+
+poses = st.builds(Odometry, *[st.floats(-3, 3)] * 3)
+
+
+def settled(seconds=6):
+    tracker, records = Tracker(Estimator(OFF_CENTRE)), list(simulate(OFF_CENTRE, seconds + 4))
+    for record in records[: 20 * seconds]:
+        tracker.update(record.frame, record.odometry)
+    return tracker, records[20 * seconds :]
+
+
+def test_it_finds_position_and_heading_from_nothing():
+    track = pooled([drive(45, seed=seed).between(20) for seed in range(4)])
+    assert track.rmse <= 0.04 and np.median(track.heading_error_deg) <= 2
+    assert 0.9 <= track.inside <= 0.99
+
+
+@pytest.mark.parametrize(("rate", "duration"), [(1, 120), (100, 15)])
+def test_its_defaults_work_at_any_rate(rate, duration):
+    track = drive(duration, rate=rate, seed=1).between(duration / 2)
+    assert track.rmse <= 0.04 and np.median(track.heading_error_deg) <= 2 and track.inside > 0.85
+
+
+def test_two_leds_hold_the_track():
+    assert drive(35, change=only((3, 6), 20, 35)).between(20).error.max() <= 0.15
+
+
+def test_one_led_still_corrects_it():
+    one, none = (drive(14, change=only(ids, 8, 14)) for ids in ((3,), ()))
+    assert one.sigma[-1] < 0.9 * none.sigma[-1]
+
+
+@pytest.mark.parametrize("dark", [only((), 8, 18), lambda f: replace(f, rss=f.rss * (f.stamp < 8))])
+def test_it_coasts_through_the_dark_with_a_growing_covariance(dark):
+    track = drive(18, change=dark).between(8)
+    assert track.sigma[-1] > 3 * track.sigma[0] and track.distance.max() < 14
+
+
+@pytest.mark.parametrize(("distance", "seed"), [(2.0, 0), (2.0, 3), (0.25, 1)])
+def test_it_recovers_from_being_carried_or_slipping(distance, seed):
+    track = drive(16, carried_at=10, carried_by=distance, seed=seed)
+    assert track.between(13).error.max() <= 0.1
+    assert not np.any((track.error > 0.3) & (track.distance > 14))
+
+
+def test_walking_people_do_not_drag_the_track():
+    site = ceiling(4, 3, fixed_height=0.2, relative_noise=0.02)
+    assert drive(25, site, obstacles=4).between(5).error.max() < 0.1
+
+
+def test_it_tracks_a_rocking_base_and_dimmed_lamps():
+    tracker = Tracker(Estimator(OFF_CENTRE, settings=EstimatorSettings(unknown_gain=True)))
+    assert drive(15, tracker=tracker, tilt_deg=10, gain=0.6).between(8).rmse < 0.06
+
+
+def test_standing_under_a_biased_lamp_keeps_an_honest_covariance():
+    def biased(frame):
+        return replace(frame, rss=frame.rss * np.where(frame.led_ids == 3, 1.08, 1))
+
+    track = drive(40, paper_room(10), biased, speed=0).between(30)
+    assert track.sigma.min() > 0.02 and track.inside == 1
+
+
+def test_a_spinning_base_stays_put():
+    world, tracker = World(OFF_CENTRE, SimulationSettings()), Tracker(Estimator(OFF_CENTRE))
+    truths = [Truth(2.0, 2.0, 0.5, 1 + step / 20) for step in range(300)]
+    track = [
+        tracker.update(world.frame(n / 20, t, (0, 0)), world.odometry(t))
+        for n, t in enumerate(truths)
+    ]
+    assert track[0].reason is Reason.HEADING_UNKNOWN and track[0].sigma > 0.25
+    assert max(math.dist(pose.position[:2], (2, 2)) for pose in track[150:]) < 0.04
+
+
+def test_a_late_frame_is_applied_where_the_robot_was():
+    tracker, records = settled()
+    now = tracker.update(replace(records[15].frame, led_ids=[], rss=[]), records[15].odometry)
+    for record in records[:15]:
+        after = tracker.update(record.frame, record.odometry)
+    assert after.stamp == now.stamp and after.sigma < now.sigma
+    assert math.dist(after.position, records[15].truth[:3]) < 0.04
+    assert (
+        tracker.update(replace(records[0].frame, stamp=0.0), records[0].odometry).reason
+        is Reason.OUT_OF_ORDER
+    )
+
+
+def test_odometry_that_restarts_from_zero_does_not_move_the_track():
+    tracker, records = settled()
+    for record in records:
+        pose = tracker.update(record.frame, relative(records[0].odometry, record.odometry))
+        assert math.dist(pose.position, record.truth[:3]) < 0.08
+
+
+def test_an_initial_pose_gives_heading_at_once_and_reset_forgets_it():
+    tracker, record = Tracker(Estimator(OFF_CENTRE)), next(simulate(OFF_CENTRE, 1))
+    x, y, _, yaw = record.truth
+    tracker.set_pose(x + 0.2, y, yaw, np.diag([0.25, 0.25, 0.01]))
+    pose = tracker.update(record.frame, record.odometry)
+    assert pose.status is Status.OK and math.dist(pose.position[:2], (x, y)) < 0.12
+    tracker.reset()
+    assert tracker.update(Frame(1.0, [], []), record.odometry).status is Status.NO_FIX
+
+
+@given(poses, poses)
+def test_composing_undoes_relative(origin, pose):
+    np.testing.assert_allclose(composed(origin, relative(origin, pose)), pose, atol=1e-9)
+
+
+def test_a_timeline_interpolates_across_the_wrap_and_expires():
+    timeline = Timeline()
+    timeline.add(1.0, (10.0, 3.0))
+    timeline.add(2.0, (20.0, -3.0))
+    assert timeline.at(1.5, lengths=1) == pytest.approx((15, math.pi))
+    assert timeline.at(0.5) is timeline.at(3.0) is None
+
+
+def test_odometry_is_extrapolated_and_continuous_across_a_restart():
+    timeline = OdometryTimeline(max_speed=2.0)
+    for stamp, pose in enumerate([(5, 0, 1.0), (5, 0.1, 1.0), (0, 0, 0), (0.1, 0, 0)]):
+        timeline.add_pose(stamp / 10, Odometry(*pose))
+    pose = timeline.pose_at(0.4)
+    assert pose == pytest.approx((5 + 0.2 * math.cos(1), 0.1 + 0.2 * math.sin(1), 1.0))
+    assert timeline.as_published(pose) == pytest.approx((0.2, 0, 0))
+
+
+def test_single_readings_are_gathered_until_an_led_repeats_or_the_window_ends():
+    gatherer = Gatherer(0.1)
+    sent = [(0.0, 1), (0.02, 2), (0.04, 1), (0.06, 2), (0.3, 3)]
+    frames = [
+        f for stamp, led in sent for f in gatherer.add(Frame(stamp, [led], [stamp]))
+    ] + gatherer.flush()
+    assert [frame.led_ids.tolist() for frame in frames] == [[1, 2], [1, 2], [3]]
+    assert [frame.stamp for frame in frames] == pytest.approx([0.01, 0.05, 0.3])

@@ -1,0 +1,101 @@
+"""A robot that the ROS tests move by hand, beside a real localizer process."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu
+from vlc_localization.msg import FixStatus, RssArray
+
+from benchmarks.ros_harness import rss_message
+from vlc_localization import SimulationSettings, load_site
+from vlc_localization.formats.site_file import site_path
+from vlc_localization.model.frame import Truth
+from vlc_localization.model.messages import pose_of, seconds_of
+from vlc_localization.ros.conversions import set_xyz
+from vlc_localization.ros.quaternions import quaternion
+from vlc_localization.simulation.world import World
+
+SITE = site_path("paper_room")
+HERE = Truth(2.2, 1.7, 1.0, 0.7)
+
+
+def place_of(message):
+    return np.array(pose_of(message)[0][:3])
+
+
+def on_circle(step):
+    angle = step / 40
+    return Truth(2.5 + math.cos(angle), 2 + math.sin(angle), 1.0, angle + math.pi / 2)
+
+
+def assert_valid(pose):
+    covariance, turn = np.reshape(pose.pose.covariance, (6, 6)), pose.pose.pose.orientation
+    assert np.isfinite(covariance).all() and np.array_equal(covariance, covariance.T)
+    assert np.linalg.eigvalsh(covariance)[0] > 0 and pose.header.frame_id == "map"
+    assert abs(math.hypot(turn.x, turn.y, turn.z, turn.w) - 1) < 1e-9
+
+
+class Robot:
+    """Its stamps advance by 50 ms a frame, however fast the test runs."""
+
+    def __init__(self, ros, *remaps, mount=(0.0, 0.0, 0.0), noise=False, **parameters):
+        self.ros, self.process = ros, ros.start("localizer", SITE, *remaps, **parameters)
+        site = load_site(SITE)
+        site = replace(site, receiver=replace(site.receiver, mount_position=mount))
+        self.world = World(site, SimulationSettings(noise=noise))
+        self.poses = ros.listen(PoseWithCovarianceStamped, "vlc/pose")
+        self.track = ros.listen(PoseWithCovarianceStamped, "vlc/tracked_pose")
+        self.statuses = ros.listen(FixStatus, "vlc/status")
+        self.rss = ros.publisher(RssArray, "vlc/rss")
+        self.wheels, self.imu = ros.publisher(Odometry, "odom"), ros.publisher(Imu, "imu")
+        self.stamp = time.time()
+
+    def frame(self, truth=HERE, tilt=(0.0, 0.0)):
+        return self.world.frame(0.0, truth, tilt)
+
+    def message(self, frame):
+        self.stamp += 0.05
+        message = rss_message(frame, self.stamp)
+        message.header.frame_id = "photodiode"
+        return message
+
+    def send(self, message):
+        """Returns the frame's status and its pose, if it has one."""
+        statuses, poses = len(self.statuses), len(self.poses)
+        self.rss.publish(message)
+        self.ros.until(lambda: len(self.statuses) > statuses, "a status")
+        if self.statuses[-1].status == FixStatus.NO_FIX:
+            return self.statuses[-1], None
+        self.ros.until(lambda: len(self.poses) > poses, "a pose")
+        assert_valid(self.poses[-1])
+        return self.statuses[-1], self.poses[-1]
+
+    def send_odometry(self, header, pose):
+        odometry = Odometry()
+        odometry.header.stamp, odometry.header.frame_id = header.stamp, "odom"
+        set_xyz(odometry.pose.pose.position, (pose.x, pose.y, 0))
+        odometry.pose.pose.orientation = quaternion(0, 0, pose.yaw)
+        self.wheels.publish(odometry)
+
+    def drive(self, truths, odometry=lambda pose: pose):
+        """Returns the error of each fix."""
+        errors = []
+        for truth in truths:
+            message = self.message(self.frame(truth))
+            if (pose := odometry(self.world.odometry(truth))) is not None:
+                self.send_odometry(message.header, pose)
+            errors.append(np.linalg.norm(place_of(self.send(message)[1]) - truth[:3]))
+        return np.array(errors)
+
+    def tracked(self):
+        """The tracked pose at the last frame."""
+        self.ros.until(
+            lambda: self.track and abs(seconds_of(self.track[-1].header.stamp) - self.stamp) < 1e-3,
+            "a tracked pose",
+        )
+        assert_valid(self.track[-1])
+        return pose_of(self.track[-1])[0]
