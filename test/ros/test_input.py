@@ -18,7 +18,8 @@ from vlc_localization.ros.topics import LATCHED, SENSOR
 
 def test_reliable_and_best_effort_frames_each_give_one_pose_with_their_stamp(ros):
     robot = Robot(ros)
-    for robot.rss in (robot.rss, ros.publisher(RssArray, "vlc/rss", SENSOR)):
+    for publisher in [robot.rss, ros.publisher(RssArray, "vlc/rss", SENSOR)]:
+        robot.rss = publisher
         message = robot.message(robot.frame())
         message.header.stamp.nanosec += 1  # finer than a float of seconds can hold
         status, pose = robot.send(message)

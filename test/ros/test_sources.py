@@ -27,11 +27,12 @@ def replayed(ros, site, log, rate, topics=("vlc/pose",), **parameters):
     """For each topic, a fix for each frame of the log."""
     heard = [ros.listen(PoseWithCovarianceStamped, topic) for topic in topics]
     statuses = ros.listen(FixStatus, "vlc/status")
-    ros.start("localizer", site, max_delay=30, **parameters)
-    player = ros.start("player", site, log=log, rate=rate)
-    ros.until(lambda: player.popen.poll() is not None, "the end of the log", limit=180)
-    ros.spin(1.0)
-    assert player.popen.returncode == 0
+    localizer = ros.start("localizer", site, max_delay=30, **parameters)
+    ros.until(lambda: "active" in localizer.output and ros.node.count_publishers("vlc/status"), "the localizer")
+    player, frames = ros.start("player", site, log=log, rate=rate), len(list(read_log(log)))
+    ros.until(lambda: len(statuses) == frames, "a status for each frame", limit=120)
+    ros.spin(0.5)
+    assert player.popen.wait(10) == 0
 
     def fix(pose):
         if pose is None:
@@ -88,7 +89,7 @@ def test_the_measured_drives_are_as_accurate_as_offline(ros, cli, tmp_path, data
 
 def test_the_player_keeps_a_logs_spacing_and_stops_at_a_bad_row(ros, tmp_path):
     (tmp_path / "log.csv").write_text(
-        "t,L1,L2\n5.0,1,\n5.1,2,inf\n5.5,3,0\n" + "6,1,1\n" * 60 + "7,x,1\n"
+        "t,L1,L2\n5.0,1,\n5.1,2,inf\n5.5,3,0\n" + "".join(f"5.{n},1,1\n" for n in range(510, 570)) + "7,x,1\n"
     )
     frames, player = (
         ros.listen(RssArray, "vlc/rss"),

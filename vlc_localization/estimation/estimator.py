@@ -20,6 +20,7 @@ from .settings import EstimatorSettings, checked_method
 
 _BATCH_FRAMES = 250
 _BATCH_LEDS = 64
+_LEAST_LIGHT = 30.0  # summed squares, in sigmas; noise alone reaches less
 
 
 class _Method(Protocol):
@@ -110,6 +111,7 @@ class Estimator:
         lit = level > FAINT_SIGMAS
         # A dark LED says where the receiver is not, so two lit ones may be enough.
         enough = (np.add.reduce(lit, 1) >= 2) & np.logical_or.reduce(level > LIT_SIGMAS, 1)
+        enough &= np.add.reduce(level * level * lit, 1) > _LEAST_LIGHT
         solvable = enough.nonzero()[0]
         outcomes: dict[int, Outcome] = {}
         if solvable.size:

@@ -104,7 +104,7 @@ def _check_structure(text: str, file: ParameterFile) -> None:
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if isinstance(event, yaml.AliasEvent) or depth > _MAX_DEPTH:
             what = "nesting this deep" if depth > _MAX_DEPTH else "YAML aliases"
-            line = event.start_mark.line + 1
+            line = getattr(event.start_mark, "line", 0) + 1
             raise InputError(f"{file.path}, line {line}: ROS cannot read {what}; write it out")
 
 

@@ -8,7 +8,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from difflib import get_close_matches
-from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -87,7 +86,7 @@ def _number(name: str, value: Any) -> float:
             return float(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
         except ValueError:
             pass
-    elif isinstance(value, Real) and not isinstance(value, bool):
+    elif isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
         return float(value) if abs(value) < 1e300 else math.inf
     raise InputError(f"{name} is {value!r}; expected a number such as 1.5, with no unit")
 

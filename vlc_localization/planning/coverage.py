@@ -31,7 +31,7 @@ class Grid:
         counts = [math.ceil(size / step - 1e-6) + 1 for size in box[1] - box[0]]
         if math.prod(counts) > MOST_POINTS:
             raise InputError(f"a step of {step:g} m makes over {MOST_POINTS:.0e} points; raise it")
-        return cls(tuple(np.linspace(*ends, n) for ends, n in zip(box.T, counts, strict=True)))
+        return cls(tuple(map(np.linspace, box[0], box[1], counts)))
 
     @property
     def shape(self) -> tuple[int, ...]:

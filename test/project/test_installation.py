@@ -1,0 +1,55 @@
+"""The ways to install, each from a copy of the tracked files. They need the package index."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.rooms import ROOT
+
+WITHOUT_ROS = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+
+def run(*command, cwd, env=WITHOUT_ROS):
+    result = subprocess.run(list(map(str, command)), cwd=cwd, env=env, capture_output=True, text=True, timeout=900)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.fixture
+def copy(tmp_path):
+    folder = tmp_path / "src" / "vlc_localization"
+    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*", "build", "install", "log", "dist", "__pycache__", "*.egg-info"))
+    return folder
+
+
+def test_pip_installs_from_a_wheel_an_sdist_and_git(copy, tmp_path):
+    who = ("-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false")
+    for step in (("init",), ("add", "."), (*who, "commit", "-m", "All")):
+        run("git", *step, cwd=copy)
+    run(sys.executable, "-m", "build", "-o", tmp_path / "dist", cwd=copy)
+    run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    pip, command = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/vlc-loc"
+    (wheel,), (sdist,) = tmp_path.glob("dist/*.whl"), tmp_path.glob("dist/*.tar.gz")
+    for source in (wheel, sdist, f"git+{copy.as_uri()}"):
+        run(pip, "install", "--no-cache-dir", source, cwd=tmp_path)
+        assert "12 LEDs" in run(command, "check", "downlights", cwd=tmp_path)
+        run(command, "simulate", "paper_room", "-o", "log.csv", "--duration", 1, cwd=tmp_path)
+        run(command, "locate", "paper_room", "log.csv", "-o", "fixes.csv", cwd=tmp_path)
+        assert "100.0% (20 of 20" in run(command, "evaluate", "fixes.csv", "log.csv", cwd=tmp_path)
+        run(pip, "uninstall", "-y", "vlc_localization", cwd=tmp_path)
+
+
+def test_a_plain_colcon_build_gives_the_nodes_and_runs_their_tests(copy, tmp_path):
+    # Only what lies under this package: ROS, and tf2_msgs where the wheels need it.
+    env = dict(os.environ)
+    for name in ("PYTHONPATH", "AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH", "LD_LIBRARY_PATH", "PATH"):
+        parts = env.get(name, "").split(os.pathsep)
+        env[name] = os.pathsep.join(part for part in parts if "install/vlc_localization" not in part)
+    run("colcon", "build", cwd=tmp_path, env=env)
+    env["PYTEST_ADDOPTS"] = "-k 'check_sums or two_renamed_robots'"
+    run("colcon", "test", "--return-code-on-test-failure", cwd=tmp_path, env=env)
+    assert "4 tests, 0 errors, 0 failures, 0 skipped" in run("colcon", "test-result", cwd=tmp_path, env=env)
+    assert "16 LEDs" in run("bash", "-c", "source install/local_setup.bash; vlc-loc check paper_room", cwd=tmp_path, env=env)

@@ -1,0 +1,43 @@
+import ast
+import re
+import xml.etree.ElementTree as ET
+
+import pytest
+
+import vlc_localization
+from benchmarks.rooms import ROOT
+
+PACKAGE = ROOT / "vlc_localization"
+LAYERS = [{"model"}, {"estimation", "simulation"}, {"formats", "planning", "calibration"}, {"ros", "cli"}]
+ROS = re.compile(r"rclpy|tf_transformations|\w+_(msgs|srvs|interfaces)|vlc_localization")
+
+
+def imports(folder):
+    """The folders of ours, and the outside packages, that a folder imports."""
+    ours, others = set(), set()
+    for path in (PACKAGE / folder).rglob("*.py"):
+        depth = len(path.relative_to(PACKAGE).parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                others |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.module and node.level in (0, depth):
+                (ours if node.level else others).add(node.module.split(".")[0])
+    return ours, others
+
+
+@pytest.mark.parametrize(("rank", "folder"), [(n, f) for n, layer in enumerate(LAYERS) for f in sorted(layer)])
+def test_imports_point_one_way_and_only_ros_imports_ros(rank, folder):
+    ours, others = imports(folder)
+    assert ours <= {folder}.union(*LAYERS[:rank])
+    assert any(map(ROS.fullmatch, others)) == (folder == "ros")
+
+
+def test_the_manifest_declares_each_ros_package_that_the_nodes_import():
+    manifest = ET.parse(ROOT / "package.xml").getroot()
+    declared = {each.text for each in manifest if each.tag in ("depend", "exec_depend", "name")}
+    assert set(filter(ROS.fullmatch, imports("ros")[1])) <= declared
+
+
+def test_there_is_one_version():
+    assert ET.parse(ROOT / "package.xml").findtext("version") == vlc_localization.__version__
+    assert f'version = "{vlc_localization.__version__}"' in (ROOT / "pyproject.toml").read_text()
