@@ -107,7 +107,7 @@ def _single_fixes(report: Report, site: Site, frames: list[Frame]) -> None:
 
 def _whole_logs(report: Report, site: Site, frames: list[Frame], folder: Path) -> None:
     log, ratios, runs = _write(folder / "log.csv", site, frames), [], []
-    for part in range(3):
+    for part in range(5):
         runs.append(command("locate", "paper_room", log, "-o", folder / "fixes.csv"))
         theirs = raced((baseline(site), frames[part * 1000 :][:1000]))[0].mean()
         ratios.append(theirs * len(frames) / runs[-1][0])
@@ -126,10 +126,12 @@ def _whole_logs(report: Report, site: Site, frames: list[Frame], folder: Path) -
 
 
 def sixteen_in_view(site: Site, count: int) -> list[Frame]:
+    """Frames at uniform points, each of the 16 LEDs that give most light there."""
     random = np.random.default_rng(0)
-    frames = noisy_frames(site, random.uniform(*site.bounds, (count, 3)), random)
-    strongest = ((frame, np.argsort(-frame.rss)[:16]) for frame in frames)
-    return [Frame(0.0, frame.led_ids[keep], frame.rss[keep]) for frame, keep in strongest]
+    points = random.uniform(*site.bounds, (count, 3))
+    brightest = (np.argsort(-Light(site.leds, site.receiver, point).rss)[:16] for point in points)
+    pairs = zip(noisy_frames(site, points, random), brightest, strict=True)
+    return [Frame(0.0, frame.led_ids[keep], frame.rss[keep]) for frame, keep in pairs]
 
 
 def _large_sites(report: Report, folder: Path) -> None:

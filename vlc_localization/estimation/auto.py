@@ -21,7 +21,7 @@ _KEPT_MARGIN = 12.0  # a hypothesis this far behind may be a rival in the next f
 _SAME_BASIN = 0.15  # m
 _WARM_RANGE = 0.6  # m from the last global search
 _WARM_STEP = 0.3  # m from the last fix
-_WARM_FRAMES = 40
+_WARM_FRAMES = 100
 
 
 class _Memory(NamedTuple):

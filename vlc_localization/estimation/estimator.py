@@ -18,9 +18,11 @@ from .problem import Problem, build_problem
 from .readings import FAINT_SIGMAS, LIT_SIGMAS, Readings, Screen, in_view
 from .settings import EstimatorSettings, checked_method
 
-_BATCH_FRAMES = 250
+_BATCH_FRAMES = 1000
 _BATCH_LEDS = 64
 _LEAST_LIGHT = 30.0  # summed squares, in sigmas; noise alone reaches less
+# Flat indices that read a symmetric 3 × 3 out of the upper triangle of a matrix of each size.
+_UPPER_TRIANGLE = {size: np.sort(np.indices((3, 3)), axis=0).T @ [size, 1] for size in range(3, 7)}
 
 
 class _Method(Protocol):
@@ -154,5 +156,4 @@ def _of_base(state: Array, covariance: Array, placement: Placement) -> tuple[Arr
         covariance = to_base @ covariance[:5, :5] @ to_base.T
     elif np.count_nonzero(spread):
         covariance = covariance[:3, :3] + spread @ spread.T
-    covariance = covariance[:3, :3]
-    return position, (covariance + covariance.T) * 0.5
+    return position, covariance.take(_UPPER_TRIANGLE[len(covariance)])

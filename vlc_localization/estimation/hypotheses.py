@@ -13,6 +13,7 @@ from ..model.types import Array
 from .lookup import Seeds
 from .problem import Problem
 from .readings import FAINT_SIGMAS
+from .small_matrices import inverses
 from .solver import WEAK_PRIOR, Race, fisher_of, refine
 
 MOST_FAULTS = 6
@@ -84,7 +85,7 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.
     # With one lit LED or none left, "somewhere dark" would explain any frame.
     score += cost_of_faults + _FAULT_COST * (spare < -1)
     scale[(chi_square <= noisier) & (scale < 2 * WORST_NOISE_SCALE)] = 1
-    covariance = np.linalg.inv(fisher_of(system, WEAK_PRIOR))
+    covariance = inverses(fisher_of(system, WEAK_PRIOR))
     return Hypotheses(
         row, state, good, score, covariance, scale, chi_square, faults, spare, terms, fault_cost
     )

@@ -13,6 +13,8 @@ from .region import halton, is_small, search_box
 _BLOCKS = 64
 _KEPT_CELLS = {2: 12, 3: 32}  # in a block, by the number of axes
 _FRESH_CELLS = {2: 6, 3: 20}  # a table that serves one frame is coarser
+_STRONG_SIGMAS = 25.0
+_GROUP = 64  # frames that are looked up together
 _SAME_NORMAL = 0.05  # rad
 
 
@@ -99,7 +101,9 @@ class Lookup:
         upright = np.abs(some.normal - site.receiver.normal_in_base).max(axis=1) < _SAME_NORMAL
         shared = upright & is_small(problem)
         groups = [np.flatnonzero(shared & (noise == level)) for level in set(noise[shared])]
+        groups = [each[at : at + _GROUP] for each in groups for at in range(0, len(each), _GROUP)]
         groups += list(np.flatnonzero(~shared)[:, None])
+        near_lamp = (some.level().max(axis=1) > _STRONG_SIGMAS) & (thorough and site.axes == 3)
         parts = []
         for group in groups:
             first = group[0]
@@ -112,7 +116,8 @@ class Lookup:
             root = _root(signal[group], dark)
             found = _best_cells(problem, table, root, trust[group], count, thorough)
             parts.append(found._replace(row=rows[group[found.row]]))
-            for place, row in enumerate(group.tolist() if thorough and site.axes == 3 else ()):
+            for place in near_lamp[group].nonzero()[0].tolist():
+                row = int(group[place])
                 table, one = _contour_table(some, row, dark), slice(place, place + 1)
                 found = _best_cells(problem, table, root[one], trust[group][one], count // 2, False)
                 parts.append(found._replace(row=rows[row] + found.row))
@@ -158,11 +163,13 @@ def _best_cells(
             cost[2] = cost[1] - (misfit * (misfit < worst)).max(axis=0)
         if by_vap:
             cost[-1] = cost[0] - (member @ misfit).max(axis=0)
-    in_blocks = costs.reshape(*costs.shape[:2], table.blocks, -1)
-    best_in_block = in_blocks.argmin(axis=3)
-    block_cost = np.take_along_axis(in_blocks, best_in_block[..., None], 3)[..., 0]
-    blocks = block_cost.argsort(axis=2)[..., :count]
-    cell = blocks * in_blocks.shape[3] + np.take_along_axis(best_in_block, blocks, 2)
+    in_blocks = costs.reshape(-1, len(table.cells) // table.blocks)
+    best_in_block = in_blocks.argmin(axis=1)
+    block_cost = in_blocks[np.arange(len(in_blocks)), best_in_block].reshape(-1, table.blocks)
+    blocks = block_cost.argsort(axis=1)[:, :count]
+    first_block = table.blocks * np.arange(len(blocks))[:, None]
+    cell = blocks * in_blocks.shape[1] + best_in_block[first_block + blocks]
+    cell = cell.reshape(frames, costs.shape[1], -1)
     row, kind, _ = np.indices(cell.shape).reshape(3, -1)
     cell = cell.ravel()
     state = problem.unknowns.state_at(table.cells[cell])
@@ -171,7 +178,7 @@ def _best_cells(
         state[:, -1] = 2 * np.log(gains[row, cell])
         predicted = np.maximum(predicted * gains[row, cell, None], 1)
     misfit = np.square((predicted - root[row]) * trust[row])
-    good = misfit.argsort(axis=1).argsort(axis=1) < leds - np.minimum(kind, 2)[:, None]
+    good = misfit.argsort().argsort() < leds - np.minimum(kind, 2)[:, None]
     if by_vap:
         good[kind == costs.shape[1] - 1] = (
             member[(misfit[kind == costs.shape[1] - 1] @ member.T).argmax(axis=1)] == 0

@@ -110,7 +110,8 @@ class Problem:
             terms[:, 3:5] = self.normal_spread.swapaxes(1, 2) @ light.normal_gradient(slope)
         if unknowns.gain:
             terms[:, -2] = light.signal * slope
-        terms[:, -1] = self.target - whitened(predicted, self.weight, receiver.relative_noise)
+        predicted = whitened(predicted, self.weight, receiver.relative_noise)
+        np.subtract(self.target, predicted, out=terms[:, -1])
         return terms
 
     def normal_equations(self, terms: Array, state: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.types import Array
 from .problem import Problem
+from .small_matrices import inverses
 
 _MAX_ITERATIONS = 24
 SETTLED = 2e-3  # what a step would still take off chi-square
@@ -35,14 +36,13 @@ class Race(NamedTuple):
 
 def fisher_of(system: Array, prior: float) -> Array:
     """The Fisher matrices (P, D, D) of normal equations, with `prior` on their diagonals."""
-    return system[:, :-1, :-1] * _diagonal(system.shape[1] - 1, 1 + 1e-12, 1.0) + _diagonal(
-        system.shape[1] - 1, prior, 0.0
-    )
+    against_rounding, added = _regularisers(system.shape[1] - 1, prior)
+    return system[:, :-1, :-1] * against_rounding + added
 
 
 @cache
-def _diagonal(size: int, on: float, off: float) -> Array:
-    return np.where(np.eye(size), on, off)
+def _regularisers(size: int, prior: float) -> tuple[Array, Array]:
+    return 1 + 1e-12 * np.eye(size), prior * np.eye(size)
 
 
 def refine(problem: Problem, state: Array, race: Race, damping: float = 0.01) -> Refined:
@@ -61,7 +61,7 @@ def refine(problem: Problem, state: Array, race: Race, damping: float = 0.01) ->
         diagonal *= (1 + 1e-12 + lambdas)[:, None]
         # A coordinate that presses on its bound is held there.
         diagonal += np.where(state == np.where(slope > 0, high, low), 1e30, WEAK_PRIOR)
-        step = np.linalg.solve(damped, slope[..., None])[..., 0]
+        step = np.einsum("pij,pj->pi", inverses(damped), slope)
         promise = np.einsum("pi,pi->p", step, slope)
         step /= np.maximum(np.sqrt(np.einsum("pi,pi->p", step, step)) / _LONGEST_STEP, 1)[:, None]
         trial = np.minimum(np.maximum(state + step, low), high)

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..model.frame import Reason
 from ..model.types import Array
-from .doubts import doubts_of
+from .doubts import RIVAL_MARGIN, doubts_of
 from .hypotheses import NOISE_COST, fault_costs, noisier_fit
 from .integrity import NOTABLY_WIDER, PRESSED_ON_BOUNDS, misfit_limit
 from .outcome import Outcome
 from .problem import Problem
 from .readings import FAINT_SIGMAS
+from .small_matrices import inverses
 from .solver import SETTLED, WEAK_PRIOR, fisher_of
 
 _MAX_ITERATIONS = 8
@@ -26,13 +27,13 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
     for _ in range(_MAX_ITERATIONS):
         terms = problem.linearised(state)
         system = problem.normal_equations(terms, state)
-        covariance = np.linalg.inv(fisher_of(system, WEAK_PRIOR))
+        covariance = inverses(fisher_of(system, WEAK_PRIOR))
         slope = system[0, :-1, -1]
         step = covariance[0].dot(slope)
         free_promise = promise = step.dot(slope)
         free = state + step
         state = np.minimum(np.maximum(free, low), high)
-        for axis in (state != free).nonzero()[1]:
+        for axis in (state != free).nonzero()[1].tolist():
             # The best step that ends on this bound, as for a robot on the floor.
             excess, column = (free - state)[0, axis], covariance[0, axis]
             promise -= excess**2 / column[axis]
@@ -56,9 +57,11 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
             return None
     costs = fault_costs(problem, terms[:, -1])
     doubts = doubts_of(terms, covariance, _EVERY_LED, costs, _LEADING)
-    if np.count_nonzero(doubts.grave()):
-        return None
-    widened = (covariance + doubts.widening())[0]
-    wider = sum(widened.diagonal()[:3]) > NOTABLY_WIDER * sum(covariance[0].diagonal()[:3])
-    reason = Reason.AMBIGUOUS if wider else Reason.NONE
+    widened, reason = covariance[0], Reason.NONE
+    if np.count_nonzero(doubts.behind < RIVAL_MARGIN):
+        if np.count_nonzero(doubts.grave()):
+            return None
+        widened = widened + doubts.widening()[0]
+        if widened[:3, :3].trace() > NOTABLY_WIDER * covariance[0, :3, :3].trace():
+            reason = Reason.AMBIGUOUS
     return Outcome(reason, state[0], widened * problem.site.receiver.covariance_scale)
