@@ -33,7 +33,9 @@ def _table(title: str, options: Mapping[str, Option]) -> str:
         f"| `{name}` | {_default(name, each.default)} | {each.allowed()} | {each.description} |\n"
         for name, each in options.items()
     )
-    return f"\n## {title}\n\n| name | default | range | meaning |\n|---|---|---|---|\n{''.join(rows)}"
+    return (
+        f"\n## {title}\n\n| name | default | range | meaning |\n|---|---|---|---|\n{''.join(rows)}"
+    )
 
 
 def page() -> str:
@@ -46,7 +48,9 @@ def page() -> str:
         "`simulator` and `vlc-loc simulate`": options_of(SimulationSettings),
         "`player`": options_of(PlayerSettings),
     }
-    return PAGE.read_text().partition(MARK)[0] + MARK + "".join(map(_table, tables, tables.values()))
+    return (
+        PAGE.read_text().partition(MARK)[0] + MARK + "".join(map(_table, tables, tables.values()))
+    )
 
 
 if __name__ == "__main__":

@@ -13,7 +13,9 @@ WITHOUT_ROS = {name: value for name, value in os.environ.items() if name != "PYT
 
 
 def run(*command, cwd, env=WITHOUT_ROS):
-    result = subprocess.run(list(map(str, command)), cwd=cwd, env=env, capture_output=True, text=True, timeout=900)
+    result = subprocess.run(
+        list(map(str, command)), cwd=cwd, env=env, capture_output=True, text=True, timeout=900
+    )
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 
@@ -21,12 +23,25 @@ def run(*command, cwd, env=WITHOUT_ROS):
 @pytest.fixture
 def copy(tmp_path):
     folder = tmp_path / "src" / "vlc_localization"
-    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".*", "build", "install", "log", "dist", "__pycache__", "*.egg-info"))
+    shutil.copytree(
+        ROOT,
+        folder,
+        ignore=shutil.ignore_patterns(
+            ".*", "build", "install", "log", "dist", "__pycache__", "*.egg-info"
+        ),
+    )
     return folder
 
 
 def test_pip_installs_from_a_wheel_an_sdist_and_git(copy, tmp_path):
-    who = ("-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false")
+    who = (
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@example.invalid",
+        "-c",
+        "commit.gpgsign=false",
+    )
     for step in (("init",), ("add", "."), (*who, "commit", "-m", "All")):
         run("git", *step, cwd=copy)
     run(sys.executable, "-m", "build", "-o", tmp_path / "dist", cwd=copy)
@@ -47,9 +62,19 @@ def test_a_plain_colcon_build_gives_the_nodes_and_runs_their_tests(copy, tmp_pat
     env = dict(os.environ)
     for name in ("PYTHONPATH", "AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH", "LD_LIBRARY_PATH", "PATH"):
         parts = env.get(name, "").split(os.pathsep)
-        env[name] = os.pathsep.join(part for part in parts if "install/vlc_localization" not in part)
+        env[name] = os.pathsep.join(
+            part for part in parts if "install/vlc_localization" not in part
+        )
     run("colcon", "build", cwd=tmp_path, env=env)
     env["PYTEST_ADDOPTS"] = "-k 'check_sums or two_renamed_robots'"
     run("colcon", "test", "--return-code-on-test-failure", cwd=tmp_path, env=env)
-    assert "4 tests, 0 errors, 0 failures, 0 skipped" in run("colcon", "test-result", cwd=tmp_path, env=env)
-    assert "16 LEDs" in run("bash", "-c", "source install/local_setup.bash; vlc-loc check paper_room", cwd=tmp_path, env=env)
+    assert "4 tests, 0 errors, 0 failures, 0 skipped" in run(
+        "colcon", "test-result", cwd=tmp_path, env=env
+    )
+    assert "16 LEDs" in run(
+        "bash",
+        "-c",
+        "source install/local_setup.bash; vlc-loc check paper_room",
+        cwd=tmp_path,
+        env=env,
+    )

@@ -8,7 +8,12 @@ import vlc_localization
 from benchmarks.rooms import ROOT
 
 PACKAGE = ROOT / "vlc_localization"
-LAYERS = [{"model"}, {"estimation", "simulation"}, {"formats", "planning", "calibration"}, {"ros", "cli"}]
+LAYERS = [
+    {"model"},
+    {"estimation", "simulation"},
+    {"formats", "planning", "calibration"},
+    {"ros", "cli"},
+]
 ROS = re.compile(r"rclpy|tf_transformations|\w+_(msgs|srvs|interfaces)|vlc_localization")
 
 
@@ -25,7 +30,9 @@ def imports(folder):
     return ours, others
 
 
-@pytest.mark.parametrize(("rank", "folder"), [(n, f) for n, layer in enumerate(LAYERS) for f in sorted(layer)])
+@pytest.mark.parametrize(
+    ("rank", "folder"), [(n, f) for n, layer in enumerate(LAYERS) for f in sorted(layer)]
+)
 def test_imports_point_one_way_and_only_ros_imports_ros(rank, folder):
     ours, others = imports(folder)
     assert ours <= {folder}.union(*LAYERS[:rank])

@@ -28,7 +28,10 @@ def replayed(ros, site, log, rate, topics=("vlc/pose",), **parameters):
     heard = [ros.listen(PoseWithCovarianceStamped, topic) for topic in topics]
     statuses = ros.listen(FixStatus, "vlc/status")
     localizer = ros.start("localizer", site, max_delay=30, **parameters)
-    ros.until(lambda: "active" in localizer.output and ros.node.count_publishers("vlc/status"), "the localizer")
+    ros.until(
+        lambda: "active" in localizer.output and ros.node.count_publishers("vlc/status"),
+        "the localizer",
+    )
     player, frames = ros.start("player", site, log=log, rate=rate), len(list(read_log(log)))
     ros.until(lambda: len(statuses) == frames, "a status for each frame", limit=120)
     ros.spin(0.5)
@@ -89,7 +92,9 @@ def test_the_measured_drives_are_as_accurate_as_offline(ros, cli, tmp_path, data
 
 def test_the_player_keeps_a_logs_spacing_and_stops_at_a_bad_row(ros, tmp_path):
     (tmp_path / "log.csv").write_text(
-        "t,L1,L2\n5.0,1,\n5.1,2,inf\n5.5,3,0\n" + "".join(f"5.{n},1,1\n" for n in range(510, 570)) + "7,x,1\n"
+        "t,L1,L2\n5.0,1,\n5.1,2,inf\n5.5,3,0\n"
+        + "".join(f"5.{n},1,1\n" for n in range(510, 570))
+        + "7,x,1\n"
     )
     frames, player = (
         ros.listen(RssArray, "vlc/rss"),

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.types import Array
 from .aoa import nearest_to_axes
 from .doubts import neighbours
-from .hypotheses import MOST_FAULTS, Hypotheses, merged, tested
+from .hypotheses import MOST_FAULTS, SAME_BASIN, Hypotheses, merged, tested
 from .integrity import fits_badly, verdicts
 from .lookup import Lookup, Seeds, joined
 from .outcome import Outcome
@@ -18,7 +18,6 @@ from .warm import plainly_followed
 _QUICK_SEEDS = 3
 _THOROUGH_SEEDS = 8
 _KEPT_MARGIN = 12.0  # a hypothesis this far behind may be a rival in the next frame
-_SAME_BASIN = 0.15  # m
 _WARM_RANGE = 0.6  # m from the last global search
 _WARM_STEP = 0.3  # m from the last fix
 _WARM_FRAMES = 100
@@ -123,7 +122,7 @@ def _new(seeds: Seeds, found: Hypotheses) -> Seeds:
     if not len(seeds.row):
         return seeds
     best = found.row.searchsorted(seeds.row)
-    elsewhere = np.abs(seeds.state - found.state[best]).max(axis=1) > _SAME_BASIN
+    elsewhere = np.abs(seeds.state - found.state[best]).max(axis=1) > SAME_BASIN
     keep = elsewhere | (seeds.good != found.good[best]).any(axis=1)
     return Seeds(*(column[keep] for column in seeds))
 

@@ -22,7 +22,9 @@ _BATCH_FRAMES = 1000
 _BATCH_LEDS = 64
 _LEAST_LIGHT = 30.0  # summed squares, in sigmas; noise alone reaches less
 # Flat indices that read a symmetric 3 × 3 out of the upper triangle of a matrix of each size.
-_UPPER_TRIANGLE = {size: np.sort(np.indices((3, 3)), axis=0).T @ [size, 1] for size in range(3, 7)}
+_UPPER_TRIANGLE: dict[int, Array] = {
+    size: np.sort(np.indices((3, 3)), axis=0).T @ [size, 1] for size in range(3, 7)
+}
 
 
 class _Method(Protocol):

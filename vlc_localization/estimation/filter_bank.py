@@ -202,7 +202,9 @@ class FilterBank:
             radial = np.zeros((SIZE, 1))
             radial[HEADING, 0] = mean[HEADING] / length
             sigma = variance + 1e-3
-            means, covariances, _ = self.updated(mean, radial / sigma, np.array([1 - length]) / sigma)
+            means, covariances, _ = self.updated(
+                mean, radial / sigma, np.array([1 - length]) / sigma
+            )
             self.means, self.covariances, self.locked = means, covariances, True
             self._follow_circle(np.tile(mean[HEADING], (len(_SHARE), 1)))
 

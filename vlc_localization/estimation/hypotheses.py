@@ -29,6 +29,7 @@ NOISE_COST = 10.0  # of "every reading is noisier than the site says"
 _RACE_MARGIN = 14.0
 _TYPICAL_FAULT_COST = 10.0
 _SAME_PLACE = 0.03  # m
+SAME_BASIN = 0.15  # m
 
 _KEY_FACTORS = np.random.default_rng(0).integers(1, 2**62, 1024)
 
@@ -62,6 +63,9 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.
     faults = good.shape[1] - good.sum(axis=1)
     race = Race(row, _TYPICAL_FAULT_COST * np.sqrt(faults), best_cost, _RACE_MARGIN)
     state, terms, system, finished = refine(problem.rows(row, good), seeds.state, race, damping)
+    if len(row) > len(problem):
+        standing = np.where(finished, system[:, -1, -1] + race.handicap, 1e300)
+        finished &= ~_leader_again(row, state, faults, standing)
     if not finished.all():
         row, good, faults, state, terms, system = (
             each[finished] for each in (row, good, faults, state, terms, system)
@@ -89,6 +93,15 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.
     return Hypotheses(
         row, state, good, score, covariance, scale, chi_square, faults, spare, terms, fault_cost
     )
+
+
+def _leader_again(row: Array, state: Array, faults: Array, standing: Array) -> Array:
+    """Seeds that ended beside a faultless leader. Its own doubts stand for theirs."""
+    order = np.lexsort((standing, row))
+    leader = order[row[order].searchsorted(row)]
+    apart, behind = np.abs(state - state[leader]).max(axis=1), standing - standing[leader]
+    again = np.where(faults, (apart < SAME_BASIN) & (behind > 3), apart < _SAME_PLACE)
+    return again & (faults[leader] == 0) & (leader != np.arange(len(row)))
 
 
 def noisier_fit(
@@ -152,4 +165,5 @@ def merged(parts: list[Hypotheses], margin: float) -> tuple[Hypotheses, Array]:
     row, score = every.row[order], every.score[order]
     order = order[score <= score[row.searchsorted(row)] + margin]
     earlier = len(every.row) - len(parts[-1].row)
-    return every.take(order), ~np.isin(key[order], key[:earlier])
+    fresh = ~np.isin(key[order], key[:earlier]) if earlier else order >= 0
+    return every.take(order), fresh

@@ -123,8 +123,9 @@ def _cover(covariance: Array, state: Array, rivals: Array, best: Array, behind: 
         reach = np.einsum("pii->p", solved) - 3
         excess = reach / allowed
         order = np.lexsort((-excess, best))
-        worst = order[(np.diff(best[order], prepend=-1) > 0) & (excess[order] > 1.05)]
-        if not worst.size:
+        order = order[excess[order] > 1.05]
+        if not order.size:
             break
+        worst = order[best[order].searchsorted(best[order]) == np.arange(len(order))]
         share = 1 / (allowed[worst] + 1) - 1 / (reach[worst] + 1)
         covariance[best[worst]] += share[:, None, None] * spread[worst]

@@ -86,8 +86,10 @@ def _number(name: str, value: Any) -> float:
             return float(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
         except ValueError:
             pass
-    elif isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
+    elif isinstance(value, int) and not isinstance(value, bool):
         return float(value) if abs(value) < 1e300 else math.inf
+    elif isinstance(value, float | np.integer | np.floating):
+        return float(value)
     raise InputError(f"{name} is {value!r}; expected a number such as 1.5, with no unit")
 
 

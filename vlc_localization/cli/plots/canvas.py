@@ -27,7 +27,12 @@ def figure(
     if kind not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"{path}: cannot draw a .{kind} file; name a .png, .svg or .pdf")
     # Names from the user's files are text, even with a $ in them.
-    style: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 10, "grid.alpha": 0.3}
+    style: Any = {
+        "text.parse_math": False,
+        "text.usetex": False,
+        "font.size": 10,
+        "grid.alpha": 0.3,
+    }
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas = Figure(figsize=size, layout="constrained")
