@@ -10,6 +10,7 @@ _TIDY = str.maketrans({"−": "-", " ": None, "\xa0": None, "\u202f": None, "'":
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([.,])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _DECIMAL = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
+_PLAIN = re.compile(r"[0-9]{1,19}(\.[0-9]*)?")
 _ISO_TIME = re.compile(
     r"(\d{4})[-/](\d\d)[-/](\d\d)[T ]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r" *(?:Z|UTC|([-+])(\d\d):?(\d\d)?)?",
@@ -48,6 +49,8 @@ def number(cell: str, mark: str) -> float:
 
 def seconds(cell: str, mark: str, unit: float = 1.0) -> float:
     """A number of `unit`s, or an ISO 8601 time (UTC unless it says), as seconds."""
+    if mark == "." and _PLAIN.fullmatch(cell):
+        return float(cell) * unit
     mend = "expected seconds, or an ISO time such as 2025-03-01T12:00:00.5Z"
     try:
         if match := _ISO_TIME.fullmatch(cell.strip()):

@@ -92,15 +92,15 @@ class _Reader:
 
     def _stamp(self, row: Row) -> float:
         column = self._columns.named["t"]
-        return self._table.seconds(row, column, self._columns.unit(column))
+        return self._table.seconds(row, column, self._columns.units[column])
 
     def _values(self, row: Row, columns: list[int]) -> list[float]:
         """In SI units; empty unless every cell has a value."""
         if not columns:
             return []
-        values = self._table.numbers(row, columns)
-        values = [v * self._columns.unit(c) for v, c in zip(values, columns, strict=True)]
-        return values if all(abs(value) < 1e12 for value in values) else []
+        values, units = self._table.numbers(row, columns), self._columns.units
+        values = [value * units[column] for value, column in zip(values, columns, strict=True)]
+        return values if math.hypot(*values) < 1e12 else []
 
     def _record(
         self, row: Row, stamp: float, ids: Array, rss: list[float], variance: Array | None

@@ -39,6 +39,7 @@ class LogColumns:
         self.readings: dict[int, int] = {}
         self.variances: dict[int, int] = {}
         self.named: dict[str, int] = {}
+        self.units = [_UNITS.get(unit, 1.0) for unit in table.units]  # in m, rad or s
         self._unknown: list[str] = []
         for column, name in enumerate(table.names):
             if name in _ALIASES and _ALIASES[name] not in (*table.names, *self.named):
@@ -58,10 +59,6 @@ class LogColumns:
             mend = f"rename {near[0]} to it" if near else f"{', '.join(names)} go together"
             raise InputError(f"{self._table.path}: the column {missing[0]} is missing; {mend}")
         return [] if missing else [self.named[name] for name in names]
-
-    def unit(self, column: int) -> float:
-        """What the heading's unit is in metres, radians or seconds."""
-        return _UNITS.get(self._table.units[column], 1.0)
 
     def _place(self, name: str, column: int) -> None:
         path, reading, variance = (
