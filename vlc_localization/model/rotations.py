@@ -8,11 +8,6 @@ import numpy as np
 from .types import Array
 
 
-def wrapped(angle: Array | float) -> Array:
-    """The angle in [-pi, pi)."""
-    return (np.asarray(angle) + np.pi) % (2 * np.pi) - np.pi
-
-
 def planar_rotation(angle: float) -> Array:
     """The (2, 2) rotation by `angle`."""
     cos, sin = math.cos(angle), math.sin(angle)
