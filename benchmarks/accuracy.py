@@ -1,6 +1,7 @@
 """Accuracy and integrity of single fixes, at uniform random points."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +49,8 @@ def reflection(site: Site, rss: Array, random: np.random.Generator) -> None:
     rss[_a_strong_led(rss, random)] *= random.uniform(1.5, 3)
 
 
-def vap_shadow(site: Site, rss: Array, random: np.random.Generator) -> None:
-    rss[site.leds.vap == site.leds.vap[_a_strong_led(rss, random)]] *= random.uniform(0, 0.5)
+def vap_shadow(site: Site, rss: Array, random: np.random.Generator, most: float = 0.5) -> None:
+    rss[site.leds.vap == site.leds.vap[_a_strong_led(rss, random)]] *= random.uniform(0, most)
 
 
 def dimming(site: Site, rss: Array, random: np.random.Generator) -> None:
@@ -140,6 +141,7 @@ def _faulty(report: Report, count: int, seed: int) -> None:
     for name, fault, method, gain in (
         ("one strong LED cut, by `rrc`", shadow, "rrc", False),
         ("one strong LED 1.5-3 × too bright", reflection, "auto", False),
+        ("a whole VAP hidden", partial(vap_shadow, most=0.0), "auto", False),
         ("a whole VAP cut to 0-50%", vap_shadow, "auto", False),
         ("all light at 40-120%, with `unknown_gain`", dimming, "auto", True),
     ):

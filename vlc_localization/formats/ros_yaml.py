@@ -112,10 +112,10 @@ def _describe(error: yaml.YAMLError, text: str) -> str:
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return ": it is not YAML text; name a site file"
-    line = "".join(text.split("\n")[mark.line : mark.line + 1])
+    near = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1])
     mend = "check its indentation, colons and brackets, and start any title with #"
-    if "\t" in line or "\xa0" in line:
-        mend = "indent with plain spaces, not tabs or no-break spaces"
+    if "\t" in near or "\xa0" in near:
+        mend = "use plain spaces here and in the line above, not tabs or no-break spaces"
     return f", line {mark.line + 1}: {getattr(error, 'problem', '')}; {mend}"
 
 
