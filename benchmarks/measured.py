@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.stats import chi2
 
 from vlc_localization import Estimator, Fix, Record, Site, Tracker, load_site, read_log
 from vlc_localization.calibration.calibrate import calibrate
@@ -23,15 +24,20 @@ def calibrated(room: str, survey: str) -> Site:
 
 
 def scored(fixes: Iterable[Fix], records: list[Record], skip: int = 0) -> dict[str, Any]:
-    """Median and P95 in cm, with no fix as a miss; coverage; and heading error."""
-    score = Score()
+    """Median and P95 in cm, with no fix as a miss; coverage; heading error; the share wrong."""
+    score, wrong = Score(), 0
     for fix, record in list(zip(fixes, records, strict=True))[skip:]:
         assert record.truth
         score.add(fix, record.truth)
+        if fix.position is not None and fix.covariance is not None:
+            gap = fix.position[:2] - record.truth[:2]
+            distance = gap @ np.linalg.solve(fix.covariance[:2, :2], gap)
+            wrong += np.linalg.norm(gap) > 0.3 and distance > chi2.ppf(0.999, 2)
     summary = score.summary()
     errors = {k: 100 * (summary["error_m_with_misses"][k] or np.inf) for k in ("median", "p95")}
     heading = (summary["heading_error_deg"] or {}).get("median")
-    return errors | {"inside": summary["ellipse_95_coverage"], "heading": heading}
+    inside = summary["ellipse_95_coverage"]
+    return errors | {"inside": inside, "heading": heading, "wrong": wrong / score.frames}
 
 
 def single_frames(site: Site, records: list[Record]) -> dict[str, Any]:
@@ -55,7 +61,9 @@ def fingerprinted(survey: list[Record], records: list[Record]) -> str:
 
 
 def _text(r: dict[str, Any]) -> str:
-    return f"{r['median']:.2f} / {r['p95']:.2f} cm, {r['inside']:.1%} inside"
+    return (
+        f"{r['median']:.2f} / {r['p95']:.2f} cm, {r['inside']:.1%} inside, {r['wrong']:.1%} wrong"
+    )
 
 
 def main() -> None:

@@ -38,7 +38,7 @@ def figure(
         canvas = Figure(figsize=size, layout="constrained")
         yield canvas.subplots(rows, columns, squeeze=False, **grid).ravel()
         with replacing(path) as scratch:
-            canvas.savefig(scratch, format=kind, dpi=110)
+            canvas.savefig(scratch, format=kind, dpi=110, bbox_inches="tight")
 
 
 def plain_numbers(axis: Any) -> None:
