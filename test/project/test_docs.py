@@ -67,7 +67,7 @@ def test_the_command_examples_run(page, cli):
     for site in (block for block in blocks(page, "yaml") if "bounds_min" in block):
         Path("site.yaml").write_text(site)
         for seed, name in enumerate(("survey.csv", "check.csv")):
-            cli("simulate", "site.yaml", "-o", name, "--rate", 1, "--seed", seed, "--gain", 1000)
+            cli("simulate", "site.yaml", "-o", name, "--rate", 1, "--seed", seed, "--gain", 100)
     for arguments in commands(page, "vlc-loc"):
         cli(*arguments, *["--quick"] * (arguments[0] == "paper"))
         assert "-o" not in arguments or Path(arguments[arguments.index("-o") + 1]).exists()
