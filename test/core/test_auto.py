@@ -131,6 +131,17 @@ def test_a_warm_start_keeps_the_mirror_in_view():
     assert all(fix.reason is Reason.AMBIGUOUS and fix.sigma > 0.5 for fix in fixes)
 
 
+def test_a_warm_start_sees_the_mirror_appear_as_the_robot_leaves_the_row():
+    site = ceiling(10, 1, fixed_height=0.2, relative_noise=0.02)
+    settings = SimulationSettings(rate=10, waypoints=(3, 1, 0.2, 4, 1.6, 0.2))
+    estimator, wrong = Estimator(site), 0
+    for record in simulate(site, 40, settings):
+        if (fix := estimator.locate(record.frame)).position is not None:
+            gap = fix.position - record.truth[:3]
+            wrong += np.linalg.norm(gap) > 0.3 and gap @ np.linalg.solve(fix.covariance, gap) > 14
+    assert wrong <= 2
+
+
 def test_a_large_site_is_solved_from_the_leds_in_view():
     site = ceiling(50, 50)
     truths = np.random.default_rng(0).uniform(*site.bounds, (30, 3))

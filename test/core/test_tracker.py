@@ -75,6 +75,30 @@ def test_walking_people_do_not_drag_the_track():
     assert drive(25, site, obstacles=4).between(5).error.max() < 0.1
 
 
+CORRIDOR = ceiling(10, 1, fixed_height=0.2, relative_noise=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_under_one_row_of_lamps_it_covers_the_mirror_until_a_turn_decides(seed):
+    track = drive(32, CORRIDOR, rate=10, seed=seed)
+    posed = np.isfinite(track.error)
+    assert np.mean(posed & (track.error > 0.3) & (track.distance > 14)) < 0.01
+    assert posed.mean() > 0.95 and np.median(track.between(20).error) < 0.1
+
+
+def test_a_straight_drive_beside_the_row_needs_an_initial_pose():
+    settings = SimulationSettings(rate=10, waypoints=(2, 1.6, 0.2, 18, 1.6, 0.2))
+    records, tracker = list(simulate(CORRIDOR, 10, settings)), Tracker(Estimator(CORRIDOR))
+    poses = [tracker.update(record.frame, record.odometry) for record in records[:60]]
+    assert not tracker.knows_heading and {pose.reason for pose in poses} == {Reason.AMBIGUOUS}
+    assert poses[-1].covariance[1, 1] > 0.3**2
+    x, y, _, yaw = records[60].truth
+    tracker.set_pose(x, y, yaw, np.diag([0.01, 0.01, 0.01]))
+    poses = [tracker.update(record.frame, record.odometry) for record in records[60:]]
+    assert tracker.knows_heading and poses[-1].status is Status.OK
+    assert abs(poses[-1].position[1] - 1.6) < 0.1
+
+
 def test_it_tracks_a_rocking_base_and_dimmed_lamps():
     tracker = Tracker(Estimator(OFF_CENTRE, settings=EstimatorSettings(unknown_gain=True)))
     assert drive(15, tracker=tracker, tilt_deg=10, gain=0.6).between(8).rmse < 0.06

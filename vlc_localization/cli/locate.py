@@ -8,7 +8,8 @@ from pathlib import Path
 
 from ..estimation.estimator import Estimator
 from ..estimation.settings import METHODS, EstimatorSettings, TrackerSettings
-from ..estimation.tracker import LATEST_READING, Tracker
+from ..estimation.track import LATEST_READING
+from ..estimation.tracker import Tracker
 from ..formats.fixes import write_fixes
 from ..formats.site_file import SiteFile
 from ..model.frame import Fix, Odometry, Record, Status

@@ -13,7 +13,7 @@ from .integrity import fits_badly, verdicts
 from .lookup import Lookup, Seeds, joined
 from .outcome import Outcome
 from .problem import Problem
-from .warm import plainly_followed
+from .warm import may_fork, plainly_followed
 
 _QUICK_SEEDS = 3
 _THOROUGH_SEEDS = 8
@@ -21,6 +21,7 @@ _KEPT_MARGIN = 12.0  # a hypothesis this far behind may be a rival in the next f
 _WARM_RANGE = 0.6  # m from the last global search
 _WARM_STEP = 0.3  # m from the last fix
 _WARM_FRAMES = 100
+_OWN_OPTIMUM = 0.1  # m from the best, for a hypothesis that trusts the same LEDs
 
 
 class _Memory(NamedTuple):
@@ -70,6 +71,8 @@ class Auto:
             found = self._searched(problem, memory)
             if len(problem) == 1:
                 self._memory = _Memory(signature, _memorable(found), found.state[0, :3].tolist(), 0)
+        if len(problem) == 1 and may_fork(found.covariance[0], problem.site.axes):
+            self.forget()
         return verdicts(problem, found)
 
     def _followed(self, problem: Problem, memory: _Memory) -> Hypotheses | None:
@@ -131,6 +134,7 @@ def _memorable(found: Hypotheses) -> Seeds:
     """The best hypothesis, and those elsewhere: `neighbours` finds the nearby ones anew."""
     if len(found.row) == 1:
         return found.seeds()
-    keep = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1) > _WARM_STEP
+    apart = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1)
+    keep = apart > np.where((found.good == found.good[0]).all(axis=1), _OWN_OPTIMUM, _WARM_STEP)
     keep[0] = True
     return Seeds(*(column[keep][:8] for column in found.seeds()))

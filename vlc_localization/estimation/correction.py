@@ -29,6 +29,7 @@ class Correction(NamedTuple):
     too_bright: bool  # a rejected LED read far more than it should
     contradicted: bool  # most of the lit LEDs were rejected
     fisher: Array  # (3, 3): what this frame alone says of position
+    misfit: float  # −2 log likelihood, less what noise alone would give
 
 
 def to_photodiode(mount: Array) -> Array:
@@ -67,7 +68,7 @@ def correct(
         used = good & (due > _USEFUL_SIGMAS)
         worth = used * np.sqrt((1 + repeating) / (1 + repeating / novelty))
         result = bank.updated(about, gradient * worth, residual * worth)
-        step = result[2] @ result[0] - about
+        step = result.weights @ result.means - about
         moved = max(np.abs(to_photodiode(mount[0]) @ step).max(), abs(step[GAIN]))
         moved = max(moved, np.abs(heading_jacobian(mount[1]) @ step[HEADING]).max())
         if moved < _LINEAR_RANGE:
@@ -77,9 +78,10 @@ def correct(
         good[:] = used[:] = False
     lit, ids = level > LIT_SIGMAS, problem.leds.ids
     if np.count_nonzero(used):
-        bank.accept(*result)
+        bank.accept(result)
     rejected = ~good & (lit | (np.abs(residual) > _GATE_SIGMAS))
     informative = gradient[POSITION] * used
+    misfit = result.misfit - worth @ worth if np.count_nonzero(used) else 0.0
     return Correction(
         tuple(ids[used].tolist()),
         tuple(ids[rejected].tolist()),
@@ -87,6 +89,7 @@ def correct(
         bool(np.count_nonzero(rejected & (residual > np.maximum(0.3 * due, 2 * _GATE_SIGMAS)))),
         bool(np.count_nonzero(lit & ~good) > np.count_nonzero(lit & good)),
         informative @ informative.T,
+        misfit + novelty * _GATE_SIGMAS**2 * np.count_nonzero(rejected),
     )
 
 

@@ -132,7 +132,7 @@ class Estimator:
         if outcome is None:
             reason = Reason.INCONSISTENT if len(rejected) > 1 else Reason.TOO_FEW_LEDS
             outcome = Outcome(Reason.MALFORMED if readings.malformed else reason)
-        reason, state, covariance, set_aside = outcome
+        reason, state, covariance, set_aside, solutions = outcome
         if state is None or covariance is None:
             return Fix(frame.stamp, Status.NO_FIX, reason, rejected_ids=rejected)
         if not sum(covariance.diagonal()[:3].tolist()) <= self.settings.max_sigma**2:
@@ -145,7 +145,16 @@ class Estimator:
         status = Status.OK if reason is Reason.NONE else Status.DEGRADED
         base, used = _of_base(state, covariance, placement), tuple(ids[lit].tolist())
         photodiode = Estimate(state[:3], covariance[:3, :3])
-        return Fix(frame.stamp, status, reason, *base, used, rejected, photodiode=photodiode)
+        return Fix(
+            frame.stamp,
+            status,
+            reason,
+            *base,
+            used,
+            rejected,
+            photodiode=photodiode,
+            solutions=solutions,
+        )
 
 
 def _of_base(state: Array, covariance: Array, placement: Placement) -> tuple[Array, Array]:

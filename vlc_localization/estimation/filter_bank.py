@@ -8,6 +8,7 @@ no idea of it. Once it is narrow it is *locked* to the unit circle, and acts as 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,15 @@ _LOCK_VARIANCE, _UNLOCK_VARIANCE = 0.05, 0.4
 _LEFT = np.array([[0.0, 1.0], [-1.0, 0.0]])  # turns row vectors by a right angle
 _IDENTITY = np.eye(SIZE)
 _IDENTITIES = np.tile(_IDENTITY, (len(_SHARE), 1, 1))
+
+
+class Update(NamedTuple):
+    """The filters after some readings, and the readings' −2 log likelihood."""
+
+    means: Array
+    covariances: Array
+    weights: Array
+    misfit: float
 
 
 class FilterBank:
@@ -123,8 +133,8 @@ class FilterBank:
         self._add_variances(noise)
         self._blur_heading(np.full(len(noise), heading_variance))
 
-    def updated(self, about: Array, gradient: Array, residual: Array) -> tuple[Array, ...]:
-        """Means, covariances and weights after whitened readings, linearised at `about` (9,)."""
+    def updated(self, about: Array, gradient: Array, residual: Array) -> Update:
+        """The result of whitened readings, linearised at `about` (9,)."""
         innovation = residual - (self.means - about) @ gradient
         slope = innovation @ gradient.T
         gained = _IDENTITY + self.covariances @ (gradient @ gradient.T)
@@ -134,12 +144,14 @@ class FilterBank:
         cost += np.linalg.slogdet(gained)[1]
         weights = self.weights * np.exp((cost.min() - cost) / 2) + 1e-12
         covariances = (covariances + covariances.swapaxes(1, 2)) / 2
-        return self.means + shift, covariances, weights / weights.sum()
+        total = weights.sum()
+        misfit = cost.min() - 2 * math.log(total)
+        return Update(self.means + shift, covariances, weights / total, misfit)
 
-    def accept(self, means: Array, covariances: Array, weights: Array) -> None:
+    def accept(self, update: Update) -> None:
         """Take over the result of `updated`."""
         before = self.means[:, HEADING]
-        self.means, self.covariances, self.weights = means, covariances, weights
+        self.means, self.covariances, self.weights, _ = update
         self._mixture = None
         if self.locked:
             self._follow_circle(before)
@@ -202,10 +214,8 @@ class FilterBank:
             radial = np.zeros((SIZE, 1))
             radial[HEADING, 0] = mean[HEADING] / length
             sigma = variance + 1e-3
-            means, covariances, _ = self.updated(
-                mean, radial / sigma, np.array([1 - length]) / sigma
-            )
-            self.means, self.covariances, self.locked = means, covariances, True
+            update = self.updated(mean, radial / sigma, np.array([1 - length]) / sigma)
+            self.means, self.covariances, self.locked = update.means, update.covariances, True
             self._follow_circle(np.tile(mean[HEADING], (len(_SHARE), 1)))
 
     def _follow_circle(self, before: Array) -> None:

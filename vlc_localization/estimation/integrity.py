@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model.frame import Reason
+from ..model.frame import Estimate, Reason
 from ..model.types import Array
 from .doubts import RIVAL_MARGIN, allowed_reach, doubts_of
-from .hypotheses import LOCAL_PRIOR, WORST_NOISE_SCALE, Hypotheses
+from .hypotheses import LOCAL_PRIOR, SAME_BASIN, WORST_NOISE_SCALE, Hypotheses
 from .outcome import Outcome
 from .problem import Problem
 
@@ -55,8 +55,26 @@ def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
             outcomes.append(Outcome(reason))
         else:
             set_aside = ~found.good[first] if facts[0] else None
-            outcomes.append(Outcome(reason, found.state[first], covariance[first], set_aside))
+            solutions: tuple[Estimate, ...] = ()
+            if rivals.size and reason is Reason.AMBIGUOUS:
+                solutions = _solutions(found, plain, first, rivals[best[rivals] == first])
+            state = found.state[first]
+            outcomes.append(Outcome(reason, state, covariance[first], set_aside, solutions))
     return outcomes
+
+
+def _solutions(found: Hypotheses, plain: Array, first: int, rivals: Array) -> tuple[Estimate, ...]:
+    """The best hypothesis, and the furthest other optimum that trusts the same LEDs, if any."""
+    rivals = rivals[(found.good[rivals] == found.good[first]).all(axis=1) & ~_flat(found, rivals)]
+    apart = np.linalg.norm(found.state[rivals, :3] - found.state[first, :3], axis=1)
+    if apart.max(initial=0) < SAME_BASIN:
+        return ()
+    pair = first, rivals[apart.argmax()]
+    return tuple(Estimate(found.state[at, :3], plain[at, :3, :3]) for at in pair)
+
+
+def _flat(found: Hypotheses, index: Array) -> Array:
+    return np.einsum("pii->p", found.covariance[index, :3, :3]) > 1 / LOCAL_PRIOR
 
 
 def _leaders(found: Hypotheses, frames: int) -> Array:
@@ -66,7 +84,7 @@ def _leaders(found: Hypotheses, frames: int) -> Array:
         return starts
     merit = found.score + _BENEFIT_OF_DOUBT * found.faults
     firsts = np.lexsort((merit, found.row))[starts]
-    flat = np.einsum("pii->p", found.covariance[:, :3, :3])[firsts] > 1 / LOCAL_PRIOR
+    flat = _flat(found, firsts)
     if np.count_nonzero(flat):
         # Evidence favours the flat end of a valley. The fix is its lowest point.
         best = firsts[found.row]

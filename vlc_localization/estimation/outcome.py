@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..model.frame import Reason
+from ..model.frame import Estimate, Reason
 from ..model.types import Array
 
 
@@ -13,3 +13,4 @@ class Outcome(NamedTuple):
     state: Array | None = None
     covariance: Array | None = None
     set_aside: Array | None = None  # (L,) over the problem's LEDs
+    solutions: tuple[Estimate, ...] = ()  # as `Fix.solutions`

@@ -1,36 +1,30 @@
-"""The tracker: raw RSS and odometry in, position and heading out."""
+"""The tracker: raw RSS and odometry in, position and heading out.
+
+Under lamps in one line, a drive and its mirror image fit the light alike, until the robot turns.
+So a track that the light has not yet proven is run against a rival, and the pose covers both.
+"""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..model.attitude import UNKNOWN_HEADING, Attitude, Heading
+from ..model.attitude import Heading
 from ..model.frame import Estimate, Fix, Frame, Odometry, Reason, Status
-from ..model.odometry import is_jump, relative
-from ..model.rotations import planar_rotation
-from ..model.types import Array
-from .correction import Correction, correct, to_photodiode
+from ..model.types import Array, InputError
+from .doubts import RIVAL_MARGIN, allowed_reach
 from .estimator import Estimator
-from .filter_bank import FilterBank
-from .readings import Screen, in_view
 from .settings import TrackerSettings
+from .track import Track
 
-LATEST_READING = 1.0
-"""Seconds by which a frame may trail the newest and still be used."""
-
-_START_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
-_DISAGREEMENT = 20.0  # squared Mahalanobis distance between a fix and the track
-_CONFIRMATIONS = 3
-_PATIENCE = 5.0  # s of disagreement that shadows would explain
-_SLIP = 0.4  # m; after a longer jump, or a second one within a metre, heading is not kept
-_ERROR_LENGTH, _ERROR_TIME = 0.1, 1.0  # m and s over which the model's error changes
-_SETTLING_TIME = 2.0  # s at one place after which its bias is all in the estimate
-_BIAS_SHARE = 0.5  # of one frame's covariance
-_UNSEEN_TURN_RATE = 0.5  # rad/s
-_LOST_VARIANCE = 0.1  # m² and rad² a second, while the light contradicts the track
-_LEVEL_MARGIN = 1.15  # the true odometry noise lies between the levels of two filters
-_MIN_VARIANCE = 1e-7
+_DECISIVE = 25.0  # −2 log of the odds at which a track is given up
+_LEVEL = 3.0  # within this, neither track is clearly the better
+_SETTLING = 0.5  # m with a heading, before a track's misfit means anything
+_PROOF = 1.0  # m under fixes that leave no doubt
+_ROUND = 25.0  # ratio of such a fix's variances; near a line of mirrors it is larger
+_SAME_PLACE, _SAME_HEADING = 0.1, 0.05  # m and rad
+_WITHIN_REACH = 9.0  # squared Mahalanobis distance from a proven track to a rival's start
+_FAR = 0.5  # m; a nearer rival widens a proven track's covariance, and no more
 
 
 class Tracker:
@@ -38,40 +32,38 @@ class Tracker:
 
     def __init__(self, estimator: Estimator, settings: TrackerSettings | None = None) -> None:
         self.settings = settings or TrackerSettings()
-        self._bank = FilterBank(
-            estimator.site.axes == 2, estimator.settings.unknown_gain, self.settings.odometry_noise
-        )
         self.use(estimator)
-        self.reset()
 
     def use(self, estimator: Estimator) -> None:
-        """Go on with another estimator of the same site, as when the mount becomes known."""
-        self._estimator, self._site = estimator, estimator.site
-        self._screen = Screen(estimator.site)
+        """Start again with another estimator, as when the mount becomes known."""
+        self._estimator = estimator
+        self.reset()
 
     def reset(self) -> None:
         """Forget the pose."""
-        self._started = False
-        self._stamp: float | None = None
-        self._odometry: Odometry | None = None
-        self._blind = 0.0  # s without odometry
-        self._novelty = 1.0
-        self._dwell = 0.0  # s near this place
-        self._since_start = math.inf  # m
-        self._bias = np.zeros((3, 3))
-        self._doubt = np.zeros((3, 3))
-        self._disagreed: list[float] = []  # stamps of the first fixes of the present dispute
+        self._lead = Track(self._estimator, self.settings)
+        self._rival: Track | None = None
+        self._behind, self._proof, self._contested = 0.0, 0.0, False
 
     def set_pose(self, x: float, y: float, yaw: float, covariance: Array) -> None:
         """Start from a pose in the map, with the covariance (3, 3) of x, y and yaw."""
-        low, high = self._site.bounds[:, 2] - self._site.receiver.mount_position[2]
-        z = self._bank.pose()[0][2] if self._started else np.clip(0.0, low, high)
-        spread = np.diag([_MIN_VARIANCE, _MIN_VARIANCE, (high - low) ** 2 / 12])
-        spread[:2, :2] += np.asarray(covariance)[:2, :2]
-        heading = Heading.from_yaw(yaw, max(covariance[2][2], 1e-4))
-        self.reset()
-        self._bank.start(np.array([x, y, z]), spread, np.zeros(3), heading)
-        self._started = True
+        if np.shape(covariance) != (3, 3) or not np.isfinite(np.sum(covariance) + x + y + yaw):
+            raise InputError("set_pose needs finite x, y and yaw, and their 3 × 3 covariance")
+        self._lead.set_pose(x, y, yaw, covariance)
+        self._rival, self._proof = None, _PROOF
+
+    @property
+    def knows_heading(self) -> bool:
+        return self._lead.knows_heading and not self.is_contested
+
+    @property
+    def is_contested(self) -> bool:
+        """Whether a rival track may well be the true one."""
+        return self._rival is not None and self._contested
+
+    @property
+    def _proven(self) -> bool:
+        return self._proof >= _PROOF
 
     def update(self, frame: Frame, odometry: Odometry | None) -> Fix:
         """The pose after this frame. `odometry` is at the frame's stamp, or None if there is none.
@@ -82,161 +74,91 @@ class Tracker:
 
     def locate(self, frame: Frame, odometry: Odometry | None) -> Fix:
         """The first half of `update`: the fix from this frame alone, with the tracked heading."""
-        tilt = frame.attitude
-        if tilt.heading is not UNKNOWN_HEADING:
-            tilt = Attitude(tilt.roll, tilt.pitch)
-        mount = tilt.levelled_mount(self._site.receiver)
-        if self.knows_heading and np.count_nonzero(mount[:, :2]) and not self._disagreed:
-            self.coast(frame.stamp, odometry)
-            heading = self._bank.heading()
-            if self._stamp is not None and frame.stamp < self._stamp:
-                heading = heading.blurred((_UNSEEN_TURN_RATE * (self._stamp - frame.stamp)) ** 2)
-            headed = replace(frame, attitude=replace(tilt, heading=heading))
-            fix = self._estimator.locate(headed)
-            if fix.photodiode is not None and not self._disagrees(fix.photodiode, mount):
-                return fix
-        return self._estimator.locate(replace(frame, attitude=tilt))
-
-    def coast(self, stamp: float, odometry: Odometry | None) -> None:
-        """Move on to `stamp` by odometry alone."""
-        if self._stamp is not None and stamp <= self._stamp:
-            return
-        seconds = 0.0 if self._stamp is None else stamp - self._stamp
-        before, self._stamp, self._odometry = self._odometry, stamp, odometry
-        if not self._started:
-            return
-        speed = self.settings.max_speed
-        if before and odometry and not is_jump(before, odometry, speed * seconds):
-            step = relative(before, odometry)
-            self._bank.move(step, seconds)
-            distance, self._blind = math.hypot(step.x, step.y), 0.0
-        else:
-            # Speed persists, so the variance grows with the square of the time, for a while.
-            growth = min(seconds * (seconds + 2 * min(self._blind, 0.5)), 1e4)
-            self._bank.loosen(growth * (speed / 2) ** 2, growth * _UNSEEN_TURN_RATE**2)
-            distance, self._blind = seconds * speed / 2, self._blind + seconds
-        self._since_start += distance
-        self._novelty += distance / _ERROR_LENGTH + seconds / _ERROR_TIME
-        self._dwell = (self._dwell + seconds) * math.exp(-distance / _ERROR_LENGTH)
+        return self._lead.locate(frame, odometry, self.knows_heading and not self._rival)
 
     def correct(self, frame: Frame, odometry: Odometry | None, fix: Fix) -> Fix:
         """The second half of `update`, given the frame's own fix."""
-        self.coast(frame.stamp, odometry)
-        mount = self._mount(frame, odometry)
-        if mount is None:
-            return self.pose(Reason.OUT_OF_ORDER)
-        seen = fix.photodiode
-        firm = seen is not None and seen.covariance.trace() < _START_SIGMA**2
-        if seen is not None and firm and not self._started:
-            self._start(seen, mount, UNKNOWN_HEADING)
-        if not self._started:
-            reason = Reason.POOR_GEOMETRY if fix.reason is Reason.NONE else fix.reason
-            return Fix(frame.stamp, Status.NO_FIX, reason, rejected_ids=fix.rejected_ids)
-        disagrees = seen is not None and self._disagrees(seen, mount)
-        result = self._corrected(frame, mount, seen if firm and not disagrees else None)
-        if seen is not None and disagrees:
-            if self._settle_dispute(frame.stamp, fix, seen, mount, result) and firm:
-                self._restart(seen, mount)
-                result = self._corrected(frame, mount, seen)
-        elif seen is not None or (result.used_ids and not result.rejected_ids):
-            self._disagreed, self._doubt = [], np.zeros((3, 3))
-        lighting = Reason.LEDS_REJECTED if result.rejected_ids else Reason.NONE
-        return self.pose(lighting if result.used_ids else Reason.COASTING, result)
+        pose = self._lead.correct(frame, odometry, fix)
+        if not self._lead.knows_heading:
+            self._proof = 0.0
+        other = self._rival.correct(frame, odometry, fix) if self._rival else None
+        current = pose.position is not None and pose.reason is not Reason.OUT_OF_ORDER
+        if current and (place := self._unexplained(fix, frame)):
+            heading = self._lead.heading() if self._proven else Heading()
+            self._behind = self._lead.surprise_at(place, frame) if self._proven else 0.0
+            self._rival = Track(self._estimator, self.settings)
+            other = self._rival.start_at(place, heading, frame, odometry)
+        elif not self._proven and self.knows_heading and _leaves_no_doubt(fix):
+            self._proof += self._lead.evidence.distance
+        return self._raced(pose, other) if other else pose
 
-    def pose(self, reason: Reason = Reason.COASTING, last: Correction | None = None) -> Fix:
-        """The pose at the newest stamp."""
-        stamp = self._stamp or 0.0
-        if not self._started:
-            return Fix(stamp, Status.NO_FIX, reason)
-        pose, covariance = self._bank.pose()
-        covariance *= _LEVEL_MARGIN
-        covariance[:3, :3] += self._bias + self._doubt
-        covariance = (covariance + covariance.T) / 2 + _MIN_VARIANCE * np.eye(4)
-        if self._disagreed:
-            reason = Reason.AMBIGUOUS
-            covariance[3, 3] += 1.0
-        elif not self._bank.locked and reason is not Reason.COASTING:
-            reason = Reason.HEADING_UNKNOWN
-        if not covariance[:3, :3].trace() <= self._estimator.settings.max_sigma**2:
-            return Fix(stamp, Status.NO_FIX, reason)
-        status = Status.OK if reason is Reason.NONE else Status.DEGRADED
-        leds = (last.used_ids, last.rejected_ids) if last else ((), ())
-        return Fix(stamp, status, reason, pose[:3], covariance[:3, :3], *leds, pose[3], covariance)
+    def coast(self, stamp: float, odometry: Odometry | None) -> Fix:
+        """The pose at `stamp`, by odometry alone."""
+        for track in filter(None, (self._lead, self._rival)):
+            track.coast(stamp, odometry)
+        pose = self._lead.pose()
+        return self._covering(pose, self._rival.pose()) if self._rival else pose
 
-    @property
-    def knows_heading(self) -> bool:
-        return self._started and self._bank.locked
-
-    def _mount(self, frame: Frame, odometry: Odometry | None) -> Array | None:
-        """Where the photodiode was, on the base as it is now; None if a frame is too late."""
-        mount = frame.attitude.levelled_mount(self._site.receiver)
-        if self._stamp is None or frame.stamp >= self._stamp:
-            return mount
-        if not (odometry and self._odometry and self._stamp - frame.stamp <= LATEST_READING):
+    def _unexplained(self, fix: Fix, frame: Frame) -> Estimate | None:
+        """The one of a frame's two solutions that no track is at, if the robot may be there."""
+        if not fix.solutions:
             return None
-        back = relative(self._odometry, odometry)
-        mount[:, :2] = mount[:, :2] @ planar_rotation(back.yaw).T
-        mount[0, :2] += back.x, back.y
-        return mount
+        tracks = filter(None, (self._lead, self._rival))
+        nearest = {track.nearer_of(fix.solutions, frame) for track in tracks}
+        if len(nearest) > 1:
+            return None
+        place = fix.solutions[1 - nearest.pop()]
+        if not self._proven:
+            return place
+        # Even a proven track may take the wrong branch, where the two part.
+        checked = len(fix.used_ids) > self._estimator.site.axes
+        return place if checked and self._lead.surprise_at(place, frame) < _WITHIN_REACH else None
 
-    def _corrected(self, frame: Frame, mount: Array, guess: Estimate | None) -> Correction:
-        readings = in_view(self._site, self._screen(frame))
-        if not len(readings.leds):
-            return Correction((), readings.rejected_ids, 0, False, False, np.zeros((3, 3)))
-        novelty, start = min(max(self._novelty, 1e-3), 1.0), None
-        # Linearise at the fix when it is the sharper of the two.
-        if guess and guess.covariance.trace() < self._predicted(mount).covariance.trace():
-            start = guess.position
-        gain = self._estimator.settings.unknown_gain
-        result = correct(self._bank, self._site, readings, mount, novelty, start, gain)
-        if result.contradicted:
-            self._bank.loosen(*[_LOST_VARIANCE * novelty * _ERROR_LENGTH] * 2)
-        if result.used_ids:
-            # Averaging at one place removes noise, and leaves that place's bias.
-            share = _BIAS_SHARE * (1 - math.exp(-self._dwell / _SETTLING_TIME)) ** 3
-            self._bias = share * np.linalg.inv(result.fisher + np.eye(3) / 0.1**2)
-            self._bias[self._site.axes :] = 0
-        self._novelty = 0.0
-        return result._replace(rejected_ids=result.rejected_ids + readings.rejected_ids)
+    def _raced(self, pose: Fix, other: Fix) -> Fix:
+        """Weigh the two tracks on one more frame."""
+        lead, rival = self._lead, self._rival
+        assert rival
+        settled = self._proven or min(lead.headed_distance, rival.headed_distance) > _SETTLING
+        self._behind += _DECISIVE / 3 * (rival.evidence.disputed - lead.evidence.disputed)
+        self._behind += settled * (rival.evidence.misfit - lead.evidence.misfit)
+        if self._behind < -_LEVEL:
+            self._lead, self._rival, self._behind = rival, lead, -self._behind
+            pose, other = other, pose
+        if self._behind >= _DECISIVE:
+            self._rival, self._proof = None, max(self._proof, _PROOF * settled)
+        elif settled and _are_alike(pose, other):
+            self._rival = None
+        return self._covering(pose, other) if self._rival else pose
 
-    def _predicted(self, mount: Array) -> Estimate:
-        mean, covariance = self._bank.mixture()
-        matrix = to_photodiode(mount[0])
-        return Estimate(matrix @ mean + [0.0, 0.0, mount[0, 2]], matrix @ covariance @ matrix.T)
+    def _covering(self, pose: Fix, other: Fix) -> Fix:
+        gap, likely = _gap(pose, other), self._behind < RIVAL_MARGIN
+        self._contested = not self._proven or (likely and math.hypot(*gap[:3]) > _FAR)
+        if self._proven and not likely:
+            return pose
+        reason = pose.reason if pose.reason is Reason.OUT_OF_ORDER else Reason.AMBIGUOUS
+        if pose.pose_covariance is not None and other.pose_covariance is not None:
+            covariance = (pose.pose_covariance + other.pose_covariance) / 2
+            covariance += np.outer(gap, gap) / allowed_reach(np.maximum(self._behind, 0))
+            if covariance[:3, :3].trace() <= self._estimator.settings.max_sigma**2:
+                wider = replace(pose, covariance=covariance[:3, :3], pose_covariance=covariance)
+                return replace(wider, status=Status.DEGRADED, reason=reason)
+        return Fix(pose.stamp, Status.NO_FIX, reason)
 
-    def _disagrees(self, seen: Estimate, mount: Array) -> bool:
-        predicted, axes = self._predicted(mount), self._site.axes
-        gap = (seen.position - predicted.position)[:axes]
-        spread = (seen.covariance + predicted.covariance)[:axes, :axes]
-        return bool(gap @ np.linalg.solve(spread, gap) > _DISAGREEMENT)
 
-    def _settle_dispute(
-        self, stamp: float, fix: Fix, seen: Estimate, mount: Array, result: Correction
-    ) -> bool:
-        """Cover the fix while it is in dispute, and say whether it has won."""
-        gap = seen.position - self._predicted(mount).position
-        # If the fix is right, the robot may have been turned as well, and its base is anywhere
-        # around the photodiode.
-        around = np.diag([1.0, 1.0, 0.0]) * (mount[0, :2] @ mount[0, :2])
-        self._doubt = (np.outer(gap, gap) + seen.covariance) / 4 + around / 2
-        self._disagreed = [*self._disagreed, stamp][:_CONFIRMATIONS]
-        index, _ = self._site.index_of(np.array(fix.rejected_ids, int))
-        better = result.rejected_vaps - len(set(self._site.leds.vap[index].tolist()))
-        # Shadows can hide any number of lamps, but they never add light.
-        proven = result.contradicted or (better > 1 and result.too_bright)
-        lasting = stamp - self._disagreed[0] > _PATIENCE
-        return len(self._disagreed) == _CONFIRMATIONS and (proven or lasting)
+def _gap(pose: Fix, other: Fix) -> Array:
+    """In x, y, z and yaw; infinite if either has no pose."""
+    if pose.position is None or pose.yaw is None or other.position is None or other.yaw is None:
+        return np.full(4, np.inf)
+    turn = math.remainder(other.yaw - pose.yaw, math.tau)
+    return np.append(other.position - pose.position, turn)
 
-    def _restart(self, seen: Estimate, mount: Array) -> None:
-        jump = np.linalg.norm(seen.position - self._predicted(mount).position)
-        slipped = jump < _SLIP and self._since_start > 1.0
-        self._start(seen, mount, self._bank.heading().blurred(0.04 if slipped else 3.0))
-        self._since_start = 0.0
 
-    def _start(self, seen: Estimate, mount: Array, heading: Heading) -> None:
-        # Widened, because the frame behind this fix is about to be fused as well.
-        covariance = 9 * seen.covariance
-        covariance[self._site.axes :] = 0
-        self._bank.start(seen.position, covariance, mount[0], heading)
-        self._started, self._novelty, self._dwell = True, 1.0, 0.0
-        self._disagreed, self._doubt = [], np.zeros((3, 3))
+def _are_alike(pose: Fix, other: Fix) -> bool:
+    return bool((np.abs(_gap(pose, other)) < [*[_SAME_PLACE] * 3, _SAME_HEADING]).all())
+
+
+def _leaves_no_doubt(fix: Fix) -> bool:
+    if fix.photodiode is None or fix.reason is Reason.AMBIGUOUS:
+        return False
+    least, most = np.linalg.eigvalsh(fix.photodiode.covariance[:2, :2])
+    return bool(most < _ROUND * least)

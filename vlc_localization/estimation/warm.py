@@ -17,8 +17,15 @@ from .small_matrices import inverses
 from .solver import SETTLED, WEAK_PRIOR, fisher_of
 
 _MAX_ITERATIONS = 8
+_NARROW_VALLEY = 80.0  # ratio of the position's largest variance to its smallest
 _EVERY_LED = np.ones((1, 1), bool)
 _LEADING = np.zeros(1)
+
+
+def may_fork(covariance: Array, axes: int) -> bool:
+    """Whether a fix lies in a valley, where one optimum can become two: as under a row of lamps."""
+    variances = np.linalg.eigvalsh(covariance[:axes, :axes]).tolist()
+    return variances[-1] > _NARROW_VALLEY * variances[0]
 
 
 def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
@@ -43,6 +50,8 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
         if promise < SETTLED:
             break
     else:
+        return None
+    if may_fork(covariance[0], problem.site.axes):
         return None
     readings = np.count_nonzero(terms[0, -1])
     level = problem.level()

@@ -122,6 +122,8 @@ class Fix:
     yaw: float | None = None
     pose_covariance: Array | None = None
     photodiode: Estimate | None = field(default=None, repr=False)  # before the mount is taken off
+    # Where the same readings fit two places of the photodiode: the best, then the other.
+    solutions: tuple[Estimate, ...] = field(default=(), repr=False)
 
     @property
     def sigma(self) -> float:

@@ -13,7 +13,7 @@ from vlc_localization.msg import RssArray
 
 from ..estimation.gathering import Gatherer
 from ..estimation.motion import Motion
-from ..estimation.tracker import LATEST_READING
+from ..estimation.track import LATEST_READING
 from ..model.frame import Frame
 from ..model.messages import frame_of
 from .conversions import time_message

@@ -99,8 +99,8 @@ class Tracking:
         if newest is None:
             return
         if self._same_clock and time.monotonic() - self._last_frame > _COAST_AFTER:
-            self.tracker.coast(newest, self._motion.odometry.pose_at(newest))
-            self._publish(self.tracker.pose(), time_message(newest))
+            pose = self.tracker.coast(newest, self._motion.odometry.pose_at(newest))
+            self._publish(pose, time_message(newest))
         stamp = max(now, newest) if abs(now - newest) < OTHER_CLOCK else newest
         # TF has no covariance, so a guess at the heading would be taken for the truth.
         if (
