@@ -3,7 +3,9 @@
 /**:
   ros__parameters:
     frequency: 30.0
-    two_d_mode: true              # false for a robot that changes height
+    # two_d_mode replaces a fix's z variance and keeps its xz and yz terms. What is left is no
+    # covariance, and the EKF diverges. The noise below keeps the robot level in its place.
+    two_d_mode: false
     publish_tf: true
     map_frame: map
     odom_frame: odom
@@ -17,7 +19,7 @@
     odom0: odom
     odom0_config: [false, false, false,
                    false, false, false,
-                   true,  true,  false,
+                   true,  true,  true,
                    false, false, true,
                    false, false, false]
 
@@ -36,7 +38,15 @@
     # The EKF starts at the origin, and by default is sure of it: it would reject every fix.
     # This is the diagonal, in the order above. Yaw is learnt by driving.
     initial_estimate_covariance: [1.0e+4, 1.0e+4, 1.0e+2,
-                                  1.0e-3, 1.0e-3, 10.0,
+                                  1.0e-9, 1.0e-9, 10.0,
                                   1.0, 1.0, 1.0e-3,
-                                  1.0e-3, 1.0e-3, 1.0,
+                                  1.0e-9, 1.0e-9, 1.0,
                                   1.0e-3, 1.0e-3, 1.0e-3]
+
+    # Much on x and y: with less, an EKF that starts facing backwards rejects the fixes.
+    # None on roll, pitch and their rates. Raise those if you add an IMU that measures them.
+    process_noise_covariance: [5.0e-2, 5.0e-2, 1.0e-3,
+                               0.0, 0.0, 1.0e-2,
+                               0.1, 0.1, 1.0e-3,
+                               0.0, 0.0, 0.2,
+                               1.0e-2, 1.0e-2, 1.0e-3]

@@ -92,6 +92,7 @@ def test_the_ekf_alone_owns_the_transform_and_counts_odometry_once():
     assert (
         ekf["pose0"] == "vlc/pose" and not ekf["pose0_differential"] and not ekf["pose0_relative"]
     )
+    assert not ekf["two_d_mode"], "it spoils a covariance that has xz and yz terms"
     assert np.flatnonzero(ekf["pose0_config"]).tolist() == [0, 1, 2] and not any(
         ekf["odom0_config"][:6]
     )
