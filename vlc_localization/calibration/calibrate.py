@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
 
 from ..estimation.estimator import Estimator
 from ..model.frame import Fix, Frame, Record
 from ..model.site import Site
 from ..model.types import Array, InputError
 from .fitting import FREEDOMS, Fit, Freedom, floored
+from .held_out import covariance_scale, errors_of
 from .lamp_model import INTENSITY, Corrections, LampModel
 from .noise_fit import Noise, fit_noise, normal_cover
 from .survey import Survey, gather_survey
@@ -34,9 +34,10 @@ class Calibration:
     survey: Survey
     freedom: str
     predicted: Array  # (R,): each reading, by a fit that did not see it
-    fixes: list[Fix]  # (N,): each frame, likewise
-    errors: Array  # (N,), m; inf where there was no fix
+    errors: Array  # (N,), m, of each frame's fix, likewise; inf where there was no fix
+    headed_errors: Array  # the same, for a robot that knows its heading
     swapped: dict[int, int]
+    blunders: Array  # frames whose light is plainly from another place than their truth
 
 
 class _Candidate(NamedTuple):
@@ -55,23 +56,25 @@ def calibrate(
     survey = gather_survey(site, records)
     folds, swapped = survey.folds(), misplaced_leds(LampModel(site, survey))
     model = LampModel(_reseated(site, swapped), survey)
-    whole = centre = _rescaled(model)
-    noise, best = Noise(np.full(len(site.leds), 0.05 * model.typical_rss), 0.2), None
+    centre = _rescaled(model)
+    noise = Noise(np.full(len(site.leds), 0.05 * model.typical_rss), 0.2)
+    best = candidate = _Candidate(
+        FREEDOMS[0], centre, [centre] * (folds.max() + 1), survey.rss, noise, np.inf
+    )
     for freedom in FREEDOMS:
         progress(freedom.name)
-        candidate = _cross_validated(model, freedom, folds, whole, centre, noise)
-        whole, noise = candidate.whole, candidate.noise
-        if best is None or candidate.loss < best.loss - _WORTH_MORE_FREEDOM:
+        candidate = _cross_validated(model, freedom, folds, candidate, centre)
+        if candidate.loss < best.loss - _WORTH_MORE_FREEDOM:
             best = candidate
-    assert best is not None
     progress("covariance")
     best = _rebalanced(model, best, folds)
-    scale = _covariance_scale(model, best, folds)
+    headed = _held_out_fixes(model, best, folds, survey.headed, 1.0)
+    scale, blunders = covariance_scale(headed, survey, site.axes)
     fixes = _held_out_fixes(model, best, folds, survey.frames, scale)
-    errors = _errors(fixes, survey)
     fitted = _with_noise(model.site(best.whole), best.noise, scale)
+    errors = errors_of(fixes, survey), errors_of(headed, survey)
     return Calibration(
-        fitted, site, survey, best.freedom.name, best.predicted, fixes, errors, swapped
+        fitted, site, survey, best.freedom.name, best.predicted, *errors, swapped, blunders
     )
 
 
@@ -102,19 +105,18 @@ def _cross_validated(
     model: LampModel,
     freedom: Freedom,
     folds: Array,
-    start: Corrections,
+    stiffer: _Candidate,
     centre: Corrections,
-    noise: Noise,
 ) -> _Candidate:
     survey, count = model.survey, len(model.start.leds)
     everything, fold_of = np.arange(len(survey.rss)), folds[survey.frame]
-    whole, fit = start, Fit(model, freedom, everything, centre)
+    whole, noise, fit = stiffer.whole, stiffer.noise, Fit(model, freedom, everything, centre)
     for _ in range(2):
         whole = fit.solve(whole, noise)
         noise, _ = fit_noise(count, *_measured(model, model.predicted(whole, everything)))
     fits, predicted = [], np.empty(len(everything))
-    for fold in range(folds.max() + 1):
-        # From the last, stiffer fit: a start at `whole` would carry the held-out rows in.
+    # Each from its own stiffer fit: a start at any whole fit would carry the held-out rows in.
+    for fold, start in enumerate(stiffer.folds):
         fits.append(Fit(model, freedom, everything[fold_of != fold], centre).solve(start, noise))
         predicted[fold_of == fold] = model.predicted(fits[-1], everything[fold_of == fold])
     predicted = floored(model, predicted, survey.rss)[1]
@@ -158,7 +160,7 @@ def _rebalanced(model: LampModel, best: _Candidate, folds: Array) -> _Candidate:
     the faint ones, and does. The readings alone cannot tell these apart.
     """
     survey, candidates = model.survey, []
-    for factor in _BALANCES if survey.place.max() >= _PLACES_TO_BALANCE else _BALANCES[:1]:
+    for factor in _BALANCES if survey.places > _PLACES_TO_BALANCE else _BALANCES[:1]:
         noise = best.noise._replace(sigma=best.noise.sigma * factor)
         candidates.append(
             best._replace(noise=normal_cover(noise, *_measured(model, best.predicted)))
@@ -166,30 +168,7 @@ def _rebalanced(model: LampModel, best: _Candidate, folds: Array) -> _Candidate:
     if len(candidates) == 1:
         return candidates[0]
     errors = [
-        _errors(_held_out_fixes(model, c, folds, survey.frames, 1), survey) for c in candidates
+        errors_of(_held_out_fixes(model, c, folds, survey.frames, 1), survey) for c in candidates
     ]
     limit = min(np.quantile(errors[0], 0.98, method="lower"), 1.0)
     return candidates[int(np.minimum(errors, limit).mean(axis=1).argmin())]
-
-
-def _covariance_scale(model: LampModel, best: _Candidate, folds: Array) -> float:
-    """The factor that puts 95 % of held-out truths inside their 95 % regions."""
-    axes, survey = model.start.axes, model.survey
-    distances = []
-    for fix, base in zip(
-        _held_out_fixes(model, best, folds, survey.headed, 1.0), survey.base, strict=True
-    ):
-        if fix.position is not None and fix.covariance is not None:
-            gap = (fix.position - base)[:axes]
-            distances.append(gap @ np.linalg.solve(fix.covariance[:axes, :axes], gap))
-    if len(distances) < 5:
-        return 1.0
-    # One high quantile of few samples is unsteady, so its neighbours vote too.
-    levels = np.array([0.9, 0.925, 0.95, 0.965])
-    ratios = np.quantile(distances, levels, method="weibull") / chi2.ppf(levels, axes)
-    return float(np.clip(np.exp(np.log(np.maximum(ratios, 1e-9)).mean()), 0.25, 1e3))
-
-
-def _errors(fixes: list[Fix], survey: Survey) -> Array:
-    gaps = [np.full(3, np.inf) if fix.position is None else fix.position for fix in fixes]
-    return np.sqrt(np.nansum((gaps - survey.base) ** 2, axis=1))

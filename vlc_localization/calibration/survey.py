@@ -12,7 +12,7 @@ from ..model.rotations import rotation_from_rpy
 from ..model.site import MAX_RSS, Site
 from ..model.types import Array, InputError
 
-FEWEST_PLACES = 6
+FEWEST_PLACES, ENOUGH_PLACES = 6, 20
 
 _MOST_FRAMES = 3000
 _MOST_READINGS = 60_000
@@ -36,6 +36,10 @@ class Survey:
     led: Array  # (R,), into the site's LEDs
     rss: Array  # (R,)
     unknown_ids: tuple[int, ...]
+
+    @property
+    def places(self) -> int:
+        return int(self.place.max()) + 1
 
     def folds(self) -> Array:
         """The fold (N,) of each frame. A place is never split, and a drive is cut in blocks."""
@@ -70,7 +74,7 @@ def gather_survey(site: Site, records: Iterable[Record]) -> Survey:
     place = np.array([numbers.setdefault(cell, len(numbers)) for cell in cells])
     if len(numbers) < FEWEST_PLACES:
         raise InputError(
-            f"it has {len(numbers)} places; survey {FEWEST_PLACES} at least, better 20"
+            f"it has {len(numbers)} places; survey {FEWEST_PLACES} at least, better {ENOUGH_PLACES}"
         )
     return Survey(
         frames,

@@ -95,7 +95,7 @@ def _report(result: Calibration) -> str:
     )
     mount = np.round(receiver.mount_position, 3).tolist()
     lines = [
-        f"Survey: {len(survey.frames)} frames at {survey.place.max() + 1} places",
+        f"Survey: {len(survey.frames)} frames at {survey.places} places",
         f"Fitted: {result.freedom}",
         f"Error to expect (held out): median {median}, 95 % under {high}",
         f"Noise: sigma {receiver.noise_variance**0.5:.3g} and {receiver.relative_noise:.1%} of a "
