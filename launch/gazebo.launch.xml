@@ -6,6 +6,7 @@
   <arg name="use_sim_time" default="true" description="Follow /clock"/>
   <arg name="world" default="$(find-pkg-share vlc_localization)/config/gazebo/room.sdf" description="The world"/>
   <arg name="bridge" default="$(find-pkg-share vlc_localization)/config/gazebo/bridge.yaml" description="The bridge's topics"/>
+  <arg name="tf_topic" default="tf" description="tf keeps TF in the namespace, as Nav2 does; /tf shares it"/>
 
   <include file="$(find-pkg-share ros_gz_sim)/launch/gz_sim.launch.py">
     <arg name="gz_args" value="-r $(var world)"/>

@@ -5,9 +5,13 @@ from dataclasses import MISSING
 from pathlib import Path
 
 from vlc_localization.estimation.settings import METHOD, EstimatorSettings, TrackerSettings
+from vlc_localization.formats.node_settings import (
+    LocalizerSettings,
+    PlayerSettings,
+    SimulatorSettings,
+)
 from vlc_localization.formats.site_keys import site_options
 from vlc_localization.model.options import Option, Settings, options_of
-from vlc_localization.ros.settings import LocalizerSettings, PlayerSettings, SimulatorSettings
 from vlc_localization.simulation.settings import SimulationSettings
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "parameters.md"

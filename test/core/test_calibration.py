@@ -74,6 +74,31 @@ def test_twenty_places_do_not_overfit(repeats):
     )
 
 
+@pytest.mark.parametrize("seed", [14, 15])
+def test_six_places_give_a_wide_covariance_and_a_warning(seed):
+    real = real_room()
+    result = calibrate(ROUGH, survey(real, 6, seed))
+    assert measured.single_frames(result.site, survey(real, 200, seed=4))["inside"] > 0.9
+    assert "6 places are too few" in warnings_of(result)[0]
+
+
+def test_a_mistyped_place_is_named_and_leaves_the_covariance_true():
+    records = survey(real_room(), 24, seed=11)
+    records[5] = replace(records[5], truth=records[5].truth._replace(x=0.04, y=0.5))
+    result = calibrate(ROUGH, records)
+    assert result.blunders.tolist() == [5] and result.site.receiver.covariance_scale < 3
+    assert "x = 0.04, y = 0.5" in warnings_of(result)[0]
+
+
+def test_decibels_and_a_missing_yaw_are_pointed_out():
+    records = survey(real_room(), 24, seed=12)
+    off_centre = replace(ROUGH, receiver=replace(ROUGH.receiver, mount_position=(0.2, 0, 0)))
+    assert "no yaw" in "".join(warnings_of(calibrate(off_centre, records)))
+    for record in records:
+        record.frame.rss[:] = 10 * np.log10(np.maximum(record.frame.rss, 1))
+    assert "not in dB" in "".join(warnings_of(calibrate(ROUGH, records)))
+
+
 def test_the_mount_is_fitted_where_the_survey_has_heading():
     records = survey(real_room(mount_position=(0.15, -0.08, 0)), 80, seed=5, with_yaw=True)
     np.testing.assert_allclose(

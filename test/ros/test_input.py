@@ -140,3 +140,15 @@ def test_diagnostics_and_markers_show_a_failing_led_and_then_silence(ros):
         "rejected": 1,
     }
     ros.until(lambda: latest("input").level == DiagnosticStatus.ERROR, "silence")
+
+
+def test_a_transform_that_is_withheld_says_why(ros):
+    robot, reports = Robot(ros, publish_tf=True), ros.listen(DiagnosticArray, "/diagnostics")
+
+    def reported():
+        robot.send(robot.message(robot.frame()))
+        return reports and reports[-1].status[-1].message.startswith("no map→odom: no odometry")
+
+    ros.until(reported, "the report")
+    assert reports[-1].status[-1].level == DiagnosticStatus.WARN
+    assert "is withheld: no odometry" in robot.process.output

@@ -18,9 +18,13 @@ from tf2_msgs.msg import TFMessage
 
 from benchmarks.rooms import ROOT
 from vlc_localization import SimulationSettings, load_site
+from vlc_localization.formats.node_settings import (
+    LocalizerSettings,
+    PlayerSettings,
+    SimulatorSettings,
+)
 from vlc_localization.formats.ros_yaml import read_parameter_file
 from vlc_localization.model.options import options_of
-from vlc_localization.ros.settings import LocalizerSettings, PlayerSettings, SimulatorSettings
 
 SHARE = Path(get_package_share_directory("vlc_localization"))
 PARAMETERS = {

@@ -91,13 +91,17 @@ def check_output(output: Path | None, *inputs: Path, mend: str = "name another")
         if (
             output.exists()
             and path.exists()
-            and (output.samefile(path) or output.parent.samefile(path))
+            and (output.samefile(path) or _is_part_of_bag(output, path))
         ):
             raise InputError(f"{output} is an input too, and would be lost; {mend}")
     if output.is_dir():
         raise InputError(f"{output} is a folder; name a file to write")
     if not output.exists() and not os.access(output.parent / ".", os.W_OK | os.X_OK):
         raise InputError(f"{output}: its folder is missing or read-only; make it, or name another")
+
+
+def _is_part_of_bag(file: Path, bag: Path) -> bool:
+    return file.parent.samefile(bag) and file.suffix in (".mcap", ".db3", ".yaml")
 
 
 def check_site_output(arguments: argparse.Namespace, site: Path) -> None:

@@ -14,7 +14,8 @@ from ..formats.site_file import SiteFile
 from ..formats.table import write_table
 from ..formats.text import write_text
 from ..model.site import Site
-from ..model.types import InputError
+from ..model.types import Array, InputError
+from .advice import site_warnings
 from .arguments import (
     add_log,
     add_output,
@@ -41,7 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
     file, output = SiteFile(arguments.site), arguments.output
     check_site_output(arguments, file.file.path)
     check_output(output, arguments.log)
-    with tqdm(total=STEPS, desc="reading", bar_format="{n}/{total} {elapsed} {desc}") as bar:
+    # The delay keeps the bar off the line of any warning from reading.
+    with tqdm(total=STEPS, delay=0.01, bar_format="{n}/{total} {elapsed} {desc}") as bar:
 
         def progress(step: str) -> None:
             bar.update()
@@ -89,15 +91,14 @@ def _changes(site: Site) -> dict[str, Any]:
 
 def _report(result: Calibration) -> str:
     survey, receiver = result.survey, result.site.receiver
-    median, high = (
-        f"{error * 100:.1f} cm" if math.isfinite(error) else "no fix"
-        for error in np.quantile(result.errors, [0.5, 0.95], method="higher")
-    )
+    expected = _spread(result.errors)
+    if np.median(result.errors) > 1.2 * np.median(result.headed_errors):
+        expected += f"; once heading is known, {_spread(result.headed_errors)}"
     mount = np.round(receiver.mount_position, 3).tolist()
     lines = [
         f"Survey: {len(survey.frames)} frames at {survey.places} places",
         f"Fitted: {result.freedom}",
-        f"Error to expect (held out): median {median}, 95 % under {high}",
+        f"Error to expect (held out): {expected}",
         f"Noise: sigma {receiver.noise_variance**0.5:.3g} and {receiver.relative_noise:.1%} of a "
         f"reading; covariance scale {receiver.covariance_scale:.2f}",
         f"Mount: {mount} m"
@@ -111,6 +112,14 @@ def _report(result: Calibration) -> str:
             f"{fit.led_id:>10}{fit.lit_places:>8}{fit.power:>11.4g}{fit.lambertian_order:>7.2f}"
             f"{fit.offset:>11.3g}{fit.moved_m:>9.2f}{fit.turned_deg:>12.1f}{misfit:>8}  {fit.vap}"
         )
-    return "\n".join(
-        [*lines, "", *([f"Warning: {w}" for w in warnings_of(result)] or ["No warnings."])]
-    )
+    layout = (text[0].upper() + text[1:] for text in site_warnings(result.start))
+    warnings = [f"Warning: {text}" for text in (*layout, *warnings_of(result))]
+    return "\n".join([*lines, "", *(warnings or ["No warnings."])])
+
+
+def _spread(errors: Array) -> str:
+    median, high = 100 * np.quantile(errors, [0.5, 0.95], method="higher")
+    if math.isinf(median):
+        return "mostly no fix"
+    tail = "over 5 % with no fix" if math.isinf(high) else f"95 % under {high:.1f} cm"
+    return f"median {median:.1f} cm, {tail}"

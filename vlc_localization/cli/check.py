@@ -5,9 +5,13 @@ import argparse
 import numpy as np
 
 from ..estimation.region import halton
+from ..formats.node_settings import LocalizerSettings, SimulatorSettings, stray_keys
 from ..formats.site_file import SiteFile
 from ..model.crlb import crlb
+from ..model.options import options_of
 from ..model.types import InputError
+from ..simulation.settings import SimulationSettings
+from .advice import site_warnings
 from .arguments import add_site, warn
 
 
@@ -22,6 +26,9 @@ def run(arguments: argparse.Namespace) -> None:
     site, receiver = file.site, file.site.receiver
     if "/**" not in file.node_names():
         warn(f"only the node {file.node_names()[0]} will get this site; key it by `/**:` instead")
+    _check_node_settings(file)
+    for message in site_warnings(site):
+        warn(message)
     low, high = site.bounds
     bound = np.concatenate(
         [crlb(site, part) for part in np.split(low + halton(400) * (high - low), 20)]
@@ -36,3 +43,11 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"CRLB: median {median:.3g} m; under 0.25 m in {np.mean(bound < 0.25):.0%} of the bounds")
     if not median < 1:
         warn("most of the site gives no fix; check heights, aim, power and noise, or calibrate")
+
+
+def _check_node_settings(file: SiteFile) -> None:
+    for table in (LocalizerSettings, SimulatorSettings, SimulationSettings):
+        keys = file.parameters.keys() & options_of(table).keys()
+        table.from_keys({key: file.parameters[key] for key in keys}, f"{file.file.path}: ")
+    for message in stray_keys(file.parameters):
+        warn(message)

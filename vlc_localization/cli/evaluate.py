@@ -16,7 +16,7 @@ from ..formats.fixes import read_fixes, tum_line
 from ..formats.text import write_text
 from ..model.frame import Fix, Truth
 from ..model.types import InputError
-from .arguments import add_log, check_output, made_folder, number, records_from
+from .arguments import add_log, check_output, made_folder, number, records_from, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
                 height = fix.position[2] if math.isnan(truth.z) else truth.z
                 tum[0].write(tum_line(fix.stamp, fix.position, fix.yaw))
                 tum[1].write(tum_line(fix.stamp, (truth.x, truth.y, height), truth.yaw))
-        _check_truth(score, arguments.log)
+        _check_truth(score, arguments.log, arguments.skip)
     summary = score.summary()
     if plot:
         from .plots.tracks import plot_evaluation
@@ -64,9 +64,15 @@ def _pairs(arguments: argparse.Namespace) -> Iterator[tuple[Fix, Truth]]:
             yield fix, record.truth
 
 
-def _check_truth(score: Score, log: Path) -> None:
+def _check_truth(score: Score, log: Path, skipped: int) -> None:
     if not score.frames:
-        raise InputError(f"{log} has no frame with a true position; it needs the columns x and y")
+        mend = "lower --skip" if skipped else "it needs the columns x and y"
+        raise InputError(f"{log} has no frame with a true position to score; {mend}")
+    heights = [
+        truth.z - fix.position[2] for fix, truth in score.samples if fix.position is not None
+    ]
+    if heights and abs(offset := np.median(heights)) > max(10 * np.std(heights), 0.02):
+        warn(f"{log}: z is always {offset:+.2f} m off; it must be the base's, not the photodiode's")
     both = [
         (*fix.position[:2], *truth[:2]) for fix, truth in score.samples if fix.position is not None
     ]

@@ -4,7 +4,6 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 from ..estimation.estimator import Estimator
 from ..estimation.settings import METHODS, EstimatorSettings, TrackerSettings
@@ -12,9 +11,7 @@ from ..estimation.track import LATEST_READING
 from ..estimation.tracker import Tracker
 from ..formats.fixes import write_fixes
 from ..formats.site_file import SiteFile
-from ..model.frame import Fix, Odometry, Record, Status
-from ..model.odometry import is_jump
-from ..model.types import InputError
+from ..model.frame import Fix, Record, Status
 from .arguments import (
     add_log,
     add_output,
@@ -25,8 +22,7 @@ from .arguments import (
     settings_from,
     warn,
 )
-
-_TRIAL_STEPS = 50
+from .odometry_checks import with_checked_odometry
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
     estimator = Estimator(setup.site, arguments.method or setup.method, settings, complain)
     if arguments.track:
         tracker = Tracker(estimator, settings_from(arguments, setup.tracker))
-        fixes = _tracked(tracker, records, arguments.log)
+        records = with_checked_odometry(records, tracker.settings.max_speed, arguments.log)
+        fixes = _tracked(tracker, records)
     else:
         fixes = estimator.locate_many(record.frame for record in records)
     outcomes: Counter[str] = Counter()
@@ -72,24 +69,11 @@ def _counted(fixes: Iterable[Fix], outcomes: Counter[str]) -> Iterator[Fix]:
         yield fix
 
 
-def _tracked(tracker: Tracker, records: Iterable[Record], log: Path) -> Iterator[Fix]:
-    last: tuple[float, Odometry] | None = None
-    newest, moves, jumps = -float("inf"), 0, 0
+def _tracked(tracker: Tracker, records: Iterable[Record]) -> Iterator[Fix]:
+    newest = -float("inf")
     for record in records:
-        stamp, odometry = record.frame.stamp, record.odometry
-        if stamp < newest - LATEST_READING:
+        if record.frame.stamp < newest - LATEST_READING:
             tracker.reset()  # the log loops, or joins two drives
-            newest = stamp
-        newest = max(newest, stamp)
-        if odometry and last and moves < _TRIAL_STEPS and odometry != last[1]:
-            moves += 1
-            jumps += is_jump(last[1], odometry, tracker.settings.max_speed * abs(stamp - last[0]))
-            if jumps > _TRIAL_STEPS / 2:
-                raise InputError(
-                    f"{log}: odometry moves faster than --max-speed; odom_x and odom_y must be "
-                    "metres, not millimetres, and t seconds"
-                )
-        last = (stamp, odometry) if odometry else last
-        yield tracker.update(record.frame, odometry)
-    if last is None:
-        raise InputError(f"{log} has no odometry; --track needs odom_x, odom_y and odom_yaw")
+            newest = record.frame.stamp
+        newest = max(newest, record.frame.stamp)
+        yield tracker.update(record.frame, record.odometry)

@@ -82,7 +82,16 @@ def read_parameter_file(path: Path, empty: bool = False) -> ParameterFile:
                 if key.lower().startswith("ros"):
                     raise InputError(f"{path}: {unknown_key(key, [PARAMETERS_KEY])}")
         raise InputError(f"{path} has no parameters; nest its keys in `/**:`, `{PARAMETERS_KEY}:`")
+    _check_nesting(file.tree, "", path)
     return file
+
+
+def _check_nesting(branch: dict[str, Any], node: str, path: Path) -> None:
+    for key, value in branch.items():
+        if key != PARAMETERS_KEY and isinstance(value, dict):
+            _check_nesting(value, f"{node}{key}.", path)
+        elif key != PARAMETERS_KEY:
+            raise InputError(f"{path}: {node}{key} is outside `{PARAMETERS_KEY}:`; indent it there")
 
 
 def _check_encoding(file: ParameterFile) -> None:

@@ -52,10 +52,10 @@ class SiteFile:
     def __init__(self, site: str | os.PathLike[str]) -> None:
         self.file = read_parameter_file(site_path(site))
         try:
-            parameters: dict[str, Any] = {}
+            self.parameters: dict[str, Any] = {}
             for keys in _site_sections(self.file).values():
-                parameters |= flattened(keys)
-            self.setup = Setup.from_parameters(parameters)
+                self.parameters |= flattened(keys)
+            self.setup = Setup.from_parameters(self.parameters)
         except InputError as error:
             raise InputError(f"{self.file.path}: {error}") from None
         self.site = self.setup.site

@@ -4,6 +4,7 @@ import numpy as np
 
 from .channel import Light
 from .noise import reading_variance
+from .rotations import unit
 from .site import Site
 from .types import Array
 
@@ -11,7 +12,7 @@ from .types import Array
 def whitened_gradient(site: Site, position: Array, normal: Array | None = None) -> Array:
     """Each LED's gradient over its noise, (..., axes, L). LEDs out of range give zero."""
     receiver = site.receiver
-    normal = receiver.normal_in_base if normal is None else np.asarray(normal, float)
+    normal = receiver.normal_in_base if normal is None else unit(np.asarray(normal, float))
     light = Light(site.leds, receiver, np.asarray(position, float), normal)
     rss = light.rss
     weight = reading_variance(site, rss) ** -0.5
@@ -31,7 +32,7 @@ def fisher_matrix(site: Site, position: Array, normal: Array | None = None) -> A
 def crlb(site: Site, position: Array, normal: Array | None = None) -> Array:
     """The least RMSE (...), in metres, of an unbiased fix; inf where there can be none.
 
-    `position` (..., 3) and the unit `normal` (..., 3) are the photodiode's, in the map.
+    `position` (..., 3) and `normal` (..., 3) are the photodiode's, in the map.
     """
     return bound_of(fisher_matrix(site, position, normal))
 

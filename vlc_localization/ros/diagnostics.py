@@ -38,8 +38,8 @@ class Health:
         for led_id in self._failure.keys() & fix.used_ids:
             self._failure[led_id] *= 1 - _MEMORY
 
-    def report(self, dropped: int, tracking: str) -> list[DiagnosticStatus]:
-        statuses = [self._input(dropped), self._leds(), self._position(tracking)]
+    def report(self, dropped: int, tracking: str, withheld: bool) -> list[DiagnosticStatus]:
+        statuses = [self._input(dropped), self._leds(), self._position(tracking, withheld)]
         self._reported, self._dropped = time.monotonic(), dropped
         self._messages, self._frames, self._fixes = 0, 0, 0
         self._solving, self._slowest = 0.0, 0.0
@@ -69,13 +69,15 @@ class Health:
             level, text = DiagnosticStatus.WARN, f"LED {failing} keeps failing"
         return self._status("LEDs", level, text, {"in use": str(used), "keep failing": failing})
 
-    def _position(self, tracking: str) -> DiagnosticStatus:
+    def _position(self, tracking: str, withheld: bool) -> DiagnosticStatus:
         last, level, text = self.last, DiagnosticStatus.OK, "fixed"
         if last is None or self.silent:
             level, text = DiagnosticStatus.ERROR, "no fix: no input"
         elif last.status is Status.NO_FIX:
             level = DiagnosticStatus.WARN if self._fixes else DiagnosticStatus.ERROR
             text = f"no fix: {last.reason.value}"
+        elif withheld:
+            level, text = DiagnosticStatus.WARN, f"no map→odom: {tracking}"
         elif last.sigma > _VAGUE:
             level, text = DiagnosticStatus.WARN, "uncertain"
         values = {

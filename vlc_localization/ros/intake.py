@@ -14,10 +14,10 @@ from vlc_localization.msg import RssArray
 from ..estimation.gathering import Gatherer
 from ..estimation.motion import Motion
 from ..estimation.track import LATEST_READING
+from ..formats.node_settings import LocalizerSettings
 from ..model.frame import Frame
 from ..model.messages import frame_of
 from .conversions import time_message
-from .settings import LocalizerSettings
 
 OTHER_CLOCK = 5.0
 """Seconds between a stamp and the node's time that no delay explains."""

@@ -20,6 +20,7 @@ from vlc_localization.msg import FixStatus, RssArray
 from ..estimation.estimator import Estimator
 from ..estimation.motion import Motion
 from ..estimation.tracker import Tracker
+from ..formats.node_settings import LocalizerSettings
 from ..model.attitude import LEVEL, UNKNOWN_HEADING
 from ..model.frame import Fix, Reason, Status
 from ..model.messages import seconds_of
@@ -31,7 +32,6 @@ from .intake import OTHER_CLOCK, Arrival, Intake, Order
 from .markers import SiteMarkers
 from .parameters import declare_settings, declare_setup
 from .runner import wall_timer
-from .settings import LocalizerSettings
 from .topics import LATCHED, RELIABLE, STATIC_TF, Warnings, publisher, subscribe
 from .tracking import Tracking
 
@@ -229,8 +229,9 @@ class Localizer(LifecycleNode):
             self._warn(
                 "silence", f"no RSS on {self._rss.topic_name}; check the driver and the namespace"
             )
-        message = DiagnosticArray(
-            status=self._health.report(self._intake.dropped, self._tracking.state)
-        )
+        state, withheld = self._tracking.state, self._tracking.withholds_transform
+        if withheld and not self._health.silent:
+            self._warn("withheld", f"map→odom is withheld: {state}")
+        message = DiagnosticArray(status=self._health.report(self._intake.dropped, state, withheld))
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)

@@ -2,28 +2,21 @@
 
 import re
 from collections.abc import Mapping
-from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
 from ..estimation.settings import METHOD
+from ..formats.node_settings import stray_keys
 from ..formats.site_file import Setup
 from ..formats.site_keys import canonical, site_options
 from ..model.options import Option, Settings, options_of
-from ..simulation.settings import SimulationSettings
-from .settings import LocalizerSettings, PlayerSettings, SimulatorSettings
 
 S = TypeVar("S", bound=Settings)
 
 # rclpy takes about a millisecond for each. Beyond this, lamps are read but not listed.
 _MOST_LAMP_PARAMETERS = 1000
-_OF_OUR_NODES = {
-    name
-    for table in (LocalizerSettings, SimulatorSettings, SimulationSettings, PlayerSettings)
-    for name in options_of(table)
-} | {"method", "use_sim_time"}
 
 
 def given_parameters(node: Node) -> dict[str, Any]:
@@ -32,12 +25,14 @@ def given_parameters(node: Node) -> dict[str, Any]:
     return {name: _plain(value) for name, value in given.items() if value is not None}
 
 
+def warn_of_stray_keys(node: Node) -> None:
+    for message in stray_keys(given_parameters(node)):
+        node.get_logger().warning(message)
+
+
 def declare_settings(node: Node, table: type[S]) -> S:
     """Read, check and declare one table of top-level parameters."""
     given, known = given_parameters(node), options_of(table)
-    for name in given.keys() - _OF_OUR_NODES:
-        for near in get_close_matches(name.lower(), list(known), n=1, cutoff=0.8):
-            node.get_logger().warning(f"the parameter {name} is ignored; did you mean {near}?")
     settings = table.from_keys({name: given[name] for name in known.keys() & given.keys()})
     _declare_table(node, "", settings)
     return settings

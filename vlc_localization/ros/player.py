@@ -6,12 +6,12 @@ import warnings
 from rclpy.node import Node
 
 from ..formats.logs import read_log
+from ..formats.node_settings import PlayerSettings
 from ..model.attitude import LEVEL
 from ..model.frame import Record
 from .conversions import time_message
 from .parameters import declare_settings, given_parameters
 from .runner import Finished
-from .settings import PlayerSettings
 from .source import Source
 
 _POLL = 0.005  # s

@@ -14,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from ..formats.ros_yaml import read_parameter_file
 from ..model.types import InputError
+from .parameters import warn_of_stray_keys
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_CHECK = 0.2  # s; Python sees a signal only when the executor wakes
@@ -40,6 +41,7 @@ def run(node_type: type[Node]) -> int:
             node = node_type()
         except InputError as error:
             raise InputError(f"{error}{''.join(f' (see {file})' for file in files[:1])}") from None
+        warn_of_stray_keys(node)
         wall_timer(node, _SIGNAL_CHECK, lambda: None)
         executor = SingleThreadedExecutor()
         executor.add_node(node)

@@ -10,6 +10,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
+from ..formats.node_settings import SimulatorSettings
 from ..model.frame import Truth
 from ..model.messages import pose_of, seconds_of
 from ..simulation.routes import Driven, Route
@@ -18,8 +19,7 @@ from ..simulation.world import World
 from .conversions import transform_message
 from .parameters import declare_settings, declare_setup
 from .runner import wall_timer
-from .settings import RECEIVER_FRAME, SimulatorSettings
-from .source import Source
+from .source import RECEIVER_FRAME, Source
 from .topics import STATIC_TF, Warnings, publisher, subscribe
 
 _IMU_YAW_OFFSET = 2.0  # rad; an IMU's yaw starts anywhere

@@ -12,13 +12,15 @@ from tf2_msgs.msg import TFMessage
 
 from vlc_localization.msg import RssArray
 
+from ..formats.node_settings import SourceSettings
 from ..model.frame import Frame, Odometry, Truth
 from ..model.messages import seconds_of
 from ..model.odometry import relative
 from .conversions import UNOBSERVED_VARIANCE, set_xyz, transform_message
 from .quaternions import quaternion
-from .settings import RECEIVER_FRAME, SourceSettings
 from .topics import publisher
+
+RECEIVER_FRAME = "vlc_receiver"
 
 # Nominal, for filters that fuse these topics.
 _TWIST_VARIANCES = [1e-3, 1e-3, 1e-3, UNOBSERVED_VARIANCE, UNOBSERVED_VARIANCE, 1e-3]

@@ -12,12 +12,12 @@ from tf2_msgs.msg import TFMessage
 
 from ..estimation.motion import Motion
 from ..estimation.tracker import Tracker
+from ..formats.node_settings import LocalizerSettings
 from ..model.frame import Fix, Frame, Odometry
 from ..model.messages import pose_of
 from ..model.odometry import composed, relative
 from .conversions import FixMessages, time_message, transform_message
 from .intake import OTHER_CLOCK
-from .settings import LocalizerSettings
 from .topics import publisher
 
 _COAST_AFTER = 0.25  # s with no frame
@@ -54,15 +54,24 @@ class Tracking:
     @property
     def state(self) -> str:
         if not self.running:
-            return "no odometry"
+            return "no odometry: check the topic odom"
+        if self.tracker.is_contested:
+            return "two places fit: drive a curve, or send initialpose"
         return (
             "tracking" if self.tracker.knows_heading else "no heading: drive, or send initialpose"
         )
+
+    @property
+    def withholds_transform(self) -> bool:
+        return self._transforms is not None and not (self._anchor and self.tracker.knows_heading)
 
     def on_odometry(self, message: OdometryMessage) -> None:
         self.running = True
         self._odom_frame = self._settings.odom_frame or message.header.frame_id or "odom"
         self._odom_height = message.pose.pose.position.z
+        child, base = message.child_frame_id.lstrip("/"), self._settings.base_frame
+        if child not in ("", base) and self._motion.mount_of(child) is None:
+            self._warn("child", f"odometry is of {child}, and base_frame is {base}; make them one")
 
     def on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         found = pose_of(message)

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...calibration.calibrate import Calibration
 from ...calibration.findings import led_fits
-from .canvas import draw_error_cdf, draw_lamps, figure, floor_plan
+from .canvas import draw_error_cdf, draw_lamps, figure, floor_plan, legend_below, map_and_chart
 
 _MOST_PANELS = 24
 
 
 def plot_errors(path: Path, result: Calibration) -> None:
-    with figure(path, 1, 2, (11.5, 5.4)) as (plan, cdf):
+    with map_and_chart(path, result.survey.base[:, :2]) as (plan, cdf):
         fixed, places = np.isfinite(result.errors), result.survey.base[:, :2]
         shown = 100 * result.errors[fixed]
         top = np.percentile(shown, 98) if shown.size else 1
@@ -25,7 +25,7 @@ def plot_errors(path: Path, result: Calibration) -> None:
         draw_lamps(plan, result.site)
         floor_plan(plan, "The survey, and the lamps as fitted")
         plan.margins(0.08)
-        plan.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False)
+        legend_below(plan, 3)
         percents = np.linspace(0, 100, 401)
         draw_error_cdf(cdf, percents, np.quantile(result.errors, percents / 100, method="higher"))
         cdf.set_title("Error to expect")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,17 @@ def figure(
         yield canvas.subplots(rows, columns, squeeze=False, **grid).ravel()
         with replacing(path) as scratch:
             canvas.savefig(scratch, format=kind, dpi=110, bbox_inches="tight")
+
+
+def map_and_chart(path: Path, places: Array) -> AbstractContextManager[Any]:
+    """A `figure` for a plan of `places` (N, 2) with a chart beside it, or under a corridor's."""
+    width, depth = np.ptp(places, axis=0)
+    return figure(path, 2, 1, (11, 7)) if width > 3 * depth else figure(path, 1, 2, (11.5, 5.6))
+
+
+def legend_below(axes: Any, columns: int) -> None:
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.5}
+    axes.legend(ncols=columns, frameon=False, **place)
 
 
 def plain_numbers(axis: Any) -> None:

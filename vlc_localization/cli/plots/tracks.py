@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.patches import Ellipse
 
 from ...calibration.scoring import CHI_SQUARE_95, Score
 from ...model.frame import Fix
 from ...model.site import Site
 from ...model.types import Array
-from .canvas import draw_error_cdf, draw_lamps, figure, floor_plan
+from .canvas import draw_error_cdf, draw_lamps, figure, floor_plan, legend_below, map_and_chart
 
 _ELLIPSES = 40
 
@@ -33,22 +34,28 @@ def _draw_fixes(axes: Any, fixes: Sequence[Fix]) -> None:
         axes.add_artist(Ellipse(tuple(centre), width, height, angle=angle, **style))
 
 
-def _legend_below(axes: Any, columns: int) -> None:
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=columns, frameon=False)
+def _draw_worst(axes: Any, score: Score) -> None:
+    pairs = [
+        (fix.position[:2], truth[:2]) for fix, truth in score.samples if fix.position is not None
+    ]
+    pairs.sort(key=lambda pair: -math.dist(*pair))
+    worst = [np.array(pair) for pair in pairs[: math.ceil(len(pairs) / 20)]]
+    axes.add_collection(LineCollection(worst, colors="C3", label="worst 5 % of errors"))
 
 
 def plot_evaluation(path: Path, score: Score, name: str) -> None:
-    with figure(path, 1, 2, (11, 5.4)) as (track, cdf):
-        truth = np.array([each[1][:2] for each in score.samples])
+    truth = np.array([each[1][:2] for each in score.samples])
+    with map_and_chart(path, truth) as (track, cdf):
         steps = np.linalg.norm(np.diff(truth, axis=0), axis=1)
         drive = len(steps) and steps.max() < 0.05 * np.ptp(truth, axis=0).max()
         track.plot(*truth.T, "k-" if drive else "k+", linewidth=1, markersize=3, label="truth")
         _draw_fixes(track, [fix for fix, _ in score.samples])
         missed = [fix.position is None for fix, _ in score.samples]
+        _draw_worst(track, score)
         if any(missed):
             track.plot(*truth[missed].T, "rx", markersize=5, label="no fix")
         floor_plan(track, name)
-        _legend_below(track, 4)
+        legend_below(track, 3)
         percents = np.linspace(0, 100, 401)
         draw_error_cdf(
             cdf, percents, score.errors.percentiles(percents, score.frames - score.errors.count)
@@ -67,7 +74,7 @@ def plot_drive(
         plan.plot(*track[:, 1:].T, "C3", linewidth=1.2, label="track")
         draw_lamps(plan, site, names=False)
         floor_plan(plan, "The drive, from above")
-        _legend_below(plan, 3)
+        legend_below(plan, 3)
         placed = np.reshape(
             [(f.stamp, *f.position[:2]) for f in fixes if f.position is not None], (-1, 3)
         )
@@ -85,4 +92,4 @@ def plot_drive(
             title="Error in the plane", xlabel="time (s)", ylabel="error (cm)", ylim=(0, None)
         )
         errors.grid()
-        _legend_below(errors, 3)
+        legend_below(errors, 3)

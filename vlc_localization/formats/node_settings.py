@@ -1,10 +1,12 @@
-"""The nodes' own parameters. This file needs no ROS."""
+"""The nodes' own parameters, which may stand in a site file."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import MISSING, dataclass
+from difflib import get_close_matches
 
-from ..model.options import Settings, option
-
-RECEIVER_FRAME = "vlc_receiver"
+from ..estimation.settings import EstimatorSettings, TrackerSettings
+from ..model.options import Settings, option, options_of
+from ..simulation.settings import SimulationSettings
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,16 @@ class PlayerSettings(SourceSettings):
     rate: float = option(0.0, "Frames a second; 0 plays by the log's own stamps.", 0.0, 5000.0)
     loop: bool = option(False, "Start again at the end; else the node exits.")
     wait_for_subscribers: int = option(1, "Start when `vlc/rss` has this many.", 0, 100)
+
+
+def stray_keys(names: Iterable[str]) -> Iterator[str]:
+    """A warning for each name that is nearly one of ours. Others may be meant for other nodes."""
+    tables = (LocalizerSettings, SimulatorSettings, SimulationSettings, PlayerSettings)
+    ours = {name for table in tables for name in options_of(table)} | {"method", "use_sim_time"}
+    homes = {name: f"estimator.{name}" for name in options_of(EstimatorSettings)}
+    homes |= {name: f"tracker.{name}" for name in options_of(TrackerSettings)}
+    homes |= {name: name for name in sorted(ours)}
+    for name in names:
+        if "." not in name and name not in ours and name.lower() != "method":
+            for near in get_close_matches(name.lower(), homes, n=1, cutoff=0.8):
+                yield f"the parameter {name} is ignored; did you mean {homes[near]}?"
