@@ -80,8 +80,10 @@ def command(*arguments: object) -> tuple[float, float]:
         "vlc_localization",
         *map(str, arguments),
     ]
+    # With its bytecode cached, as an installed copy has.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     before = time.perf_counter()
-    output = subprocess.run(line, check=True, capture_output=True, text=True)
+    output = subprocess.run(line, check=True, capture_output=True, text=True, env=environment)
     assert "error" not in output.stderr, output.stderr
     return time.perf_counter() - before, int(output.stdout.split()[-1]) / 1024
 
@@ -107,7 +109,7 @@ def _single_fixes(report: Report, site: Site, frames: list[Frame]) -> None:
 
 def _whole_logs(report: Report, site: Site, frames: list[Frame], folder: Path) -> None:
     log, ratios, runs = _write(folder / "log.csv", site, frames), [], []
-    for part in range(5):
+    for part in range(9):
         runs.append(command("locate", "paper_room", log, "-o", folder / "fixes.csv"))
         theirs = raced((baseline(site), frames[part * 1000 :][:1000]))[0].mean()
         ratios.append(theirs * len(frames) / runs[-1][0])

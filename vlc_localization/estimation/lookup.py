@@ -13,7 +13,7 @@ from .region import halton, is_small, search_box
 _BLOCKS = 64
 _KEPT_CELLS = {2: 12, 3: 32}  # in a block, by the number of axes
 _FRESH_CELLS = {2: 6, 3: 20}  # a table that serves one frame is coarser
-_STRONG_SIGMAS = 25.0
+_STRONG_SIGMAS = 50.0
 _GROUP = 64  # frames that are looked up together
 _SAME_NORMAL = 0.05  # rad
 
@@ -170,8 +170,11 @@ def _best_cells(
     first_block = table.blocks * np.arange(len(blocks))[:, None]
     cell = blocks * in_blocks.shape[1] + best_in_block[first_block + blocks]
     cell = cell.reshape(frames, costs.shape[1], -1)
-    row, kind, _ = np.indices(cell.shape).reshape(3, -1)
-    cell = cell.ravel()
+    wanted = np.ones(cell.shape, bool)
+    if not thorough:
+        # At the cell of a trusting seed, `doubts` will weigh the worst LED anyway.
+        wanted[:, 1] = (cell[:, 1, :, None] != cell[:, :1]).all(axis=2)
+    (row, kind, _), cell = wanted.nonzero(), cell[wanted]
     state = problem.unknowns.state_at(table.cells[cell])
     predicted = table.root.T[cell]
     if gains is not None:

@@ -51,7 +51,9 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
             break
     else:
         return None
-    if may_fork(covariance[0], problem.site.axes):
+    # The product of the traces bounds the ratio, and is quicker.
+    stretch = sum(covariance[0].diagonal().tolist()) * sum(system[0].diagonal().tolist()[:-1])
+    if stretch > _NARROW_VALLEY and may_fork(covariance[0], problem.site.axes):
         return None
     readings = np.count_nonzero(terms[0, -1])
     level = problem.level()
