@@ -50,11 +50,11 @@ def tracked(site: Site, records: list[Record]) -> dict[str, Any]:
 
 
 def fingerprinted(survey: list[Record], records: list[Record]) -> str:
-    """The four nearest neighbours in the root of RSS, weighted by nearness."""
+    """The four nearest neighbours in the root of RSS, weighted by inverse square distance."""
     known, asked = (np.sqrt([r.frame.rss for r in each]) for each in (survey, records))
     places, truths = (np.array([r.truth for r in each])[:, :2] for each in (survey, records))
     distance, nearest = KDTree(known).query(asked, 4)
-    weight = 1 / (distance + 1e-9)
+    weight = 1 / (distance**2 + 1e-9)
     guess = (places[nearest] * weight[..., None]).sum(axis=1) / weight.sum(axis=1, keepdims=True)
     median, high = 100 * np.percentile(np.linalg.norm(guess - truths, axis=1), [50, 95])
     return f"fingerprinting {median:.1f} / {high:.1f} cm"

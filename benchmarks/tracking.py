@@ -18,8 +18,10 @@ from vlc_localization.simulation.routes import Route
 from vlc_localization.simulation.world import World
 
 from .report import Report
+from .rooms import ceiling
 
 OFF_CENTRE = replace(paper_room(10), receiver=Receiver(mount_position=(0.3, 0.0, 0.0)))
+CORRIDOR = ceiling(10, 1, fixed_height=0.2, relative_noise=0.02)
 
 
 class Track(NamedTuple):
@@ -42,6 +44,11 @@ class Track(NamedTuple):
     @property
     def inside(self) -> float:
         return float(np.mean(self.distance < CHI_SQUARE_95[2]))
+
+    @property
+    def wrong(self) -> float:
+        """The share of poses that are over 0.3 m off and outside their 99.9 % ellipse."""
+        return float(np.mean(np.isfinite(self.error) & (self.error > 0.3) & (self.distance > 13.8)))
 
 
 def only(ids: tuple[int, ...], start: float, end: float) -> Callable[[Frame], Frame]:
@@ -113,6 +120,9 @@ def main() -> None:
             )
             met = track.rmse <= 0.04 and heading <= 2 and 0.9 <= track.inside <= 0.99
             report.row(name, result, *(("≤ 4 cm, ≤ 2°, 90-99%", met) if not settings else ()))
+        track = pooled([drive(60, CORRIDOR, seed=seed) for seed in seeds])
+        result = f"{track.wrong:.1%} wrong, median {100 * np.median(track.error):.1f} cm"
+        report.row("a corridor under one row of lamps, from the start", result)
         random = np.random.default_rng(0)
         pairs = [tuple(random.choice(16, 2, replace=False)) for _ in seeds]
         tracks = [

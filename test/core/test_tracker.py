@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.rooms import ceiling
-from benchmarks.tracking import OFF_CENTRE, drive, only, pooled
+from benchmarks.tracking import CORRIDOR, OFF_CENTRE, drive, only, pooled
 from vlc_localization import (
     Estimator,
     EstimatorSettings,
@@ -75,15 +75,11 @@ def test_walking_people_do_not_drag_the_track():
     assert drive(25, site, obstacles=4).between(5).error.max() < 0.1
 
 
-CORRIDOR = ceiling(10, 1, fixed_height=0.2, relative_noise=0.02)
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_under_one_row_of_lamps_it_covers_the_mirror_until_a_turn_decides(seed):
     track = drive(32, CORRIDOR, rate=10, seed=seed)
-    posed = np.isfinite(track.error)
-    assert np.mean(posed & (track.error > 0.3) & (track.distance > 14)) < 0.01
-    assert posed.mean() > 0.95 and np.median(track.between(20).error) < 0.1
+    assert track.wrong < 0.01 and np.isfinite(track.error).mean() > 0.95
+    assert np.median(track.between(20).error) < 0.1
 
 
 def test_a_straight_drive_beside_the_row_needs_an_initial_pose():
