@@ -8,6 +8,7 @@ from benchmarks.rooms import ROOT
 from vlc_localization import InputError, SimulationSettings, load_site, read_log, simulate
 from vlc_localization.formats.bag import RSS_FIELDS, RSS_TYPE, BagSettings
 from vlc_localization.formats.fixes import read_fixes
+from vlc_localization.formats.site_file import site_path
 from vlc_localization.model.rotations import quaternion_from_rpy
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="the extra `bags` is not installed")
@@ -16,7 +17,7 @@ typesys = pytest.importorskip("rosbags.typesys")
 RECORDS = list(simulate(load_site("downlights"), 30, SimulationSettings(rate=2, tilt_deg=5)))
 
 
-def write_bag(path, storage, robots=("",)):
+def write_bag(path, storage, robots=("",), mount=None):
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
     store.register(typesys.get_types_from_msg((ROOT / "msg/RssArray.msg").read_text(), RSS_TYPE))
 
@@ -41,7 +42,7 @@ def write_bag(path, storage, robots=("",)):
             header = make(
                 "std_msgs/Header",
                 make("builtin_interfaces/Time", *divmod(nanoseconds, 10**9)),
-                "base_link",
+                "photodiode" if mount else "base_link",
             )
             wheels = make(
                 "geometry_msgs/PoseWithCovariance", pose(x, y, 0, 0, 0, yaw), np.zeros(36)
@@ -72,6 +73,12 @@ def write_bag(path, storage, robots=("",)):
                     pose(*record.truth[:3], 0, 0, record.truth.yaw),
                 ),
             }
+            if mount and record is RECORDS[0]:
+                parent = make("std_msgs/Header", header.stamp, "base_link")
+                shift, turn = make("geometry_msgs/Vector3", *mount), pose(*[0] * 6).orientation
+                link = make("geometry_msgs/Transform", shift, turn)
+                link = make("geometry_msgs/TransformStamped", parent, "photodiode", link)
+                messages["tf_static"] = make("tf2_msgs/TFMessage", [link])
             for delay, (name, message) in enumerate(messages.items()):
                 for topic in (f"{robot}/{name}" for robot in robots):
                     kind = message.__msgtype__
@@ -113,6 +120,16 @@ def test_locate_and_calibrate_read_bags(cli, tmp_path):
         math.dist(list(read_fixes(tmp_path / "fixes.csv"))[-1].position, RECORDS[-1].truth[:3])
         < 0.08
     )
+
+
+def test_the_mount_comes_from_the_bag_unless_the_site_has_one(cli, tmp_path):
+    write_bag(tmp_path / "bag", "MCAP", mount=(0.0, 0.0, 0.7))
+    text = site_path("downlights").read_text().replace("mount_position:", "# mount_position:")
+    (tmp_path / "bare.yaml").write_text(text)
+    for site, height in (("bare.yaml", -0.5), ("downlights", 0.0)):
+        cli("locate", site, "bag", "-o", "fixes.csv")
+        first = next(read_fixes(tmp_path / "fixes.csv"))
+        assert first.position[2] == pytest.approx(height, abs=0.01)
 
 
 def test_two_robots_in_a_bag_need_a_choice(tmp_path):

@@ -22,9 +22,16 @@ def test_a_grid_includes_its_ends():
         Grid.over(1000 * ROOM.bounds, 0.01)
 
 
-@pytest.mark.parametrize("site", [ROOM, ceiling(15, 15, fixed_height=0.2)])
-def test_chunks_give_the_share_of_the_whole_grid(site):
-    grid = Grid.over(site.bounds, 0.3)
+@pytest.mark.parametrize(
+    ("site", "step"),
+    [
+        (ROOM, 0.3),
+        (ceiling(15, 15, fixed_height=0.2), 0.3),
+        (ceiling(30, 30, fixed_height=0.2), 1.7),
+    ],
+)
+def test_chunks_give_the_share_of_the_whole_grid(site, step):
+    grid = Grid.over(site.bounds, step)
     bounds = crlb(site, grid.points())
     expected = [np.mean(bounds <= limit) for limit in PAPER_LIMITS]
     np.testing.assert_allclose(coverage(site, grid)[0], expected, atol=2e-3)

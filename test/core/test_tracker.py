@@ -95,6 +95,31 @@ def test_a_straight_drive_beside_the_row_needs_an_initial_pose():
     assert abs(poses[-1].position[1] - 1.6) < 0.1
 
 
+def test_darkness_does_not_decide_between_a_track_and_its_mirror():
+    settings = SimulationSettings(rate=10, waypoints=(2, 1.6, 0.2, 5, 1.6, 0.2, 9, 0.2, 0.2))
+    tracker = Tracker(Estimator(CORRIDOR))
+    for record in simulate(CORRIDOR, 14, settings):
+        frame = record.frame
+        tracker.update(replace(frame, rss=frame.rss * (frame.stamp < 4)), record.odometry)
+        assert not tracker.knows_heading
+
+
+@pytest.mark.parametrize(
+    ("site", "mirrored"), [(ceiling(10, 3, fixed_height=0.2), False), (CORRIDOR, True)]
+)
+def test_it_recovers_from_an_initial_pose_that_is_backwards_or_mirrored(site, mirrored):
+    route = (2, 1.5, 0.2, 5, 1.5, 0.2, 5, 1.9, 0.2, 2, 1.9, 0.2)
+    records = list(
+        simulate(site, 16 if mirrored else 4, SimulationSettings(rate=10, waypoints=route))
+    )
+    tracker, start = Tracker(Estimator(site)), (2, 0.5, 0) if mirrored else (2, 1.5, math.pi)
+    tracker.set_pose(*start, np.diag([0.25, 0.25, 0.068]))
+    pose = [tracker.update(record.frame, record.odometry) for record in records][-1]
+    truth = records[-1].truth
+    assert tracker.knows_heading and math.dist(pose.position[:2], truth[:2]) < 0.1
+    assert abs(math.remainder(pose.yaw - truth.yaw, math.tau)) < 0.1
+
+
 def test_it_tracks_a_rocking_base_and_dimmed_lamps():
     tracker = Tracker(Estimator(OFF_CENTRE, settings=EstimatorSettings(unknown_gain=True)))
     assert drive(15, tracker=tracker, tilt_deg=10, gain=0.6).between(8).rmse < 0.06

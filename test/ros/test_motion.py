@@ -73,7 +73,7 @@ def test_tilt_comes_from_an_upside_down_imu_whose_yaw_is_not_the_maps(ros):
         status, pose = robot.send(message)
     assert math.dist(place_of(pose), HERE[:3]) < 0.1 and not status.rejected_led_ids
     robot.stamp += 5
-    assert robot.drive([HERE])[0] < 1e-3
+    assert robot.drive([HERE])[0] < 1e-3 and "no IMU at the RSS stamp" in robot.process.output
 
 
 def test_fixes_go_on_when_odometry_comes_late_restarts_or_stops(ros):
@@ -142,3 +142,28 @@ def test_the_track_coasts_on_odometry_while_the_receiver_is_silent(ros):
         ros.spin(0.03)
     assert robot.tracked()[:2] == pytest.approx(truth[:2], abs=0.08)
     assert robot.track[-1].pose.covariance[0] > before
+
+
+def test_an_initial_pose_outlasts_the_coming_of_the_mount(ros):
+    robot, transforms = Robot(ros, mount=MOUNT, publish_tf=True), ros.listen(TFMessage, "/tf")
+    send_static(ros, ("base_link", "photodiode", MOUNT, (0, 0, 0)))
+    start = PoseWithCovarianceStamped()
+    set_xyz(start.pose.pose.position, HERE[:3])
+    start.pose.pose.orientation = quaternion(0, 0, HERE.yaw)
+    start.pose.covariance = 0.05 * np.eye(6).ravel()
+    ros.publisher(PoseWithCovarianceStamped, "initialpose").publish(start)
+    ros.spin(0.5)
+    robot.drive([HERE] * 10)
+    ros.until(lambda: transforms, "map to odom")
+    assert robot.tracked().yaw == pytest.approx(HERE.yaw, abs=0.1)
+
+
+def test_odometry_from_the_future_does_not_stop_the_tracker(ros):
+    robot = Robot(ros)
+    robot.drive(map(on_circle, range(10)))
+    header = robot.message(robot.frame()).header
+    header.stamp.sec += 3600
+    robot.send_odometry(header, robot.world.odometry(on_circle(9)))
+    ros.until(lambda: "stamped in the future" in robot.process.output, "the warning")
+    robot.drive(map(on_circle, range(10, 20)))
+    assert math.dist(robot.tracked()[:2], on_circle(19)[:2]) < 0.1

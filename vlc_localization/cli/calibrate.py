@@ -23,6 +23,7 @@ from .arguments import (
     check_output,
     check_site_output,
     made_folder,
+    mounted_as_in_log,
     records_from,
 )
 from .plots.calibration import plot_errors, plot_led_fits
@@ -42,6 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     file, output = SiteFile(arguments.site), arguments.output
     check_site_output(arguments, file.file.path)
     check_output(output, arguments.log)
+    site = mounted_as_in_log(file.site, arguments)
     # The delay keeps the bar off the line of any warning from reading.
     with tqdm(total=STEPS, delay=0.01, bar_format="{n}/{total} {elapsed} {desc}") as bar:
 
@@ -50,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
             bar.set_description_str(f"fitting {step}")
 
         try:
-            result = calibrate(file.site, records_from(arguments, with_truth=True), progress)
+            result = calibrate(site, records_from(arguments, with_truth=True), progress)
         except InputError as error:
             named = str(error).startswith(str(arguments.log))
             raise InputError(str(error) if named else f"{arguments.log}: {error}") from None
@@ -86,7 +88,9 @@ def _changes(site: Site) -> dict[str, Any]:
         changes |= {f"map.leds.{led_id}.{key}": value for key, value in keys.items()}
     for key in ("angular_order", "noise_variance", "relative_noise", "covariance_scale"):
         changes[f"receiver.{key}"] = figure(getattr(receiver, key))
-    return changes | {"receiver.mount_position": np.round(receiver.mount_position, 5).tolist()}
+    for key in ("mount_position", "mount_rpy_deg"):
+        changes[f"receiver.{key}"] = np.round(getattr(receiver, key), 5).tolist()
+    return changes
 
 
 def _report(result: Calibration) -> str:

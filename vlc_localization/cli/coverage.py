@@ -9,7 +9,8 @@ from tqdm import tqdm
 
 from ..formats.site_file import SiteFile
 from ..planning.coverage import PAPER_LIMITS, Grid, coverage
-from .arguments import add_region, add_site, check_output, number, region_from
+from .advice import site_warnings
+from .arguments import add_region, add_site, check_output, number, region_from, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     file = SiteFile(arguments.site)
     check_output(arguments.plot, file.file.path)
+    for message in site_warnings(file.site):
+        warn(message)
     box = region_from(arguments, file.site)
     grid = Grid.over(box, arguments.step)
     count = math.prod(grid.shape)

@@ -18,6 +18,7 @@ from .arguments import (
     add_settings,
     add_site,
     check_output,
+    mounted_as_in_log,
     records_from,
     settings_from,
     warn,
@@ -47,7 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     setup, records = file.setup, records_from(arguments, with_truth=False)
     settings = settings_from(arguments, setup.estimator)
-    estimator = Estimator(setup.site, arguments.method or setup.method, settings, complain)
+    site = mounted_as_in_log(setup.site, arguments)
+    estimator = Estimator(site, arguments.method or setup.method, settings, complain)
     if arguments.track:
         tracker = Tracker(estimator, settings_from(arguments, setup.tracker))
         records = with_checked_odometry(records, tracker.settings.max_speed, arguments.log)

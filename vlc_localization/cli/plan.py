@@ -14,6 +14,7 @@ from ..model.types import Array, InputError
 from ..planning.coverage import PAPER_LIMITS, Grid, coverage
 from ..planning.layout import PlanSettings, design_step, plan
 from ..planning.monte_carlo import errors_at
+from .advice import site_warnings
 from .arguments import (
     add_output,
     add_region,
@@ -23,6 +24,7 @@ from .arguments import (
     check_site_output,
     region_from,
     settings_from,
+    warn,
 )
 from .plots.maps import plot_plan
 
@@ -50,9 +52,13 @@ def run(arguments: argparse.Namespace) -> None:
     file.write_changed(
         arguments.output, changes, f"Planned for {settings.accuracy:g} m by vlc-loc plan."
     )
-    plot_plan(plot, before, after, box, settings.accuracy)
+    plot_plan(plot, before, after, box)
     _print_layouts(before, after)
     _print_shares(before, after, box, settings)
+    for message in site_warnings(after):
+        warn(message)
+    if after is before:
+        warn("no layout beats the site's own; try --move, a larger --accuracy, or more lamps")
     print(f"wrote {arguments.output} and {plot}")
 
 
@@ -99,10 +105,13 @@ def _print_shares(before: Site, after: Site, box: Array, settings: PlanSettings)
     points = np.random.default_rng(settings.seed).uniform(box[0], box[1], (1000, 3))
     promised = crlb(after, points)
     met = promised <= settings.accuracy
-    if met.any():
-        errors = errors_at(after, points[met], "auto", 1, settings.seed)
-        print(
-            f"\nWhere it is met, the CRLB is {np.mean(promised[met] ** 2) ** 0.5:.3f} m; in "
-            f"simulation `auto` has an RMSE of {np.nanmean(errors**2) ** 0.5:.3f} m and fixes "
-            f"{np.mean(~np.isnan(errors)):.1%}."
-        )
+    if not met.any():
+        return
+    errors = errors_at(after, points[met], "auto", 1, settings.seed)
+    bound, reached = np.mean(promised[met] ** 2) ** 0.5, np.nanmean(errors**2) ** 0.5
+    print(
+        f"\nWhere it is met, the CRLB is {bound:.3f} m; in simulation `auto` has an RMSE of "
+        f"{reached:.3f} m and fixes {np.mean(~np.isnan(errors)):.1%}."
+    )
+    if reached > 1.5 * bound:
+        warn("fixes miss the CRLB here, since rival places fit the light; spread the lamps out")

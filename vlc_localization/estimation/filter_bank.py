@@ -80,6 +80,11 @@ class FilterBank:
             self._mixture = means[0], covariances[0]
         return self._mixture
 
+    @property
+    def slipping(self) -> bool:
+        """Whether only the loosest filter explains the light."""
+        return bool(self.weights[-1] > 0.9)
+
     def heading(self) -> Heading:
         """The heading, or unknown until it is locked."""
         if not self.locked:

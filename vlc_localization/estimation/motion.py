@@ -1,5 +1,6 @@
 """What the robot's other sensors say: odometry, tilt and mounts, at any recent stamp."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,21 @@ from ..model.attitude import LEVEL, Attitude, Heading
 from ..model.frame import Odometry
 from ..model.messages import pose_of, rotation_of, seconds_of
 from ..model.rotations import rpy_from_rotation
+from ..model.site import Site
 from ..model.types import Array
 from .settings import TrackerSettings
 from .timeline import OdometryTimeline, Timeline
 
 _MOST_LINKS = 10_000
+
+
+def with_mount(site: Site, mount: Array) -> Site:
+    """The site with this mount (4, 4), unless it gives one of its own: that may be calibrated."""
+    if any(site.receiver.mount_position + site.receiver.mount_rpy_deg):
+        return site
+    position, angles = tuple(mount[:3, 3]), tuple(np.degrees(rpy_from_rotation(mount[:3, :3])))
+    receiver = replace(site.receiver, mount_position=position, mount_rpy_deg=angles)
+    return replace(site, receiver=receiver)
 
 
 class Motion:

@@ -32,6 +32,8 @@ _UNSEEN_TURN_RATE = 0.5  # rad/s
 _LOST_VARIANCE = 0.1  # m² and rad² a second, while the light contradicts the track
 _LEVEL_MARGIN = 1.15  # the true odometry noise lies between the levels of two filters
 _MIN_VARIANCE = 1e-7
+_DRAG_LENGTH = 1.0  # m over which the light's corrections are summed
+_MOST_DRAG = 0.35  # m of them, and three sigmas, before the heading is taken to be wrong
 
 
 class Evidence(NamedTuple):
@@ -40,6 +42,7 @@ class Evidence(NamedTuple):
     misfit: float = 0.0  # −2 log likelihood, but for a constant
     disputed: bool = False  # by the frame's own fix
     distance: float = 0.0  # m since the frame before
+    slipping: bool = False  # the light and the wheels agree only loosely
 
 
 class Track:
@@ -66,6 +69,7 @@ class Track:
         self._since_start = math.inf  # m
         self._bias = np.zeros((3, 3))
         self._doubt = np.zeros((3, 3))
+        self._drag = np.zeros(2)
         self._disagreed: list[float] = []  # stamps of the first fixes of the present dispute
 
     def set_pose(self, x: float, y: float, yaw: float, covariance: Array) -> None:
@@ -157,8 +161,14 @@ class Track:
             reason = Reason.POOR_GEOMETRY if fix.reason is Reason.NONE else fix.reason
             return Fix(frame.stamp, Status.NO_FIX, reason, rejected_ids=fix.rejected_ids)
         disagrees = seen is not None and self._disagrees(seen, mount)
+        before = self._bank.mixture()[0][:2]
         result = self._corrected(frame, mount, None if disagrees or fix.solutions else start)
-        self.evidence, self._since_frame = Evidence(result.misfit, disagrees, self._since_frame), 0
+        # A frame that fits no place at all, as a dark one, favours no track.
+        misfit = result.misfit if seen else 0.0
+        self.evidence = Evidence(misfit, disagrees, self._since_frame, self._bank.slipping)
+        if self._bank.locked and self._is_dragged(before):
+            self._start(self._predicted(mount), mount, UNKNOWN_HEADING)
+        self._since_frame = 0.0
         if seen is not None and disagrees:
             if self._settle_dispute(frame.stamp, fix, seen, mount, result) and start:
                 self._restart(start, mount)
@@ -224,6 +234,17 @@ class Track:
         self._novelty = 0.0
         return result._replace(rejected_ids=result.rejected_ids + readings.rejected_ids)
 
+    def _is_dragged(self, before: Array) -> bool:
+        """Whether the light keeps pulling the track from where odometry leads it.
+
+        The loosest filter would follow for ever, even facing backwards.
+        """
+        mean, covariance = self._bank.mixture()
+        pull, driven = mean[:2] - before, self._since_frame
+        pull *= min(2 * driven / max(math.hypot(*pull), 1e-9), 1)  # more is a jump
+        self._drag = self._drag * math.exp(-driven / _DRAG_LENGTH) + pull
+        return math.hypot(*self._drag) > _MOST_DRAG + 3 * covariance[:2, :2].trace() ** 0.5
+
     def _predicted(self, mount: Array) -> Estimate:
         mean, covariance = self._bank.mixture()
         matrix = to_photodiode(mount[0])
@@ -266,7 +287,7 @@ class Track:
         covariance = 9 * seen.covariance
         covariance[self._site.axes :] = 0
         self._bank.start(seen.position, covariance, mount[0], heading)
-        self._started, self._novelty, self._dwell = True, 1.0, 0.0
+        self._started, self._novelty, self._dwell, self._drag = True, 1.0, 0.0, np.zeros(2)
         self._disagreed, self._doubt = [], np.zeros((3, 3))
 
 

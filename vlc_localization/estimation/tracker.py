@@ -24,6 +24,7 @@ _PROOF = 1.0  # m under fixes that leave no doubt
 _ROUND = 25.0  # ratio of such a fix's variances; near a line of mirrors it is larger
 _SAME_PLACE, _SAME_HEADING = 0.1, 0.05  # m and rad
 _WITHIN_REACH = 9.0  # squared Mahalanobis distance from a proven track to a rival's start
+_AFTER_NEW_MOUNT = (0.5, 0.5, 0.07)  # variances of x, y and yaw
 _FAR = 0.5  # m; a nearer rival widens a proven track's covariance, and no more
 
 
@@ -32,12 +33,17 @@ class Tracker:
 
     def __init__(self, estimator: Estimator, settings: TrackerSettings | None = None) -> None:
         self.settings = settings or TrackerSettings()
-        self.use(estimator)
-
-    def use(self, estimator: Estimator) -> None:
-        """Start again with another estimator, as when the mount becomes known."""
         self._estimator = estimator
         self.reset()
+
+    def use(self, estimator: Estimator) -> None:
+        """Go on with another estimator, as when the mount becomes known."""
+        pose, headed = self._lead.pose(), self.knows_heading
+        self._estimator = estimator
+        self.reset()
+        if headed and pose.position is not None and pose.yaw is not None:
+            x, y, _ = pose.position.tolist()
+            self.set_pose(x, y, pose.yaw, np.diag(_AFTER_NEW_MOUNT))
 
     def reset(self) -> None:
         """Forget the pose."""
@@ -79,7 +85,8 @@ class Tracker:
     def correct(self, frame: Frame, odometry: Odometry | None, fix: Fix) -> Fix:
         """The second half of `update`, given the frame's own fix."""
         pose = self._lead.correct(frame, odometry, fix)
-        if not self._lead.knows_heading:
+        # The mirror image of a turn looks like slipping wheels.
+        if not self._lead.knows_heading or (fix.solutions and self._lead.evidence.slipping):
             self._proof = 0.0
         other = self._rival.correct(frame, odometry, fix) if self._rival else None
         current = pose.position is not None and pose.reason is not Reason.OUT_OF_ORDER

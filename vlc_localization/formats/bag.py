@@ -12,7 +12,7 @@ from ..estimation.timeline import Timeline
 from ..model.frame import Frame, Record, Truth
 from ..model.messages import frame_of, pose_of, seconds_of
 from ..model.options import Settings, option
-from ..model.types import InputError
+from ..model.types import Array, InputError
 
 RSS_TYPE = "vlc_localization/msg/RssArray"
 RSS_FIELDS = "std_msgs/Header header\nuint32[] led_id\nfloat64[] rss\nfloat64[] variance\n"
@@ -33,7 +33,7 @@ class BagSettings(Settings):
     odom_topic: str = option("", "Bags: odometry; else `odom` beside the RSS topic's `vlc`.")
     imu_topic: str = option("", "Bags: the IMU; else `imu` beside it.")
     truth_topic: str = option("", "Bags: the true pose; else `vlc/ground_truth` beside it.")
-    base_frame: str = option("base_link", "Bags: the base, for the IMU's mount in /tf_static.")
+    base_frame: str = option("base_link", "Bags: the base, for the mounts in /tf_static.")
     gather_window: float = option(0.0, "Bags: join messages within this many seconds.", 0.0, 10.0)
 
 
@@ -71,6 +71,19 @@ def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Re
             )
     for frame in [frame for _, frame in waiting] + gatherer.flush():
         yield record(frame)
+
+
+def mount_in_bag(path: Path, settings: BagSettings) -> Array | None:
+    """The photodiode in the base frame (4, 4), by the static transforms at the bag's start."""
+    motion, first, frame_id = Motion(settings.base_frame), None, ""
+    for role, recorded, message in _messages(path, False, settings):
+        if role == "tf":
+            motion.add_static(message)
+        elif role == "rss" and first is None:
+            first, frame_id = recorded, message.header.frame_id
+        if first is not None and recorded - first > _WAIT_NANOSECONDS:
+            break
+    return motion.mount_of(frame_id) if frame_id else None
 
 
 def _messages(

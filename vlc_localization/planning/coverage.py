@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
@@ -15,8 +14,11 @@ from ..model.types import Array, InputError
 PAPER_LIMITS = (0.01, 0.04, 0.07, 0.125, 0.25)
 MOST_POINTS = 2_000_000_000
 
-_TILE = {2: 48, 3: 13}  # points along each side of a chunk
-_MOST_LEDS = 128  # for one chunk
+_MOST_PAIRS = 100_000  # of a point and an LED, in one chunk
+_FEW_LEDS = 64  # so many of the brightest always count
+_REACH = 4.0  # of a lamp, in its heights; from further off it tells next to nothing
+
+Part = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +39,10 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes)
 
-    def points(self, part: tuple[slice, ...] = (slice(None),) * 3) -> Array:
+    def points(self, part: Part = (slice(None),) * 3) -> Array:
         """(nx, ny, nz, 3)"""
         axes = (axis[each] for axis, each in zip(self.axes, part, strict=True))
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-
-    def chunks(self) -> Iterator[tuple[slice, ...]]:
-        side = _TILE[2 if self.shape[2] == 1 else 3]
-        for corner in product(*(range(0, count, side) for count in self.shape)):
-            yield tuple(slice(start, start + side) for start in corner)
 
 
 def plane(box: Array, height: float) -> Array:
@@ -53,19 +50,34 @@ def plane(box: Array, height: float) -> Array:
     return np.column_stack([box[:, :2], [height, height]])
 
 
-def _near(site: Site, points: Array) -> Site:
-    """The site with only the LEDs that can matter at these points."""
-    if len(site.leds) <= _MOST_LEDS:
+def _near(site: Site, box: Array) -> Site:
+    """The site with only the LEDs that can matter within `box` (2, 3)."""
+    if len(site.leds) <= _FEW_LEDS:
         return site
-    position, flat = site.leds.position, points.reshape(-1, 3)
-    distance = np.linalg.norm(position - position.clip(flat.min(axis=0), flat.max(axis=0)), axis=1)
-    brightness = site.leds.intensity / (distance + 0.1) ** 3
-    return replace(site, leds=site.leds.take(np.sort(np.argsort(-brightness)[:_MOST_LEDS])))
+    position = site.leds.position
+    distance = np.linalg.norm(position - position.clip(*box), axis=1)
+    keep = distance < _REACH * (position[:, 2] - box[0, 2])
+    keep[np.argsort(-site.leds.intensity / (distance + 0.1) ** 3)[:_FEW_LEDS]] = True
+    return replace(site, leds=site.leds.take(np.flatnonzero(keep)))
+
+
+def _chunks(site: Site, grid: Grid, part: Part | None = None) -> Iterator[tuple[Part, Site]]:
+    """Parts of the grid that are small enough to work on, each with the LEDs near it."""
+    part = part or tuple(slice(0, count) for count in grid.shape)
+    box = np.array([axis[each][[0, -1]] for axis, each in zip(grid.axes, part, strict=True)]).T
+    near, counts = _near(site, box), [each.stop - each.start for each in part]
+    if math.prod(counts) * len(near.leds) <= _MOST_PAIRS or max(counts) == 1:
+        yield part, near
+        return
+    axis = int(np.argmax(counts))
+    middle = part[axis].start + counts[axis] // 2
+    for half in (slice(part[axis].start, middle), slice(middle, part[axis].stop)):
+        yield from _chunks(near, grid, (*part[:axis], half, *part[axis + 1 :]))
 
 
 def bounds_at(site: Site, points: Array, with_failure: bool) -> Array:
     """The CRLB (1, ...); and with `with_failure` (2, ...), the worst with any one LED out."""
-    gradient = whitened_gradient(_near(site, points), points)
+    gradient = whitened_gradient(site, points)
     fisher = gradient @ gradient.swapaxes(-1, -2)
     if not with_failure:
         return bound_of(fisher)[None]
@@ -83,9 +95,9 @@ def coverage(
 ) -> Array:
     """The share of the grid at or under each limit: (1 or 2, limits), as in `bounds_at`."""
     counts = np.zeros((1 + with_failure, len(limits)))
-    for part in grid.chunks():
+    for part, near in _chunks(site, grid):
         points = grid.points(part).reshape(-1, 3)
-        counts += (bounds_at(site, points, with_failure)[..., None] <= limits).sum(axis=1)
+        counts += (bounds_at(near, points, with_failure)[..., None] <= limits).sum(axis=1)
         progress(len(points))
     return counts / math.prod(grid.shape)
 
@@ -93,8 +105,8 @@ def coverage(
 def maps(site: Site, grid: Grid) -> Array:
     """On a flat grid: the CRLB, the CRLB with the most useful LED out, and the total RSS."""
     values = np.empty((3, *grid.shape))
-    for part in grid.chunks():
+    for part, near in _chunks(site, grid):
         points = grid.points(part)
-        light = Light(_near(site, points).leds, site.receiver, points, site.receiver.normal_in_base)
-        values[(slice(None), *part)] = [*bounds_at(site, points, True), light.signal.sum(axis=-1)]
+        light = Light(near.leds, site.receiver, points, site.receiver.normal_in_base)
+        values[(slice(None), *part)] = [*bounds_at(near, points, True), light.signal.sum(axis=-1)]
     return values[..., 0]

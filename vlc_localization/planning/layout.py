@@ -63,7 +63,8 @@ class Layouts:
     def finished(self, layout: Array) -> Site:
         """The same, rounded to what an installer can set, and with its `vaps`."""
         angles, places = np.degrees(layout[:, :3]), layout[:, 3:].round(3)
-        angles[:, 0] %= 360
+        down = (angles[:, 1].round(1) == 90) & (angles[:, 2].round(1) == 0)
+        angles[:, 0] = np.where(down, np.degrees(self._start[:, 0]), angles[:, 0] % 360)
         rows = zip(self._site.vaps.items(), angles.round(1).tolist(), places.tolist(), strict=True)
         moved = (layout != self._start)[:, 3:].any()
         vaps = {

@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -18,13 +17,12 @@ from visualization_msgs.msg import MarkerArray
 from vlc_localization.msg import FixStatus, RssArray
 
 from ..estimation.estimator import Estimator
-from ..estimation.motion import Motion
+from ..estimation.motion import Motion, with_mount
 from ..estimation.tracker import Tracker
 from ..formats.node_settings import LocalizerSettings
 from ..model.attitude import LEVEL, UNKNOWN_HEADING
 from ..model.frame import Fix, Reason, Status
 from ..model.messages import seconds_of
-from ..model.rotations import rpy_from_rotation
 from ..model.types import Array, InputError
 from .conversions import FixMessages
 from .diagnostics import Health
@@ -151,6 +149,12 @@ class Localizer(LifecycleNode):
             self._forget()
         if (attitude := self._motion.attitude_at(frame.stamp)) is not LEVEL:
             frame = replace(frame, attitude=attitude)
+        if self._motion.imu.newest is not None and self._motion.imu.at(frame.stamp) is None:
+            self._warn(
+                "no imu",
+                "no IMU at the RSS stamp: it has stopped, or is on another clock (check "
+                "use_sim_time). Tilt comes from odometry, or is taken as none",
+            )
         tracking = self._tracking.running
         if order is Order.LATE:
             fix = self._refuse(stamp, Reason.OUT_OF_ORDER)
@@ -175,30 +179,20 @@ class Localizer(LifecycleNode):
         return fix
 
     def _follow_mount(self, frame_id: str) -> None:
-        """Take the mount from /tf_static, unless the site gives one: that may be calibrated."""
-        site, base = self._setup.site, self._settings.base_frame
-        if frame_id in ("", base) or any(
-            site.receiver.mount_position + site.receiver.mount_rpy_deg
-        ):
-            return
-        mount = self._motion.mount_of(frame_id)
+        setup, base = self._setup, self._settings.base_frame
+        mount = None if frame_id in ("", base) else self._motion.mount_of(frame_id)
         if mount is None or mount is self._mount:
             return
         self._mount = mount
-        position, angles = mount[:3, 3], np.degrees(rpy_from_rotation(mount[:3, :3]))
         try:
-            receiver = replace(
-                site.receiver, mount_position=tuple(position), mount_rpy_deg=tuple(angles)
-            )
+            site = with_mount(setup.site, mount)
         except InputError as error:
             self._warn("mount", f"the transform from {base} to {frame_id} is ignored: {error}")
             return
-        if receiver != self._estimator.site.receiver:
-            self.get_logger().info(f"{frame_id} is at {position.round(3).tolist()} on {base}")
-            setup, site = self._setup, replace(site, receiver=receiver)
+        if site.receiver != self._estimator.site.receiver:
+            self.get_logger().info(f"{frame_id} is at {mount[:3, 3].round(3).tolist()} on {base}")
             self._estimator = Estimator(site, setup.method, setup.estimator, self._warn)
             self._tracking.tracker.use(self._estimator)
-            self._tracking.clear()
 
     def _read_clock(self) -> None:
         before, self._now = self._now, self.get_clock().now().nanoseconds / 1e9

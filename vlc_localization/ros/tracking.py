@@ -49,7 +49,7 @@ class Tracking:
         self._latest: Fix | None = None
         self._anchor: tuple[Fix, Odometry] | None = None  # a pose, and the odometry at its stamp
         self._sent_transform = -np.inf
-        self._last_frame, self._same_clock = 0.0, True
+        self._last_frame, self._last_stamp, self._same_clock = 0.0, -np.inf, True
 
     @property
     def state(self) -> str:
@@ -91,7 +91,7 @@ class Tracking:
 
     def correct(self, frame: Frame, fix: Fix, stamp: Time) -> None:
         odometry, newest = self._motion.odometry.pose_at(frame.stamp), self._motion.odometry.newest
-        self._last_frame = time.monotonic()
+        self._last_frame, self._last_stamp = time.monotonic(), frame.stamp
         self._same_clock = newest is None or newest - frame.stamp < 1.0
         if odometry is None:
             self._warn(
@@ -107,7 +107,11 @@ class Tracking:
         newest = self._motion.odometry.newest
         if newest is None:
             return
-        if self._same_clock and time.monotonic() - self._last_frame > _COAST_AFTER:
+        quiet = time.monotonic() - self._last_frame
+        if newest > max(now, self._last_stamp + quiet) + OTHER_CLOCK:
+            self._warn("future", "odometry is stamped in the future; check use_sim_time")
+            return
+        if self._same_clock and quiet > _COAST_AFTER:
             pose = self.tracker.coast(newest, self._motion.odometry.pose_at(newest))
             self._publish(pose, time_message(newest))
         stamp = max(now, newest) if abs(now - newest) < OTHER_CLOCK else newest

@@ -74,7 +74,8 @@ def draw_lamps(axes: Any, site: Site, names: bool = True) -> None:
         *position[:, :2].T, s=130 if few else 6, marker="*" if few else "o", label="lamp", **style
     )
     if few:
-        ticks = np.stack([position, position + 0.45 * direction])
+        length = 0.09 * np.ptp(site.bounds[:, :2], axis=0).max()
+        ticks = np.stack([position, position + length * direction])
         axes.plot(ticks[..., 0], ticks[..., 1], "k", linewidth=0.8, zorder=4)
     for name, vap in site.vaps.items() if few and names else ():
         axes.annotate(

@@ -55,16 +55,13 @@ def plot_coverage(path: Path, site: Site, box: Array) -> None:
         bar = panels[2].figure.colorbar(mesh, ax=panels[2], label="total RSS", shrink=0.85)
         plain_numbers(bar.ax.yaxis)
         bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
-        panels[0].figure.supxlabel("Stars are lamps; a tick shows a slanted LED's aim.", size=9)
+        panels[0].figure.supxlabel("Lamps are gold; a tick shows a slanted LED's aim.", size=9)
 
 
-def plot_plan(path: Path, before: Site, after: Site, box: Array, accuracy: float) -> None:
+def plot_plan(path: Path, before: Site, after: Site, box: Array) -> None:
     grid, where = _mapped_plane(box)
     bounds = [maps(site, grid)[0] for site in (before, after)]
-    titles = [
-        f"{name}: {np.mean(bound <= accuracy):.0%} under {accuracy:g} m at {where}"
-        for name, bound in zip(("Before", "After"), bounds, strict=True)
-    ]
+    titles = [f"{name}, at {where}" for name in ("Before", "After")]
     with figure(path, 1, 2, (11, 4.5)) as panels:
         _draw_bounds(panels, [before, after], grid, bounds, titles)
-        panels[0].figure.supxlabel("Stars are lamps; a tick shows a slanted LED's aim.", size=9)
+        panels[0].figure.supxlabel("Lamps are gold; a tick shows a slanted LED's aim.", size=9)
