@@ -74,6 +74,11 @@ class Score:
         if fix.yaw is not None and not math.isnan(truth.yaw):
             self._headings.add(abs(math.degrees(math.remainder(fix.yaw - truth.yaw, math.tau))))
 
+    def sampled_places(self) -> Array:
+        """The fixed and the true position (N, 2, 3) of each sample that has a fix."""
+        pairs = [(fix.position, true[:3]) for fix, true in self.samples if fix.position is not None]
+        return np.array(pairs, float).reshape(-1, 2, 3)
+
     def summary(self) -> dict[str, Any]:
         """The figures, as docs/formats.md describes them."""
         fixed, tall = self.errors.count, self._with_height

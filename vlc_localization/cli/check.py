@@ -8,7 +8,6 @@ from ..estimation.region import halton
 from ..formats.node_settings import LocalizerSettings, SimulatorSettings, stray_keys
 from ..formats.site_file import SiteFile
 from ..model.crlb import crlb
-from ..model.options import options_of
 from ..model.types import InputError
 from ..simulation.settings import SimulationSettings
 from .advice import site_warnings
@@ -47,7 +46,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _check_node_settings(file: SiteFile) -> None:
     for table in (LocalizerSettings, SimulatorSettings, SimulationSettings):
-        keys = file.parameters.keys() & options_of(table).keys()
-        table.from_keys({key: file.parameters[key] for key in keys}, f"{file.file.path}: ")
+        table.among(file.parameters, f"{file.file.path}: ")
     for message in stray_keys(file.parameters):
         warn(message)

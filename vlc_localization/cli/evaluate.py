@@ -68,18 +68,15 @@ def _check_truth(score: Score, log: Path, skipped: int) -> None:
     if not score.frames:
         mend = "lower --skip" if skipped else "it needs the columns x and y"
         raise InputError(f"{log} has no frame with a true position to score; {mend}")
-    heights = [
-        truth.z - fix.position[2] for fix, truth in score.samples if fix.position is not None
-    ]
-    if heights and abs(offset := np.median(heights)) > max(10 * np.std(heights), 0.02):
+    places = score.sampled_places()
+    if not len(places):
+        return
+    heights = places[:, 1, 2] - places[:, 0, 2]
+    if abs(offset := np.median(heights)) > max(10 * np.std(heights), 0.02):
         warn(f"{log}: z is always {offset:+.2f} m off; it must be the base's, not the photodiode's")
-    both = [
-        (*fix.position[:2], *truth[:2]) for fix, truth in score.samples if fix.position is not None
-    ]
-    if both:
-        size, true_size = np.median(np.linalg.norm(np.reshape(both, (-1, 2, 2)), axis=2), axis=0)
-        if true_size > 50 * max(size, 0.1):
-            raise InputError(f"{log}: x and y look like millimetres or centimetres; give metres")
+    size, true_size = np.median(np.linalg.norm(places[..., :2], axis=2), axis=0)
+    if true_size > 50 * max(size, 0.1):
+        raise InputError(f"{log}: x and y look like millimetres or centimetres; give metres")
 
 
 def _as_text(summary: dict[str, Any], plot: Path | None) -> str:

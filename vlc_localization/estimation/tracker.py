@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.attitude import Heading
+from ..model.attitude import UNKNOWN_HEADING
 from ..model.frame import Estimate, Fix, Frame, Odometry, Reason, Status
 from ..model.types import Array, InputError
 from .doubts import RIVAL_MARGIN, allowed_reach
@@ -91,7 +91,7 @@ class Tracker:
         other = self._rival.correct(frame, odometry, fix) if self._rival else None
         current = pose.position is not None and pose.reason is not Reason.OUT_OF_ORDER
         if current and (place := self._unexplained(fix, frame)):
-            heading = self._lead.heading() if self._proven else Heading()
+            heading = self._lead.heading() if self._proven else UNKNOWN_HEADING
             self._behind = self._lead.surprise_at(place, frame) if self._proven else 0.0
             self._rival = Track(self._estimator, self.settings)
             other = self._rival.start_at(place, heading, frame, odometry)

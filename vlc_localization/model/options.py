@@ -141,3 +141,8 @@ class Settings:
             return cls(**values)
         except InputError as error:
             raise InputError(f"{prefix}{error}") from None
+
+    @classmethod
+    def among(cls: type[S], values: Mapping[str, Any], prefix: str = "") -> S:
+        """As `from_keys`, where the other keys have other owners."""
+        return cls.from_keys({key: values[key] for key in options_of(cls) if key in values}, prefix)

@@ -32,8 +32,7 @@ def warn_of_stray_keys(node: Node) -> None:
 
 def declare_settings(node: Node, table: type[S]) -> S:
     """Read, check and declare one table of top-level parameters."""
-    given, known = given_parameters(node), options_of(table)
-    settings = table.from_keys({name: given[name] for name in known.keys() & given.keys()})
+    settings = table.among(given_parameters(node))
     _declare_table(node, "", settings)
     return settings
 

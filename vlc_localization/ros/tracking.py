@@ -63,6 +63,7 @@ class Tracking:
 
     @property
     def withholds_transform(self) -> bool:
+        """TF has no covariance, so a guess at the heading would be taken for the truth."""
         return self._transforms is not None and not (self._anchor and self.tracker.knows_heading)
 
     def on_odometry(self, message: OdometryMessage) -> None:
@@ -115,13 +116,8 @@ class Tracking:
             pose = self.tracker.coast(newest, self._motion.odometry.pose_at(newest))
             self._publish(pose, time_message(newest))
         stamp = max(now, newest) if abs(now - newest) < OTHER_CLOCK else newest
-        # TF has no covariance, so a guess at the heading would be taken for the truth.
-        if (
-            self._transforms
-            and self._anchor
-            and self.tracker.knows_heading
-            and stamp > self._sent_transform
-        ):
+        if self._transforms and not self.withholds_transform and stamp > self._sent_transform:
+            assert self._anchor
             self._sent_transform = stamp
             self._transforms.publish(self._transform(stamp, *self._anchor))
 

@@ -35,11 +35,8 @@ def _draw_fixes(axes: Any, fixes: Sequence[Fix]) -> None:
 
 
 def _draw_worst(axes: Any, score: Score) -> None:
-    pairs = [
-        (fix.position[:2], truth[:2]) for fix, truth in score.samples if fix.position is not None
-    ]
-    pairs.sort(key=lambda pair: -math.dist(*pair))
-    worst = [np.array(pair) for pair in pairs[: math.ceil(len(pairs) / 20)]]
+    pairs = sorted(score.sampled_places()[..., :2], key=lambda pair: -math.dist(*pair))
+    worst = pairs[: math.ceil(len(pairs) / 20)]
     axes.add_collection(LineCollection(worst, colors="C3", label="worst 5 % of errors"))
 
 
