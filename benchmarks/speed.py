@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from vlc_localization import Estimator, Frame, Odometry, Record, SimulationSettings, Site, simulate
-from vlc_localization.estimation.aoa import nearest_to_axes
+from vlc_localization.estimation.published.aoa import nearest_to_axes
 from vlc_localization.formats.csv_log import write_csv_log
 from vlc_localization.model.channel import Light
 from vlc_localization.model.frame import Truth

@@ -22,8 +22,8 @@ from vlc_localization import Fix, InputError, Odometry, Site, Status, crlb, load
 from vlc_localization.cli.arguments import check_output, number
 from vlc_localization.cli.plots.tracks import plot_drive
 from vlc_localization.formats.site_file import site_path
-from vlc_localization.model.messages import pose_of, seconds_of
 from vlc_localization.model.odometry import composed, relative
+from vlc_localization.streams.messages import pose_of, seconds_of
 
 RATE = 20.0
 START_LIMIT = 60.0  # s

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING
 from pathlib import Path
 
-from vlc_localization.estimation.settings import METHOD, EstimatorSettings, TrackerSettings
+from vlc_localization.estimation.settings import METHOD, EstimatorSettings
 from vlc_localization.formats.node_settings import (
     LocalizerSettings,
     PlayerSettings,
@@ -13,6 +13,7 @@ from vlc_localization.formats.node_settings import (
 from vlc_localization.formats.site_keys import site_options
 from vlc_localization.model.options import Option, Settings, options_of
 from vlc_localization.simulation.settings import SimulationSettings
+from vlc_localization.tracking.settings import TrackerSettings
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "parameters.md"
 MARK = "<!-- Below this line, written by scripts/parameter_tables.py. -->\n"

@@ -14,10 +14,10 @@ from benchmarks.ros_harness import rss_message
 from vlc_localization import SimulationSettings, load_site
 from vlc_localization.formats.site_file import site_path
 from vlc_localization.model.frame import Truth
-from vlc_localization.model.messages import pose_of, seconds_of
 from vlc_localization.ros.conversions import set_xyz
 from vlc_localization.ros.quaternions import quaternion
 from vlc_localization.simulation.world import World
+from vlc_localization.streams.messages import pose_of, seconds_of
 
 SITE = site_path("paper_room")
 HERE = Truth(2.2, 1.7, 1.0, 0.7)

@@ -6,8 +6,7 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)
 
 from .estimation.estimator import Estimator
-from .estimation.settings import EstimatorSettings, TrackerSettings
-from .estimation.tracker import Tracker
+from .estimation.settings import EstimatorSettings
 from .formats.logs import read_log
 from .formats.site_file import load_site
 from .model.attitude import Attitude
@@ -17,6 +16,8 @@ from .model.site import Site
 from .model.types import InputError, InputWarning
 from .simulation.settings import SimulationSettings
 from .simulation.world import simulate
+from .tracking.settings import TrackerSettings
+from .tracking.tracker import Tracker
 
 __version__ = "0.1.0"
 

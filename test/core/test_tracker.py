@@ -19,12 +19,12 @@ from vlc_localization import (
     Tracker,
     simulate,
 )
-from vlc_localization.estimation.gathering import Gatherer
-from vlc_localization.estimation.timeline import OdometryTimeline, Timeline
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.odometry import composed, relative
 from vlc_localization.planning.paper_room import paper_room
 from vlc_localization.simulation.world import World
+from vlc_localization.streams.gathering import Gatherer
+from vlc_localization.streams.timeline import OdometryTimeline, Timeline
 
 poses = st.builds(Odometry, *[st.floats(-3, 3)] * 3)
 

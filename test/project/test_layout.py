@@ -10,7 +10,8 @@ from benchmarks.rooms import ROOT
 PACKAGE = ROOT / "vlc_localization"
 LAYERS = [
     {"model"},
-    {"estimation", "simulation"},
+    {"estimation", "simulation", "streams"},
+    {"tracking"},
     {"formats", "planning", "calibration"},
     {"ros", "cli"},
 ]

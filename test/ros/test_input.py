@@ -11,9 +11,9 @@ from vlc_localization.msg import FixStatus, RssArray
 
 from benchmarks.ros_harness import rss_message
 from vlc_localization import Frame
-from vlc_localization.model.messages import seconds_of
 from vlc_localization.ros.conversions import time_message
 from vlc_localization.ros.topics import LATCHED, SENSOR
+from vlc_localization.streams.messages import seconds_of
 
 
 def test_reliable_and_best_effort_frames_each_give_one_pose_with_their_stamp(ros):

@@ -11,12 +11,12 @@ from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from vlc_localization import Odometry
-from vlc_localization.model.messages import rotation_of, seconds_of
 from vlc_localization.model.odometry import composed, relative
 from vlc_localization.model.rotations import rpy_from_rotation
 from vlc_localization.ros.conversions import set_xyz, time_message, transform_message
 from vlc_localization.ros.quaternions import quaternion
 from vlc_localization.ros.topics import STATIC_TF
+from vlc_localization.streams.messages import rotation_of, seconds_of
 
 MOUNT = (0.3, 0.0, 0.1)
 

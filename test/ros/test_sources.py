@@ -18,9 +18,9 @@ from benchmarks.rooms import ROOT
 from vlc_localization import Fix, Status, load_site, read_log
 from vlc_localization.formats.fixes import read_fixes
 from vlc_localization.model.channel import Light
-from vlc_localization.model.messages import pose_of, seconds_of
 from vlc_localization.ros.conversions import set_xyz, time_message
 from vlc_localization.ros.quaternions import quaternion
+from vlc_localization.streams.messages import pose_of, seconds_of
 
 
 def replayed(ros, site, log, rate, topics=("vlc/pose",), **parameters):

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..estimation.motion import with_mount
 from ..formats.bag import BagSettings, is_bag, mount_in_bag
 from ..formats.logs import read_log
 from ..formats.site_file import SAMPLE_SITES
@@ -18,6 +17,7 @@ from ..model.frame import Record
 from ..model.options import Option, Settings, options_of
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import Array, InputError
+from ..streams.motion import with_mount
 
 S = TypeVar("S", bound=Settings)
 

@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from ..estimation.estimator import Estimator
-from ..estimation.settings import METHODS, EstimatorSettings, TrackerSettings
-from ..estimation.track import LATEST_READING
-from ..estimation.tracker import Tracker
+from ..estimation.settings import METHODS, EstimatorSettings
 from ..formats.fixes import write_fixes
 from ..formats.site_file import SiteFile
 from ..model.frame import Fix, Record, Status
+from ..tracking.settings import TrackerSettings
+from ..tracking.track import LATEST_READING
+from ..tracking.tracker import Tracker
 from .arguments import (
     add_log,
     add_output,

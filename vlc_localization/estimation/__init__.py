@@ -1,1 +1,1 @@
-"""From RSS frames to fixes, and from fixes and odometry to a track."""
+"""One frame to one fix: `auto`, and the methods of the paper."""

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Array
-from .aoa import nearest_to_axes
 from .doubts import neighbours
 from .hypotheses import MOST_FAULTS, SAME_BASIN, Hypotheses, merged, tested
 from .integrity import fits_badly, verdicts
 from .lookup import Lookup, Seeds, joined
 from .outcome import Outcome
 from .problem import Problem
+from .published.aoa import nearest_to_axes
 from .warm import may_fork, plainly_followed
 
 _QUICK_SEEDS = 3

@@ -10,11 +10,11 @@ from ..model.attitude import LEVEL, Placement, place_receiver
 from ..model.frame import Estimate, Fix, Frame, Reason, Status
 from ..model.site import Site
 from ..model.types import Array
-from .aoa import AngleOfArrival
 from .auto import Auto
-from .newton import NewtonRaphson
 from .outcome import Outcome
 from .problem import Problem, build_problem
+from .published.aoa import AngleOfArrival
+from .published.newton import NewtonRaphson
 from .readings import FAINT_SIGMAS, LIT_SIGMAS, Readings, Screen, in_view
 from .settings import EstimatorSettings, checked_method
 

@@ -1,4 +1,4 @@
-"""What a user can set on the estimator and the tracker."""
+"""What a user can set on the estimator."""
 
 from dataclasses import dataclass
 
@@ -32,15 +32,3 @@ class EstimatorSettings(Settings):
         super().__post_init__()
         if not self.rrc_clusters <= self.rrc_kept <= self.rrc_samples:
             raise InputError(f"rrc_kept is {self.rrc_kept}; expected rrc_clusters to rrc_samples")
-
-
-@dataclass(frozen=True)
-class TrackerSettings(Settings):
-    """The `tracker.*` parameters."""
-
-    odometry_noise: float = option(
-        1.0, "Multiplies the range of odometry noise that the tracker chooses from.", 0.01, 100.0
-    )
-    max_speed: float = option(
-        2.0, "Top speed, m/s: bounds motion without odometry, and exposes its jumps.", 0.01, 100.0
-    )

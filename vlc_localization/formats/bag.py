@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..estimation.gathering import Gatherer
-from ..estimation.motion import Motion
-from ..estimation.timeline import Timeline
 from ..model.frame import Frame, Record, Truth
-from ..model.messages import frame_of, pose_of, seconds_of
 from ..model.options import Settings, option
 from ..model.types import Array, InputError
+from ..streams.gathering import Gatherer
+from ..streams.messages import frame_of, pose_of, seconds_of
+from ..streams.motion import Motion
+from ..streams.timeline import Timeline
 
 RSS_TYPE = "vlc_localization/msg/RssArray"
 RSS_FIELDS = "std_msgs/Header header\nuint32[] led_id\nfloat64[] rss\nfloat64[] variance\n"

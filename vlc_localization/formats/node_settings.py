@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import MISSING, dataclass
 from difflib import get_close_matches
 
-from ..estimation.settings import EstimatorSettings, TrackerSettings
+from ..estimation.settings import EstimatorSettings
 from ..model.options import Settings, option, options_of
 from ..simulation.settings import SimulationSettings
+from ..tracking.settings import TrackerSettings
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..estimation.settings import EstimatorSettings, TrackerSettings, checked_method
+from ..estimation.settings import EstimatorSettings, checked_method
 from ..model.site import Site
 from ..model.types import InputError
+from ..tracking.settings import TrackerSettings
 from .ros_yaml import ParameterFile, flattened, read_parameter_file, write_parameter_file
 from .site_keys import canonical, section, site_from_parameters
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..estimation.estimator import Estimator
-from ..estimation.newton import newton_raphson
 from ..estimation.problem import build_problem
+from ..estimation.published.newton import newton_raphson
 from ..estimation.readings import Screen
 from ..estimation.settings import METHODS, EstimatorSettings
 from ..model.attitude import LEVEL, place_receiver

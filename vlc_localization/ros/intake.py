@@ -11,12 +11,12 @@ from builtin_interfaces.msg import Time
 
 from vlc_localization.msg import RssArray
 
-from ..estimation.gathering import Gatherer
-from ..estimation.motion import Motion
-from ..estimation.track import LATEST_READING
 from ..formats.node_settings import LocalizerSettings
 from ..model.frame import Frame
-from ..model.messages import frame_of
+from ..streams.gathering import Gatherer
+from ..streams.messages import frame_of
+from ..streams.motion import Motion
+from ..tracking.track import LATEST_READING
 from .conversions import time_message
 
 OTHER_CLOCK = 5.0

@@ -17,13 +17,13 @@ from visualization_msgs.msg import MarkerArray
 from vlc_localization.msg import FixStatus, RssArray
 
 from ..estimation.estimator import Estimator
-from ..estimation.motion import Motion, with_mount
-from ..estimation.tracker import Tracker
 from ..formats.node_settings import LocalizerSettings
 from ..model.attitude import LEVEL, UNKNOWN_HEADING
 from ..model.frame import Fix, Reason, Status
-from ..model.messages import seconds_of
 from ..model.types import Array, InputError
+from ..streams.messages import seconds_of
+from ..streams.motion import Motion, with_mount
+from ..tracking.tracker import Tracker
 from .conversions import FixMessages
 from .diagnostics import Health
 from .intake import OTHER_CLOCK, Arrival, Intake, Order

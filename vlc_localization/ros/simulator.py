@@ -12,10 +12,10 @@ from tf2_msgs.msg import TFMessage
 
 from ..formats.node_settings import SimulatorSettings
 from ..model.frame import Truth
-from ..model.messages import pose_of, seconds_of
 from ..simulation.routes import Driven, Route
 from ..simulation.settings import SimulationSettings
 from ..simulation.world import World
+from ..streams.messages import pose_of, seconds_of
 from .conversions import transform_message
 from .parameters import declare_settings, declare_setup
 from .runner import wall_timer

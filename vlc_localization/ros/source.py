@@ -14,8 +14,8 @@ from vlc_localization.msg import RssArray
 
 from ..formats.node_settings import SourceSettings
 from ..model.frame import Frame, Odometry, Truth
-from ..model.messages import seconds_of
 from ..model.odometry import relative
+from ..streams.messages import seconds_of
 from .conversions import UNOBSERVED_VARIANCE, set_xyz, transform_message
 from .quaternions import quaternion
 from .topics import publisher

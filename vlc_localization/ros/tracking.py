@@ -10,12 +10,12 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
-from ..estimation.motion import Motion
-from ..estimation.tracker import Tracker
 from ..formats.node_settings import LocalizerSettings
 from ..model.frame import Fix, Frame, Odometry
-from ..model.messages import pose_of
 from ..model.odometry import composed, relative
+from ..streams.messages import pose_of
+from ..streams.motion import Motion
+from ..tracking.tracker import Tracker
 from .conversions import FixMessages, time_message, transform_message
 from .intake import OTHER_CLOCK
 from .topics import publisher

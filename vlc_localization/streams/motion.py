@@ -7,11 +7,10 @@ import numpy as np
 
 from ..model.attitude import LEVEL, Attitude, Heading
 from ..model.frame import Odometry
-from ..model.messages import pose_of, rotation_of, seconds_of
 from ..model.rotations import rpy_from_rotation
 from ..model.site import Site
 from ..model.types import Array
-from .settings import TrackerSettings
+from ..streams.messages import pose_of, rotation_of, seconds_of
 from .timeline import OdometryTimeline, Timeline
 
 _MOST_LINKS = 10_000
@@ -32,7 +31,7 @@ class Motion:
     def __init__(
         self,
         base_frame: str,
-        max_speed: float = TrackerSettings().max_speed,
+        max_speed: float = 2.0,
         trust_imu_yaw: bool = False,
     ) -> None:
         self._base_frame, self._max_speed, self._trust_imu_yaw = (

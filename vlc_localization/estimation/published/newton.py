@@ -4,14 +4,14 @@ import zlib
 
 import numpy as np
 
-from ..model.channel import Light
-from ..model.frame import Reason
-from ..model.noise import whitened
-from ..model.types import Array
+from ...model.channel import Light
+from ...model.frame import Reason
+from ...model.noise import whitened
+from ...model.types import Array
+from ..outcome import Outcome
+from ..problem import Problem
+from ..settings import EstimatorSettings
 from .aoa import nearest_to_axes
-from .outcome import Outcome
-from .problem import Problem
-from .settings import EstimatorSettings
 
 _SETTLED = 1e-8  # squared length of a full step, in standard deviations
 _OUTSIDE_SIGMAS = 4.0

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .frame import Frame, Truth
-from .rotations import is_rotation, rotation_from_quaternion, rpy_from_rotation
-from .site import MAX_COORDINATE
-from .types import Array
+from ..model.frame import Frame, Truth
+from ..model.rotations import is_rotation, rotation_from_quaternion, rpy_from_rotation
+from ..model.site import MAX_COORDINATE
+from ..model.types import Array
 
 
 def seconds_of(stamp: Any) -> float:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..estimation.estimator import Estimator
+from ..estimation.readings import Screen, in_view
 from ..model.attitude import UNKNOWN_HEADING, Attitude, Heading
 from ..model.frame import Estimate, Fix, Frame, Odometry, Reason, Status
 from ..model.odometry import is_jump, relative
 from ..model.rotations import planar_rotation
 from ..model.types import Array
 from .correction import Correction, correct, to_photodiode
-from .estimator import Estimator
 from .filter_bank import FilterBank
-from .readings import Screen, in_view
 from .settings import TrackerSettings
 
 LATEST_READING = 1.0

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..model.channel import Light
-from ..model.frame import Reason
-from ..model.site import Leds, Site
-from ..model.types import Array
-from .outcome import Outcome
-from .problem import KNOWN_HEIGHT_VARIANCE, Problem
-from .region import halton, is_small, search_box
+from ...model.channel import Light
+from ...model.frame import Reason
+from ...model.site import Leds, Site
+from ...model.types import Array
+from ..outcome import Outcome
+from ..problem import KNOWN_HEIGHT_VARIANCE, Problem
+from ..region import halton, is_small, search_box
 
 _SAMPLES = 3000
 _NEIGHBOURS = 60

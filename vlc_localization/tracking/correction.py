@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..estimation.problem import GAIN_RANGE, Problem, build_problem
+from ..estimation.readings import LIT_SIGMAS, Readings
 from ..model.attitude import Placement, heading_jacobian
 from ..model.noise import whitened
 from ..model.site import Site
 from ..model.types import Array
 from .filter_bank import GAIN, HEADING, POSITION, SIZE, FilterBank
-from .problem import GAIN_RANGE, Problem, build_problem
-from .readings import LIT_SIGMAS, Readings
 
 _GATE_SIGMAS = 3.7
 _DARK_SIGMAS = 2.0

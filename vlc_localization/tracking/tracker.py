@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..estimation.doubts import RIVAL_MARGIN, allowed_reach
+from ..estimation.estimator import Estimator
 from ..model.attitude import UNKNOWN_HEADING
 from ..model.frame import Estimate, Fix, Frame, Odometry, Reason, Status
 from ..model.types import Array, InputError
-from .doubts import RIVAL_MARGIN, allowed_reach
-from .estimator import Estimator
 from .settings import TrackerSettings
 from .track import Track
 

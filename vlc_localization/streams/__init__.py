@@ -1,0 +1,1 @@
+"""Stamped inputs to aligned records: order, gathering, interpolation and frames."""

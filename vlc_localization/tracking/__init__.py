@@ -1,0 +1,1 @@
+"""Fixes over time: motion models, the filter and its error states, consistency, rivals."""
