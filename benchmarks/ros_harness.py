@@ -1,13 +1,15 @@
 """Real ROS processes, and a node to talk to them. For the node benchmark and the ROS tests."""
 
-import itertools
+import fcntl
 import os
+import random
 import signal
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import rclpy
 from ament_index_python import get_package_prefix
@@ -20,8 +22,19 @@ from vlc_localization.ros.conversions import time_message
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 
-_DOMAINS = itertools.count(os.getpid())
 _DEEP = QoSProfile(depth=5000)
+
+
+def _own_domain() -> tuple[int, IO[str]]:
+    """A domain that no other test on this machine is in, and the open file that claims it."""
+    for domain in random.sample(range(20, 60), 40):
+        claim = Path(tempfile.gettempdir(), f"vlc_domain_{os.getuid()}_{domain}").open("w")  # noqa: SIM115
+        try:
+            fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return domain, claim
+        except BlockingIOError:
+            claim.close()
+    raise RuntimeError("every ROS domain from 20 to 59 is taken by another test")
 
 
 class Process:
@@ -61,7 +74,7 @@ class Ros:
     """A ROS domain of its own, with a probe node in it. Every wait has a time limit."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._domain = folder, 20 + next(_DOMAINS) % 40
+        self._folder, (self._domain, self._claim) = folder, _own_domain()
         self.processes: list[Process] = []
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, domain_id=self._domain)
@@ -78,6 +91,7 @@ class Ros:
         finally:
             self.node.destroy_node()
             self._context.shutdown()
+            self._claim.close()
 
     def run(self, *command: object, **more: Any) -> Process:
         log = self._folder / f"process_{len(self.processes)}.log"

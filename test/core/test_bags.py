@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.rooms import ROOT
 from vlc_localization import InputError, SimulationSettings, load_site, read_log, simulate
-from vlc_localization.formats.bag import RSS_FIELDS, RSS_TYPE, BagSettings
+from vlc_localization.formats.bag_messages import RSS_FIELDS, RSS_TYPE, BagSettings
 from vlc_localization.formats.fixes import read_fixes
 from vlc_localization.formats.site_file import site_path
 from vlc_localization.model.rotations import quaternion_from_rpy

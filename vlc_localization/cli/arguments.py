@@ -10,14 +10,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..formats.bag import BagSettings, is_bag, mount_in_bag
+from ..formats.bag_messages import BagSettings
 from ..formats.logs import read_log
 from ..formats.site_file import SAMPLE_SITES
 from ..model.frame import Record
 from ..model.options import Option, Settings, options_of
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import Array, InputError
-from ..streams.motion import with_mount
 
 S = TypeVar("S", bound=Settings)
 
@@ -76,14 +75,6 @@ def add_log(parser: argparse.ArgumentParser, name: str = "log") -> None:
 def records_from(arguments: argparse.Namespace, with_truth: bool) -> Iterator[Record]:
     bag = settings_from(arguments, BagSettings())
     return read_log(arguments.log, with_truth=with_truth, map_yaw=not arguments.ignore_yaw, bag=bag)
-
-
-def mounted_as_in_log(site: Site, arguments: argparse.Namespace) -> Site:
-    """As the node does, take the mount from a bag's static transforms."""
-    if not is_bag(arguments.log):
-        return site
-    mount = mount_in_bag(arguments.log, settings_from(arguments, BagSettings()))
-    return site if mount is None else with_mount(site, mount)
 
 
 def add_output(parser: argparse.ArgumentParser, what: str, replaces_site: bool = False) -> None:

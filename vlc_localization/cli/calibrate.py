@@ -23,9 +23,9 @@ from .arguments import (
     check_output,
     check_site_output,
     made_folder,
-    mounted_as_in_log,
     records_from,
 )
+from .mounts import mounted_as_in_log
 from .plots.calibration import plot_errors, plot_led_fits
 
 _REPORT_FILES = ("report.txt", "leds.csv", "errors.png", "leds.png")

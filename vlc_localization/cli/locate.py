@@ -19,11 +19,11 @@ from .arguments import (
     add_settings,
     add_site,
     check_output,
-    mounted_as_in_log,
     records_from,
     settings_from,
     warn,
 )
+from .mounts import mounted_as_in_log
 from .odometry_checks import with_checked_odometry
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..model.frame import Record
-from .bag import BagSettings, is_bag, read_bag
+from .bag import read_bag
+from .bag_messages import BagSettings, is_bag
 from .csv_log import read_csv_log
 
 
