@@ -10,7 +10,7 @@ from benchmarks.rooms import ROOT
 PACKAGE = ROOT / "vlc_localization"
 LAYERS = [
     {"model"},
-    {"estimation", "simulation", "streams"},
+    {"estimation", "simulation", "streams", "signals"},
     {"tracking"},
     {"formats", "planning", "calibration"},
     {"ros", "cli"},

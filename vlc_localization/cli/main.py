@@ -13,11 +13,15 @@ from ..model.types import InputError, InputWarning
 from .arguments import warn
 
 COMMANDS = {
+    "site": "make a site from a table of lamps",
+    "map": "find the lamps from one drive",
     "check": "validate a site file, as ROS will read it too",
     "simulate": "write a synthetic log with truth",
     "locate": "turn a log or a bag into fixes",
     "evaluate": "score fixes against a log's truth",
     "calibrate": "fit a site to a survey",
+    "tones": "give each LED a frequency",
+    "demodulate": "turn raw samples into a log",
     "coverage": "show how much of a site reaches each accuracy",
     "plan": "aim and place the lamps",
     "paper": "rerun the studies of the paper",
