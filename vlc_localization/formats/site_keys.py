@@ -6,6 +6,10 @@ from dataclasses import asdict
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
+
+from ..model.beams import Beam
+from ..model.leds import Leds
 from ..model.options import Option, options_of, unknown_key
 from ..model.site import (
     Emission,
@@ -20,18 +24,19 @@ from ..model.site import (
 from ..model.types import InputError
 
 SECTIONS = ("map", "receiver", "estimator", "tracker")
-_MAP_GROUPS = ("led_defaults", "vaps", "leds")
+_MAP_GROUPS = ("led_defaults", "vaps", "leds", "beams")
 _KEY_TABLES = {
     "map": Region,
     "map.led_defaults": Emission,
     "map.vaps.NAME": Vap,
     "map.leds.ID": LedOverride,
+    "map.beams.NAME": Beam,
     "receiver": Receiver,
 }
 
 
 def site_options() -> dict[str, Option]:
-    """Every key of a site, with NAME and ID standing for any VAP and any LED."""
+    """Every key of a site, with NAME and ID standing for any VAP or beam, and any LED."""
     return {
         f"{prefix}.{name}": described
         for prefix, table in _KEY_TABLES.items()
@@ -92,7 +97,28 @@ def site_from_parameters(parameters: Mapping[str, Any]) -> Site:
             raise InputError(f"map.leds.{name} must be an LED id that is listed once, such as 7")
         overrides[int(name)] = LedOverride.from_keys(asdict(defaults) | keys, f"map.leds.{name}.")
     receiver = Receiver.from_keys(section(parameters, "receiver"), "receiver.")
-    return build_site(Region.from_keys(region, "map."), vaps, receiver, defaults, overrides)
+    beams = {
+        name: Beam.from_keys(keys, f"map.beams.{name}.")
+        for name, keys in _by_name(groups["beams"], "map.beams").items()
+    }
+    return build_site(Region.from_keys(region, "map."), vaps, receiver, defaults, overrides, beams)
+
+
+def beam_keys(leds: Leds) -> dict[str, Any]:
+    """The keys that give these LEDs their tabulated beams; None marks a key to remove."""
+    if leds.beams is None:
+        return {}
+    catalogue, kinds, azimuths = leds.beams
+    keys: dict[str, Any] = {}
+    for name, beam in zip(catalogue.names, catalogue.beams, strict=True):
+        keys |= {f"map.beams.{name}.{key}": list(getattr(beam, key)) for key in options_of(Beam)}
+    degrees = ((np.degrees(azimuths) + 180) % 360 - 180).round(3)
+    for led_id, kind, azimuth in zip(leds.ids, kinds, degrees.tolist(), strict=True):
+        if kind >= 0:
+            keys[f"map.leds.{led_id}.beam"] = catalogue.names[kind]
+            keys[f"map.leds.{led_id}.azimuth_deg"] = azimuth
+            keys[f"map.leds.{led_id}.lambertian_order"] = None
+    return keys
 
 
 def _check_sections(parameters: Mapping[str, Any]) -> None:

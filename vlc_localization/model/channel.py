@@ -1,13 +1,16 @@
-"""The line-of-sight Lambertian channel: equation 1 of the paper, and its derivatives."""
+"""The line-of-sight channel: equation 1 of the paper for any beam, and its derivatives."""
 
 import numpy as np
 
-from .site import Leds, Receiver
+from .beams import Beams
+from .leds import Leds
+from .site import Receiver
 from .types import Array
 
 UP = np.array([0.0, 0.0, 1.0])
 
 _TINY_SQUARE = np.array(1e-18)
+_OFF_AXIS = 1e-10  # m; C has no value on the axis itself
 
 
 class Light:
@@ -21,15 +24,25 @@ class Light:
         square = np.einsum("...il,...il->...l", ray, ray)
         square += _TINY_SQUARE
         distance = np.sqrt(square)
-        along = np.einsum("...il,...il->...l", ray, leds.direction_rows)
         facing = (-normal[..., None, :] @ ray)[..., 0, :]
-        hidden = (along <= _TINY_SQUARE) | (facing < receiver.cos_fov * distance)
-        # Hidden LEDs get cosines of 1, which keeps the powers and divisions below finite.
-        np.copyto(along, distance, where=hidden)
+        hidden = facing < receiver.cos_fov * distance
+        self._table = None if leds.beams is None else _Table(leds, leds.beams, ray)
+        if self._table is not None and leds.all_tabulated:
+            along, shape = None, self._table.sample.value
+        else:
+            along = np.einsum("...il,...il->...l", ray, leds.direction_rows)
+            if self._table is not None:
+                np.copyto(along, distance, where=leds.tabulated)
+            hidden |= along <= _TINY_SQUARE
+            # Hidden LEDs get cosines of 1, which keeps the powers and divisions below finite.
+            np.copyto(along, distance, where=hidden)
+            shape = (along / distance) ** leds.exponent
+            if self._table is not None:
+                shape *= self._table.sample.value
         np.copyto(facing, distance, where=hidden)
         order = receiver.angular_order
-        self.signal: Array = (along / distance) ** leds.order
-        self.signal *= facing / distance if order == 1 else (facing / distance) ** order
+        self.signal: Array = facing / distance if order == 1 else (facing / distance) ** order
+        self.signal *= shape
         self.signal *= leds.intensity * receiver.area
         self.signal /= square
         self.signal[hidden] = 0
@@ -45,15 +58,46 @@ class Light:
         """The transposed Jacobian (..., 3, L), per metre, with each LED's column weighted.
 
         It is P · (n·d / (v·d) + m·r / (v·r) − (n + m + 2)·v / |v|²) for the ray v, the LED's
-        direction d and order n, and the receiver's normal r and order m.
+        direction d and order n, and the receiver's normal r and order m. A tabulated beam has
+        n = 0, and adds P times the gradient of its logarithm.
         """
-        n, m = self._leds.order, self._order
+        n, m = self._leds.exponent, self._order
         scale = self.signal * weight
-        gradient = self._leds.direction_rows * (scale * n / self._along)[..., None, :]
+        if self._table is None:
+            gradient = self._lambertian_gradient(scale)
+        else:
+            gradient = self._table.log_gradient(scale, self._square)
+            if not self._leds.all_tabulated:
+                gradient += self._lambertian_gradient(scale)
         gradient -= (m * self._normal)[..., None] * (scale / self._facing)[..., None, :]
         gradient -= self._ray * (scale * (n + (m + 2)) / self._square)[..., None, :]
         return gradient
 
+    def _lambertian_gradient(self, scale: Array) -> Array:
+        return self._leds.direction_rows * (scale * self._leds.exponent / self._along)[..., None, :]
+
     def normal_gradient(self, weight: Array | float = 1.0) -> Array:
         """The derivative (..., 3, L) by the components of the receiver's normal."""
         return self._ray * (-self._order * weight * self.signal / self._facing)[..., None, :]
+
+
+class _Table:
+    """The tabulated beams along rays (..., 3, L), as shares of their peaks."""
+
+    def __init__(self, leds: Leds, beams: Beams, ray: Array) -> None:
+        self._axes, self._local = leds.axes_rows, leds.local(ray)
+        a, b, along = self._local
+        a += _OFF_AXIS
+        self._radial_square = a * a + b * b + _OFF_AXIS**4
+        self._radial = np.sqrt(self._radial_square)
+        c = np.pi - np.arctan2(b, -a)
+        self.sample = beams.catalogue.patches.at(beams.kind + 1, c, np.arctan2(self._radial, along))
+
+    def log_gradient(self, scale: Array, square: Array) -> Array:
+        """The gradient (..., 3, L) of the logarithm by the ray, times `scale`."""
+        a, b, along = self._local
+        by_c, by_gamma = self.sample.log_slopes()
+        around, outward = by_c * scale / self._radial_square, by_gamma * scale / square
+        widening = outward * along / self._radial
+        local = [widening * a - around * b, widening * b + around * a, -outward * self._radial]
+        return np.einsum("a...l,...ail->...il", np.array(local), self._axes)

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, asdict, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from .beams import LAMBERTIAN, Beam, Beams, Catalogue
+from .leds import Leds as Leds
 from .options import Settings, option
 from .rotations import rotation_from_rpy
 from .types import Array, InputError, Vector
@@ -74,6 +77,7 @@ class Emission(Settings):
     power: float = option(1.0, "Scales the LED's RSS into the receiver's unit.", 1e-30, 1e30)
     lambertian_order: float = option(1.0, "Mode number n: higher is a narrower beam.", 0.0, 1000.0)
     offset: float = option(0.0, "The LED's reading in the dark.", -MAX_RSS, MAX_RSS)
+    beam: str = option("", "A name in `map.beams`, which then replaces `lambertian_order`.")
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,10 @@ class LedOverride(Emission):
         None, "Replaces the receiver's for this LED.", 1e-60, 1e60
     )
     direction: Vector | None = option(None, "Replaces its aim; any length.", *_COORDINATE, length=3)
+    azimuth_deg: float | None = option(
+        None, "Bearing of its beam's plane C0; else its VAP's azimuth.", -360.0, 360.0
+    )
+    tone_hz: float | None = option(None, "The frequency that it sends, Hz.", 1e-3, 1e9)
 
 
 @dataclass(frozen=True)
@@ -118,47 +126,6 @@ class Receiver(Settings):
     @cached_property
     def normal_in_base(self) -> Array:
         return rotation_from_rpy(*np.radians(self.mount_rpy_deg))[:, 2].copy()
-
-
-@dataclass(frozen=True, eq=False)
-class Leds:
-    """LEDs as parallel arrays: (..., L), or (..., L, 3) for `position` and unit `direction`."""
-
-    ids: Array
-    vap: Array
-    position: Array
-    direction: Array
-    power: Array
-    order: Array
-    offset: Array
-    noise_variance: Array  # NaN where it is the receiver's
-
-    def __len__(self) -> int:
-        return self.ids.shape[-1]
-
-    def take(self, index: Array) -> "Leds":
-        """The LEDs at an integer `index` of any shape."""
-        return Leds(*(getattr(self, each.name)[index] for each in fields(self)))
-
-    # The channel is fastest with the LEDs along the last axis.
-    @cached_property
-    def position_rows(self) -> Array:
-        return np.ascontiguousarray(self.position.swapaxes(-1, -2))
-
-    @cached_property
-    def direction_rows(self) -> Array:
-        return np.ascontiguousarray(self.direction.swapaxes(-1, -2))
-
-    @cached_property
-    def by_vap(self) -> tuple[Array, Array, Array]:
-        """An order that groups the LEDs by VAP, where each group starts, and each LED's group."""
-        _, group, counts = np.unique(self.vap, return_inverse=True, return_counts=True)
-        return group.argsort(kind="stable"), counts.cumsum() - counts, group
-
-    @cached_property
-    def intensity(self) -> Array:
-        """Radiant intensity on the axis."""
-        return self.power * (self.order + 1) / (2 * np.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +168,7 @@ def build_site(
     receiver: Receiver,
     defaults: Emission,
     overrides: Mapping[int, LedOverride] | None = None,
+    beams: Mapping[str, Beam] | None = None,
 ) -> Site:
     """Assemble a site, and check that its parts agree."""
     overrides = overrides or {}
@@ -209,8 +177,8 @@ def build_site(
     floor, ceiling = receiver.rss_floor, receiver.rss_ceiling
     if floor is not None and ceiling is not None and ceiling <= floor:
         raise InputError("receiver.rss_ceiling must be above receiver.rss_floor")
-    plain = LedOverride(defaults.power, defaults.lambertian_order, defaults.offset)
-    rows = []
+    plain = LedOverride(**asdict(defaults))
+    rows, shapes = [], {}
     # By name, because ROS does not keep the order of a file's keys.
     for number, (_, vap) in enumerate(sorted(vaps.items())):
         for led_id, aim in zip(vap.led_ids, vap.directions(), strict=True):
@@ -220,14 +188,36 @@ def build_site(
             if length < 1e-9:
                 raise InputError(f"map.leds.{led_id}.direction is zero; down is [0.0, 0.0, -1.0]")
             emission = (led.power, led.lambertian_order, led.offset, led.noise_variance or np.nan)
-            rows.append(
-                (led_id, number, led.position or vap.position, direction / length, *emission)
-            )
+            seat = (led.position or vap.position, direction / length)
+            rows.append((led_id, number, *seat, *emission, led.tone_hz or np.nan))
+            azimuth = vap.azimuth_deg if led.azimuth_deg is None else led.azimuth_deg
+            shapes[led_id] = (led.beam.lower(), azimuth)
     rows.sort(key=lambda row: row[0])
-    leds = Leds(*(np.array(column) for column in zip(*rows, strict=True)))
+    columns: list[Any] = [np.array(column) for column in zip(*rows, strict=True)]
+    leds = _with_beams(Leds(*columns), shapes, beams or {})
     site = Site(region, dict(sorted(vaps.items())), leds, receiver)
     _check_lengths(site)
     return site
+
+
+def _with_beams(
+    leds: Leds, shapes: Mapping[int, tuple[str, float]], beams: Mapping[str, Beam]
+) -> Leds:
+    """`shapes` has each LED's beam name, if any, and azimuth in degrees."""
+    for led_id, (name, _) in shapes.items():
+        if name and name not in beams:
+            raise InputError(
+                f"the beam of LED {led_id}, {name!r}, is not in map.beams, which has "
+                f"{', '.join(beams) or 'none'}; `vlc-loc site` puts a maker's file there"
+            )
+    names, azimuth = zip(*(shapes[led_id] for led_id in leds.ids.tolist()), strict=True)
+    kinds = {name: kind for kind, name in enumerate(sorted(set(names) - {""}))}
+    if not kinds:
+        return leds
+    kind = np.array([kinds.get(name, LAMBERTIAN) for name in names])
+    catalogue = Catalogue({name: beams[name] for name in kinds})
+    order = np.where(kind < 0, leds.order, np.array([each.order for each in catalogue.beams])[kind])
+    return replace(leds, order=order, beams=Beams(catalogue, kind, np.radians(azimuth)))
 
 
 def _check_region(region: Region) -> None:
