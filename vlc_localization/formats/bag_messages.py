@@ -1,6 +1,6 @@
 """The messages of a rosbag2 (MCAP or SQLite) that concern us, through the `rosbags` extra."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,9 +35,14 @@ def is_bag(path: Path) -> bool:
 
 
 def bag_messages(
-    path: Path, with_truth: bool, settings: BagSettings
+    path: Path, with_truth: bool, settings: BagSettings, roles: Collection[str] | None = None
 ) -> Iterator[tuple[str, int, Any]]:
-    """Each message's role (rss, odom, imu, truth or tf), time of recording, and value."""
+    """Each message's role, time of recording in nanoseconds, and value.
+
+    The roles are rss, odom, imu, truth, tf (static transforms) and moving (`/tf`). Only those in
+    `roles` are read; by default all but moving.
+    """
+    roles = ("rss", "odom", "imu", "truth", "tf") if roles is None else roles
     try:
         from rosbags.highlevel import AnyReader
         from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -50,11 +55,11 @@ def bag_messages(
     try:
         with AnyReader([path], default_typestore=types) as reader:
             kinds = {each.topic: each.msgtype for each in reader.connections}
-            roles = _roles(path, kinds, with_truth, settings)
-            wanted = [each for each in reader.connections if each.topic in roles]
-            for connection, recorded, data in reader.messages(wanted):
+            role_of = _roles(path, kinds, with_truth, settings)
+            wanted = [each for each in reader.connections if role_of.get(each.topic) in roles]
+            for connection, recorded, data in reader.messages(wanted) if wanted else ():
                 message = types.deserialize_cdr(data, connection.msgtype)
-                yield roles[connection.topic], recorded, message
+                yield role_of[connection.topic], recorded, message
     except InputError:
         raise
     except Exception as error:  # each storage plugin has errors of its own for a damaged file
@@ -86,6 +91,7 @@ def _roles(
         chosen("imu_topic", f"{robot}/imu", (_IMU_TYPE,)): "imu",
         rss_topic: "rss",
         **{topic: "tf" for topic in kinds if topic in ("/tf_static", f"{robot}/tf_static")},
+        **{topic: "moving" for topic in kinds if topic in ("/tf", f"{robot}/tf")},
     }
     if with_truth:
         roles[chosen("truth_topic", f"{robot}/vlc/ground_truth", _POSE_TYPES)] = "truth"
