@@ -1,7 +1,8 @@
 """Scoring fixes against the truth, in memory that does not grow with the log."""
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,53 @@ PERCENTILES = {"median": 50, "p90": 90, "p95": 95, "p99": 99, "max": 100}
 
 _SMALLEST, _LARGEST, _BIN = 1e-7, 1e9, 1e-4
 _MOST_SAMPLES = 4000
+
+
+class Alignment(NamedTuple):
+    """A turn about the origin, in radians, and then a shift (2,) in the plane."""
+
+    turn: float
+    shift: Array
+
+    def rotation(self, size: int = 2) -> Array:
+        """The turn as a matrix (size, size) that leaves all but x and y alone."""
+        matrix, cos, sin = np.eye(size), math.cos(self.turn), math.sin(self.turn)
+        matrix[:2, :2] = [[cos, -sin], [sin, cos]]
+        return matrix
+
+    def moved(self, places: Array) -> Array:
+        """Places (..., 2) or (..., 3), turned and shifted. Heights stay."""
+        moved = np.asarray(places, float) @ self.rotation(np.shape(places)[-1]).T
+        moved[..., :2] += self.shift
+        return moved
+
+    def moved_fix(self, fix: Fix) -> Fix:
+        """A fix with its position, heading and covariances in the new frame."""
+        if fix.position is None:
+            return fix
+
+        def turned(covariance: Array | None) -> Array | None:
+            if covariance is None:
+                return None
+            rotation = self.rotation(len(covariance))
+            return rotation @ covariance @ rotation.T
+
+        return replace(
+            fix,
+            position=self.moved(fix.position),
+            covariance=turned(fix.covariance),
+            yaw=None if fix.yaw is None else math.remainder(fix.yaw + self.turn, math.tau),
+            pose_covariance=turned(fix.pose_covariance),
+        )
+
+
+def best_alignment(places: Array, targets: Array, weights: Array | None = None) -> Alignment:
+    """What lays `places` (N, 2 or 3) on `targets` with the least sum of squares in the plane."""
+    source, target = (np.asarray(each, float)[:, :2] @ [1, 1j] for each in (places, targets))
+    start, end = (np.average(each, weights=weights) for each in (source, target))
+    turn = float(np.angle(np.average((target - end) * np.conj(source - start), weights=weights)))
+    shift = end - start * np.exp(1j * turn)
+    return Alignment(turn, np.array([shift.real, shift.imag]))
 
 
 class Distribution:
