@@ -13,6 +13,8 @@ import numpy as np
 from ..formats.bag_messages import BagSettings
 from ..formats.logs import read_log
 from ..formats.site_file import SAMPLE_SITES
+from ..formats.text import made_folder as made_folder
+from ..formats.truth_file import with_truth_from
 from ..model.frame import Record
 from ..model.options import Option, Settings, options_of
 from ..model.site import MAX_COORDINATE, Site
@@ -72,9 +74,17 @@ def add_log(parser: argparse.ArgumentParser, name: str = "log") -> None:
     add_settings(parser, BagSettings, "bags")
 
 
+def add_truth(parser: argparse.ArgumentParser) -> None:
+    text = "take the truth from this CSV or TUM file, interpolated to the frames"
+    parser.add_argument("--truth", type=Path, metavar="FILE", help=text)
+
+
 def records_from(arguments: argparse.Namespace, with_truth: bool) -> Iterator[Record]:
     bag = settings_from(arguments, BagSettings())
-    return read_log(arguments.log, with_truth=with_truth, map_yaw=not arguments.ignore_yaw, bag=bag)
+    truth = getattr(arguments, "truth", None) if with_truth else None
+    own_truth, map_yaw = with_truth and not truth, not arguments.ignore_yaw
+    records = read_log(arguments.log, with_truth=own_truth, map_yaw=map_yaw, bag=bag)
+    return with_truth_from(truth, records) if truth else records
 
 
 def add_output(parser: argparse.ArgumentParser, what: str, replaces_site: bool = False) -> None:
@@ -107,16 +117,6 @@ def _is_part_of_bag(file: Path, bag: Path) -> bool:
 def check_site_output(arguments: argparse.Namespace, site: Path) -> None:
     protected = () if arguments.force else (site,)
     check_output(arguments.output, *protected, mend="name another, or pass --force")
-
-
-def made_folder(path: Path) -> Path:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot make the folder ({error.strerror}); name another"
-        ) from None
-    return path
 
 
 def add_region(parser: argparse.ArgumentParser) -> None:

@@ -1,14 +1,18 @@
 """Opening the text files that people save, and writing files whole or not at all."""
 
 import codecs
+import io
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TextIO
 
 from ..model.types import InputError
+from .unpacking import open_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,15 +46,90 @@ def encoding_of(start: bytes) -> str:
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """Open for reading, whatever the encoding and line ends."""
+    """Open for reading, whatever the encoding, line ends and compression. `-` is standard input.
+
+    A workbook (.xlsx) reads as the CSV text of its sheet.
+    """
+    with open_bytes(path) as (start, stream):
+        yield io.TextIOWrapper(stream, encoding_of(start), "vlc_windows_text")
+
+
+@dataclass
+class _Outputs:
+    """What an `all_or_none` block has made so far."""
+
+    files: list[tuple[Path, Path]] = field(default_factory=list)  # scratch, and target
+    folders: list[Path] = field(default_factory=list)
+
+    def put_in_place(self) -> None:
+        for scratch, target in self.files:
+            if scratch.exists():
+                with _writing(target):
+                    scratch.replace(target)
+        self.folders.clear()
+
+    def discard(self) -> None:
+        for scratch, _ in self.files:
+            with suppress(OSError):
+                scratch.unlink()
+        for folder in reversed(self.folders):
+            with suppress(OSError):
+                folder.rmdir()
+
+
+_outputs: ContextVar[_Outputs | None] = ContextVar("outputs", default=None)
+
+
+@contextmanager
+def all_or_none() -> Iterator[None]:
+    """The files that `replacing` writes in this block appear together, when it succeeds.
+
+    If it fails, older files stay as they were, and folders that `made_folder` made are removed.
+    """
+    if _outputs.get() is not None:
+        yield
+        return
+    with _kept_or_discarded() as outputs:
+        token = _outputs.set(outputs)
+        try:
+            yield
+        finally:
+            _outputs.reset(token)
+
+
+@contextmanager
+def _kept_or_discarded() -> Iterator[_Outputs]:
+    outputs = _Outputs()
     try:
-        with path.open("rb") as raw:
-            encoding = encoding_of(raw.read(512))
-        file = path.open(encoding=encoding, errors="vlc_windows_text")
+        yield outputs
+        try:
+            outputs.put_in_place()
+        except KeyboardInterrupt:
+            outputs.put_in_place()  # some are in place, so the rest must follow
+            raise
+    finally:
+        outputs.discard()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}); check the path") from None
-    with file:
-        yield file
+        raise InputError(f"{path}: cannot write it ({error.strerror}); check the folder") from None
+
+
+def made_folder(path: Path) -> Path:
+    """`path`, made with its parents if it is missing."""
+    try:
+        if outputs := _outputs.get():
+            outputs.folders += [each for each in (*path.parents[::-1], path) if not each.exists()]
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot make the folder ({error.strerror}); name another"
+        ) from None
+    return path
 
 
 @contextmanager
@@ -61,19 +140,17 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.exists() and not path.is_file():
         yield path  # a pipe or a device cannot be swapped
         return
-    target = path.resolve()
+    target, group = path.resolve(), _outputs.get()
     scratch = target.with_name(f".{secrets.token_hex(4)}.{target.name}")
-    try:
+    with _kept_or_discarded() as own, _writing(path):
+        own.files.append((scratch, target))
         scratch.touch()
         yield scratch
         if target.exists():
             shutil.copymode(target, scratch)
-        scratch.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it ({error.strerror}); check the folder") from None
-    finally:
-        if scratch.exists():
-            scratch.unlink()
+        if group:
+            group.files += own.files
+            own.files.clear()
 
 
 @contextmanager
