@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -6,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vlc_localization import InputError, load_site
-from vlc_localization.formats.ros_yaml import read_parameter_file, write_parameter_file
-from vlc_localization.formats.site_file import SiteFile
+from vlc_localization.formats.site_file import SiteFile, site_path, write_new_site
 from vlc_localization.formats.site_keys import site_from_parameters
 
 SITE = """\
@@ -140,10 +141,109 @@ def test_a_changed_copy_keeps_the_users_other_keys(tmp_path):
     | st.text("0123456789e.+-xyno: #")
 )
 def test_any_value_is_read_back_as_it_was_written(tmp_path_factory, value):
-    path, tree = (
-        tmp_path_factory.mktemp("yaml") / "a.yaml",
-        {"/**": {"ros__parameters": {"key": value}}},
-    )
-    write_parameter_file(path, tree, "Test.")
-    read = read_parameter_file(path).sections()["/**"]["key"]
+    path = tmp_path_factory.mktemp("yaml") / "a.yaml"
+    write_new_site(path, LEAST | {"key": value}, "Test.")
+    read = SiteFile(path).parameters["key"]
     assert read == value and type(read) is type(value)
+
+
+LEAST = {
+    "map.bounds_min": [0.0, 0, 0],
+    "map.bounds_max": (4.0, 4.0, 2.0),
+    "map.vaps.a: #1.position": [1.0, 1.0, np.float64(3)],
+    "map.vaps.a: #1.led_ids": [1],
+    "receiver.fixed_height": None,
+}
+COMMENTED = """\
+# c1
+---
+/**:   # c2
+    # c3
+    ros__parameters:
+        Map:
+            bounds_min:   # c4
+                - 0   # c5
+                # c6
+                - 0
+                - 0
+            # c7
+            bounds_max: [5, 4, 2.5]  # c8
+
+            # c9
+            vaps:
+                Door: {position: [1, 1, 3], led_ids: [7]}  # c10
+                desk:  # c11
+                    # c12
+                    position: [3.0, 2.0, 3.0]  # c13
+                    led_ids:
+                        - 2
+                        - 4  # c14
+            # c15
+            leds:  # c16
+                # c17
+                7:
+                    power: 1.2  # c18
+                    # c19
+                    offset: 0.1  # c20
+                # c21
+                2: {power: 2.0}  # c22
+        # c23 the receiver
+        receiver.area: 2e-4  # c24
+        empty:
+# c25
+localizer:
+    ros__parameters:
+        receiver: {fov_deg: 70}  # c26
+# c27
+"""
+CHANGES = {
+    "map.bounds_min": [0.0, 0.5, 0.0],
+    "map.frame_id": "no",
+    "map.vaps.Door.azimuth_deg": 3.0,
+    "map.vaps.desk.position": [3.0, 2.5, 3.0],
+    "map.vaps.desk.roll_deg": 3.0,
+    "map.leds.7.power": None,
+    "map.leds.7.offset": None,
+    "map.leds.7.tone_hz": 1e3,
+    "map.leds.2.power": None,
+    "map.leds.4.power": 1e-7,
+    "receiver.area": 1e-5,
+    "receiver.fov_deg": 60.0,
+    "estimator.max_sigma": 2.0,
+}
+
+
+@pytest.mark.filterwarnings("error")
+@given(st.sets(st.sampled_from(list(CHANGES))))
+def test_every_comment_outlives_any_change(tmp_path_factory, names):
+    folder, changes = tmp_path_factory.mktemp("yaml"), {name: CHANGES[name] for name in names}
+    load(folder, COMMENTED)
+    SiteFile(folder / "site.yaml").write_changed(folder / "new.yaml", changes, "Changed.")
+    new = SiteFile(folder / "new.yaml")
+    assert sorted(map(int, re.findall(r"# c(\d+)", new.file.text))) == list(range(1, 28))
+    assert re.search(r"# c23 the receiver\s+receiver.area", new.file.text)
+    values = {name.lower(): value for name, value in new.parameters.items()}
+    assert {name: values.get(name.lower()) for name in changes} == changes
+    assert not new.file.ros_faults
+
+
+@pytest.mark.parametrize("sample", ["downlights", "paper_room"])
+def test_a_copy_with_no_change_has_the_same_text(tmp_path, sample):
+    SiteFile(sample).write_changed(tmp_path / "a.yaml", {}, "Same.")
+    SiteFile(tmp_path / "a.yaml").write_changed(tmp_path / "b.yaml", {}, "Same.")
+    assert (tmp_path / "b.yaml").read_text() == "# Same.\n" + site_path(sample).read_text()
+
+
+def test_a_new_site_explains_its_keys_and_must_be_whole(tmp_path):
+    write_new_site(tmp_path / "a.yaml", LEAST, "From\nb: 1")
+    file = SiteFile(tmp_path / "a.yaml")
+    assert list(file.site.vaps) == ["a: #1"] and not file.file.ros_faults
+    assert re.search(r"bounds_min: .* # Lowest x, y, z", file.file.text)
+    with pytest.raises(InputError, match="bounds_min is missing"):
+        write_new_site(tmp_path / "b.yaml", LEAST | {"map.bounds_min": None}, "Broken.")
+    assert not (tmp_path / "b.yaml").exists()
+
+
+def test_reading_a_site_does_not_load_the_editor():
+    code = "import sys, vlc_localization as v; v.load_site('downlights'); print(*sys.modules)"
+    assert "ruamel.yaml" not in subprocess.check_output([sys.executable, "-c", code], text=True)

@@ -9,7 +9,7 @@ import yaml
 
 from ..model.options import unknown_key
 from ..model.types import InputError
-from .text import encoding_of, open_text, write_text
+from .text import encoding_of, open_text
 
 MAX_BYTES = 16_000_000
 PARAMETERS_KEY = "ros__parameters"
@@ -30,6 +30,8 @@ class ParameterFile:
     path: Path
     tree: dict[str, Any] = field(default_factory=dict)
     ros_faults: list[str] = field(default_factory=list)
+    text: str = ""
+    mends: dict[str, Any] = field(default_factory=dict)  # by key: a value that ROS would take
 
     def sections(self) -> dict[str, dict[str, Any]]:
         """The parameters under each node name. They are parts of `tree`, not copies."""
@@ -66,6 +68,12 @@ def read_parameter_file(path: Path, empty: bool = False) -> ParameterFile:
     if len(text) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB; split the site")
     _check_encoding(file)
+    return parsed(text, file, empty)
+
+
+def parsed(text: str, file: ParameterFile, empty: bool = False) -> ParameterFile:
+    """`file`, filled in from `text`."""
+    path, file.text = file.path, text
     try:
         _check_structure(text, file)
         root = yaml.compose(text, _LOADER)
@@ -137,8 +145,9 @@ def _converted(node: yaml.Node, name: str, file: ParameterFile) -> Any:
             return node.value
         if not node.value:
             file.ros_faults.append(f"{where} has no value, which ROS refuses; remove the key")
+            file.mends[name] = None
             return {}
-        value = _scalar(node.value)
+        value = scalar_of(node.value)
         if type(value) is int and re.fullmatch(r"[-+]?0[0-7]+", node.value) and abs(value) > 7:
             raise InputError(f"{where}: ROS reads {node.value} as octal; drop the leading zero")
         return value
@@ -147,7 +156,7 @@ def _converted(node: yaml.Node, name: str, file: ParameterFile) -> Any:
     items = [_converted(item, name, file) for item in node.value]
     kinds = {type(item) for item in items}
     if kinds == {int, float}:
-        items = [float(item) for item in items]
+        items = file.mends[name] = [float(item) for item in items]
         file.ros_faults.append(
             f"{where} mixes integers and decimals, which ROS refuses; type {items}"
         )
@@ -173,7 +182,8 @@ def _converted_mapping(node: yaml.MappingNode, name: str, file: ParameterFile) -
     return mapping
 
 
-def _scalar(text: str) -> Any:
+def scalar_of(text: str) -> Any:
+    """What ROS makes of a value that has no quotes."""
     if text in _TRUE or text in _FALSE:
         return text in _TRUE
     if match := _INTEGER.fullmatch(text):
@@ -181,32 +191,3 @@ def _scalar(text: str) -> Any:
     if _DECIMAL.fullmatch(text):
         return float(text)
     return float(text.replace(".", "")) if _NOT_FINITE.fullmatch(text) else text
-
-
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-    def represent_text(self, text: str) -> yaml.ScalarNode:
-        # Quote what ROS would take for a number or a truth value, such as 1e3 or y.
-        style = None if isinstance(_scalar(text), str) else "'"
-        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
-
-    def represent_keys(self, mapping: dict[str, Any]) -> yaml.MappingNode:
-        items = [(int(key) if _is_plain_id(key) else key, value) for key, value in mapping.items()]
-        return self.represent_mapping("tag:yaml.org,2002:map", items, flow_style=False)
-
-
-def _is_plain_id(key: str) -> bool:
-    return bool(re.fullmatch(r"0|[1-9][0-9]{0,17}", key))
-
-
-_Dumper.add_representer(str, _Dumper.represent_text)
-_Dumper.add_representer(dict, _Dumper.represent_keys)
-
-
-def write_parameter_file(path: Path, tree: dict[str, Any], comment: str) -> None:
-    """Write a tree that ROS reads back as it is, under a one-line comment."""
-    with write_text(path) as file:
-        file.write(f"# {comment}\n")
-        yaml.dump(tree, file, _Dumper, default_flow_style=None, allow_unicode=True, width=100)

@@ -1,7 +1,7 @@
 """Site files: one ROS 2 parameter file that the nodes and `vlc-loc` share."""
 
-import copy
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +9,21 @@ from typing import Any
 
 from ..estimation.settings import EstimatorSettings, checked_method
 from ..model.site import Site
-from ..model.types import InputError
+from ..model.types import InputError, InputWarning
 from ..tracking.settings import TrackerSettings
-from .ros_yaml import ParameterFile, flattened, read_parameter_file, write_parameter_file
-from .site_keys import canonical, section, site_from_parameters
+from .ros_yaml import PARAMETERS_KEY, ParameterFile, flattened, parsed, read_parameter_file
+from .site_keys import canonical, section, site_from_parameters, site_options
+from .text import write_text
 
 SAMPLE_SITES = ("paper_room", "downlights")
+
+_NEW_SITE_NOTE = "Lengths are metres. In a list, give every number a decimal point, or none."
+_GROUP_NOTES = {
+    "map.led_defaults": "`vlc-loc calibrate` fits these for each LED.",
+    "map.vaps": "The lamps. One with no angles points straight down.",
+    "map.leds": "What differs from LED to LED, by id.",
+    "map.beams": "Tabulated beams, which lamps share by name.",
+}
 
 
 @dataclass(frozen=True)
@@ -53,9 +62,7 @@ class SiteFile:
     def __init__(self, site: str | os.PathLike[str]) -> None:
         self.file = read_parameter_file(site_path(site))
         try:
-            self.parameters: dict[str, Any] = {}
-            for keys in _site_sections(self.file).values():
-                self.parameters |= flattened(keys)
+            self.parameters = _parameters_of(self.file)
             self.setup = Setup.from_parameters(self.parameters)
         except InputError as error:
             raise InputError(f"{self.file.path}: {error}") from None
@@ -66,19 +73,73 @@ class SiteFile:
         return list(_site_sections(self.file))
 
     def write_changed(self, path: Path, changes: Mapping[str, Any], comment: str) -> None:
-        """Write a copy with dotted keys set, or removed where their value is None."""
-        changed = ParameterFile(path, copy.deepcopy(self.file.tree))
-        sections = list(_site_sections(changed).values())
-        home = next(keys for keys in sections if _has_map(keys))
-        for keys in sections:
-            flat = {canonical(name): value for name, value in flattened(keys).items()}
-            if keys is home:
-                flat |= changes
-            keys.clear()
-            for name, value in flat.items():
-                if value is not None and (keys is home or name not in changes):
-                    _insert(keys, name, value)
-        write_parameter_file(path, changed.tree, comment)
+        """Write a copy with dotted keys set, or removed where their value is None.
+
+        The user's comments and other keys stay, under the new `comment`.
+        """
+        try:
+            text = self._edited(self.file.text, changes)
+        except ValueError:
+            text = self._edited(self.file.tree, changes)
+            message = f"{path} lacks the comments of {self.file.path}, whose layout is unusual"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        _write(path, text, comment)
+
+    def _edited(self, source: str | dict[str, Any], changes: Mapping[str, Any]) -> str:
+        from .yaml_editing import Document
+
+        document, sections = Document(source, canonical), _site_sections(self.file)
+        home = next(node for node, keys in sections.items() if _has_map(keys))
+        mends = {canonical(name): value for name, value in self.file.mends.items()}
+        for node, keys in sections.items():
+            own = {canonical(name) for name in flattened(keys)}
+            mended = {name: v for name, v in mends.items() if name in own or v is None}
+            document.change(
+                node, mended | dict(changes if node == home else dict.fromkeys(changes))
+            )
+        text = document.text()
+        # Comments are moved about as text, so see that no value has moved with them.
+        written = _parameters_of(parsed(text, ParameterFile(self.file.path)))
+        if _comparable(written) != _comparable(self.parameters, changes):
+            raise InputError(f"{self.file.path}: cannot write its keys again; use plain names")
+        return text
+
+
+def write_new_site(path: Path, keys: Mapping[str, Any], comment: str) -> None:
+    """Write a commented site file from dotted `keys`, such as `map.vaps.a.position`, in order.
+
+    Keys whose value is None are left out. Raises InputError if the keys do not make a site.
+    """
+    from .yaml_editing import Document
+
+    keys = {name: value for name, value in keys.items() if value is not None}
+    Setup.from_parameters(keys)
+    document = Document({"/**": {PARAMETERS_KEY: {}}}, canonical)
+    document.change("/**", keys)
+    notes = {name: each.description for name, each in site_options().items()}
+    document.annotate("/**", notes | _GROUP_NOTES)
+    _write(path, document.text(), f"{comment}\n{_NEW_SITE_NOTE}")
+
+
+def _write(path: Path, text: str, comment: str) -> None:
+    lines = ("".join(filter(str.isprintable, line)) for line in comment.splitlines())
+    heading = "".join(f"# {line}\n" for line in lines)
+    with write_text(path) as file:
+        file.write(heading + text.removeprefix(heading))
+
+
+def _parameters_of(file: ParameterFile) -> dict[str, Any]:
+    sections = _site_sections(file).values()
+    return {name: value for keys in sections for name, value in flattened(keys).items()}
+
+
+def _comparable(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    merged = {canonical(name): value for layer in layers for name, value in layer.items()}
+    return {
+        name: list(value) if isinstance(value, tuple) else value if value == value else "nan"
+        for name, value in merged.items()
+        if value is not None
+    }
 
 
 def load_site(site: str | os.PathLike[str]) -> Site:
@@ -101,11 +162,3 @@ def _site_sections(file: ParameterFile) -> dict[str, dict[str, Any]]:
     if len(mapped) > 1:
         raise InputError(f"{' and '.join(mapped)} each have a map; keep one, under `/**:`")
     return {name: keys for name, keys in sections.items() if name in (*names, *mapped)}
-
-
-def _insert(tree: dict[str, Any], name: str, value: Any) -> None:
-    head, _, rest = name.partition(".")
-    if rest and isinstance(tree.setdefault(head, {}), dict):
-        _insert(tree[head], rest, value)
-    else:
-        tree[name] = value

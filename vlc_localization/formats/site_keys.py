@@ -110,15 +110,22 @@ def beam_keys(leds: Leds) -> dict[str, Any]:
         return {}
     catalogue, kinds, azimuths = leds.beams
     keys: dict[str, Any] = {}
-    for name, beam in zip(catalogue.names, catalogue.beams, strict=True):
-        keys |= {f"map.beams.{name}.{key}": list(getattr(beam, key)) for key in options_of(Beam)}
     degrees = ((np.degrees(azimuths) + 180) % 360 - 180).round(3)
     for led_id, kind, azimuth in zip(leds.ids, kinds, degrees.tolist(), strict=True):
         if kind >= 0:
             keys[f"map.leds.{led_id}.beam"] = catalogue.names[kind]
             keys[f"map.leds.{led_id}.azimuth_deg"] = azimuth
             keys[f"map.leds.{led_id}.lambertian_order"] = None
-    return keys
+    return keys | table_keys(dict(zip(catalogue.names, catalogue.beams, strict=True)))
+
+
+def table_keys(beams: Mapping[str, Beam]) -> dict[str, Any]:
+    """The keys under `map.beams`."""
+    return {
+        f"map.beams.{name}.{key}": list(getattr(beam, key))
+        for name, beam in beams.items()
+        for key in options_of(Beam)
+    }
 
 
 def _check_sections(parameters: Mapping[str, Any]) -> None:
