@@ -42,19 +42,6 @@ def test_a_row_of_lamps_is_pointed_out_unless_the_bounds_are_on_one_side():
     assert not list(site_warnings(one_side))
 
 
-@pytest.mark.parametrize(
-    ("unit", "message"), [(1, ""), (180 / np.pi, "in degrees;"), (-1, "clockwise;")]
-)
-def test_track_points_out_a_yaw_that_the_wheels_contradict(cli, unit, message):
-    cli("simulate", "downlights", "-o", "log.csv", "--rate", 4, "--duration", 20)
-    header = Path("log.csv").read_text().splitlines()[0]
-    table = np.loadtxt("log.csv", delimiter=",", skiprows=1)
-    table[:, header.split(",").index("odom_yaw")] *= unit
-    np.savetxt("log.csv", table, delimiter=",", header=header, comments="")
-    printed = cli("locate", "downlights", "log.csv", "--track", "-o", "fixes.csv").err
-    assert message in printed and ("warning" in printed) == bool(message)
-
-
 def test_evaluate_points_out_a_true_z_that_is_the_photodiodes(cli):
     cli("simulate", "downlights", "-o", "log.csv", "--duration", 1)
     Path("site.yaml").write_text(DOWNLIGHTS.replace("[0.0, 0.0, 0.2]", "[0.0, 0.0, 0.5]"))

@@ -1,14 +1,31 @@
 import math
+import shutil
+import sqlite3
+import struct
 import sys
+import warnings
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from benchmarks.rooms import ROOT
-from vlc_localization import InputError, SimulationSettings, load_site, read_log, simulate
-from vlc_localization.formats.bag_messages import RSS_FIELDS, RSS_TYPE, BagSettings
+from vlc_localization import (
+    InputError,
+    InputWarning,
+    SimulationSettings,
+    load_site,
+    read_log,
+    simulate,
+)
+from vlc_localization.formats.bag_messages import RSS_FIELDS, RSS_TYPE, BagSettings, bag_messages
+from vlc_localization.formats.bag_storage import parts_of
 from vlc_localization.formats.fixes import read_fixes
+from vlc_localization.formats.mcap import MAGIC, McapFile
 from vlc_localization.formats.site_file import site_path
+from vlc_localization.formats.unpacking import zstd
 from vlc_localization.model.rotations import quaternion_from_rpy
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="the extra `bags` is not installed")
@@ -17,7 +34,7 @@ typesys = pytest.importorskip("rosbags.typesys")
 RECORDS = list(simulate(load_site("downlights"), 30, SimulationSettings(rate=2, tilt_deg=5)))
 
 
-def write_bag(path, storage, robots=("",), mount=None):
+def write_bag(path, storage, robots=("",), mount=None, packing=None):
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
     store.register(typesys.get_types_from_msg((ROOT / "msg/RssArray.msg").read_text(), RSS_TYPE))
 
@@ -32,7 +49,10 @@ def write_bag(path, storage, robots=("",), mount=None):
     still = make(
         "geometry_msgs/TwistWithCovariance", make("geometry_msgs/Twist", zero, zero), np.zeros(36)
     )
-    with rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage]) as writer:
+    writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
+    if packing:
+        writer.set_compression(rosbag2.CompressionMode[packing], rosbag2.CompressionFormat.ZSTD)
+    with writer:
         for record in RECORDS:
             frame, (x, y, yaw), nanoseconds = (
                 record.frame,
@@ -79,6 +99,7 @@ def write_bag(path, storage, robots=("",), mount=None):
                 link = make("geometry_msgs/Transform", shift, turn)
                 link = make("geometry_msgs/TransformStamped", parent, "photodiode", link)
                 messages["tf_static"] = make("tf2_msgs/TFMessage", [link])
+                messages["tf"] = make("tf2_msgs/TFMessage", [])
             for delay, (name, message) in enumerate(messages.items()):
                 for topic in (f"{robot}/{name}" for robot in robots):
                     kind = message.__msgtype__
@@ -142,11 +163,156 @@ def test_two_robots_in_a_bag_need_a_choice(tmp_path):
     )
 
 
-def test_a_damaged_bag_or_a_missing_extra_gets_a_message(tmp_path, monkeypatch):
+def readings(path):
+    return [record.frame.rss.tolist() for record in read_log(path)]
+
+
+SENT = [record.frame.rss.tolist() for record in RECORDS]
+
+
+@pytest.mark.parametrize(
+    ("storage", "packing"),
+    [("MCAP", each) for each in (None, "FILE", "MESSAGE", "STORAGE")]
+    + [("SQLITE3", each) for each in (None, "FILE", "MESSAGE")],
+)
+def test_a_bag_reads_however_it_is_packed_or_named_and_without_metadata(
+    cli, tmp_path, storage, packing
+):
+    bag = write_bag(tmp_path / "run.bag", storage, packing=packing)
+    (part,) = (path for path in bag.iterdir() if path.name != "metadata.yaml")
+    assert readings(bag) == readings(part) == readings(bag / "metadata.yaml") == SENT
+    for log, output in ((bag, part), (part, bag / "metadata.yaml")):
+        assert "is an input too" in cli("locate", "downlights", log, "-o", output, status=2).err
+    (bag / "metadata.yaml").unlink()
+    assert readings(bag) == SENT
+
+
+def record(kind, *fields):
+    body = b"".join(
+        struct.pack("<I", len(f)) + f.encode() if isinstance(f, str) else f for f in fields
+    )
+    return struct.pack("<BQ", kind, len(body)) + body
+
+
+def chunk(data, packer="", size=None, start=0):
+    head = struct.pack("<QQQI", start, start, len(data) if size is None else size, 0)
+    return record(6, head, packer, struct.pack("<Q", len(data)), data)
+
+
+def message(channel, recorded):
+    return record(5, struct.pack("<HIQQ", channel, 0, recorded, recorded), b"data")
+
+
+def channel(key, topic):
+    return record(4, struct.pack("<HH", key, 1), topic, "cdr", "")
+
+
+SCHEMA = record(3, b"\1\0", RSS_TYPE, "ros2msg", "")
+
+
+def test_a_service_event_topic_does_not_matter(tmp_path):
     file = write_bag(tmp_path / "bag", "MCAP") / "bag.mcap"
-    file.write_bytes(file.read_bytes()[:5000])
+    service = record(3, b"\x63\0", "std_srvs/srv/Empty_Event", "unknown", "")
+    service += record(4, b"\x63\0\x63\0", "/reset/_service_event", "cdr", "")
+    data = file.read_bytes()
+    (summary,) = struct.unpack("<Q", data[-28:-20])
+    file.write_bytes(data[:summary] + service + data[summary:])
+    assert "/reset/_service_event" in McapFile(file, file).topics
+    assert readings(file.parent) == SENT
+
+
+def test_chunks_that_overlap_in_time_are_merged(tmp_path):
+    data, index = MAGIC, SCHEMA + channel(1, "/a") + channel(2, "/b")
+    for key, times in ((1, (2, 4, 6)), (2, (1, 5, 3))):
+        index += record(8, struct.pack("<QQQQ", min(times), max(times), len(data), 0), "")
+        data += chunk(b"".join(message(key, time) for time in times))
+    file = tmp_path / "a.mcap"
+    file.write_bytes(data + index + record(2, struct.pack("<QQI", len(data), 0, 0)) + MAGIC)
+    assert [each[1] for each in McapFile(file, file).messages(["/a", "/b"])] == [1, 2, 3, 4, 5, 6]
+
+
+def test_what_a_killed_recorder_left_is_read(tmp_path):
+    bag = write_bag(tmp_path / "bag", "MCAP")
+    (bag / "metadata.yaml").unlink()
+    data = (bag / "bag.mcap").read_bytes()
+    (bag / "bag.mcap").write_bytes(data[: len(data) // 2])
+    with pytest.warns(InputWarning, match="cut off"):
+        got = readings(bag)
+    assert len(got) > len(SENT) / 3 and got == SENT[: len(got)]
+
+
+def test_messages_that_sqlite_had_only_logged_are_read(tmp_path):
+    bag = write_bag(tmp_path / "bag", "SQLITE3")
+    database = sqlite3.connect(bag / "bag.db3", isolation_level=None)
+    database.execute("PRAGMA journal_mode=WAL")
+    database.execute("DELETE FROM messages WHERE timestamp > 104900000000")
+    shutil.copytree(bag, tmp_path / "killed")
+    database.close()
+    assert readings(tmp_path / "killed") == SENT[:10]
+
+
+def test_parts_are_read_in_the_order_of_their_numbers(tmp_path):
+    for number in (2, 10):
+        data = MAGIC + SCHEMA + channel(1, "/a") + message(1, number)
+        (tmp_path / f"run_{number}.mcap").write_bytes(data)
+    with pytest.warns(InputWarning, match="cut off"):
+        times = [each[1] for part in parts_of(tmp_path) for each in part.messages(["/a"])]
+    assert times == [2, 10]
+    (tmp_path / "other_0.mcap").touch()
+    with pytest.raises(InputError, match="several recordings"):
+        parts_of(tmp_path)
+
+
+def test_only_the_roles_that_are_asked_for_are_read(tmp_path):
+    bag = write_bag(tmp_path / "bag", "MCAP", mount=(0.0, 0.0, 0.7))
+
+    def roles(asked):
+        return {role for role, _, _ in bag_messages(bag, True, BagSettings(), asked)}
+
+    assert roles(None) == {"rss", "odom", "imu", "truth", "tf"}
+    assert (roles(["moving", "odom"]), roles([])) == ({"moving", "odom"}, set())
+
+
+@pytest.mark.filterwarnings("ignore::vlc_localization.InputWarning")
+def test_a_small_bag_that_unpacks_to_gigabytes_is_refused(tmp_path):
+    empty_records = record(9) * 1_000_000
+    bombs = {
+        "a.mcap.zstd": zstd().compress(bytes(10_000_000)) * 500,
+        "b.mcap": MAGIC + chunk(zstd().compress(bytes(1000)), "zstd", 10**10),
+        "c.mcap": MAGIC + chunk(zstd().compress(empty_records), "zstd", len(empty_records)) * 500,
+    }
+    for name, data in bombs.items():
+        (tmp_path / name).write_bytes(data)
+        with pytest.raises(InputError, match="limit"):
+            readings(tmp_path / name)
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_any_damage_gives_records_or_a_message(tmp_path, storage):
+    bag = write_bag(tmp_path / "bag", storage)
+    data = next(bag.glob("bag.*")).read_bytes()
+    places = (
+        st.integers(0, len(data)) | st.integers(0, 300) | st.integers(len(data) - 9000, len(data))
+    )
+
+    @settings(max_examples=60)
+    @given(places, st.binary(min_size=1, max_size=12), st.booleans())
+    def check(place, junk, cut):
+        file = tmp_path / f"{place}_{junk.hex()}_{cut}.mcap"
+        file.write_bytes(data[:place] + junk + (b"" if cut else data[place + len(junk) :]))
+        with suppress(InputError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            assert len(readings(file)) <= len(SENT) + 1
+
+    check()
+
+
+def test_what_is_no_bag_or_a_missing_extra_gets_a_message(tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="is no bag"):
+        readings(tmp_path)
+    (tmp_path / "a.mcap").write_text("t,L1")
     with pytest.raises(InputError, match="cannot read the bag"):
-        list(read_log(file))
-    monkeypatch.setitem(sys.modules, "rosbags.highlevel", None)
+        readings(tmp_path / "a.mcap")
+    monkeypatch.setitem(sys.modules, "rosbags.typesys", None)
     with pytest.raises(InputError, match="pip install rosbags"):
-        list(read_log(file))
+        readings(tmp_path / "a.mcap")

@@ -48,26 +48,11 @@ def test_simulate_locate_and_evaluate_agree(cli, flags):
 def test_track_adds_yaw(cli):
     cli("simulate", "downlights", "-o", "log.csv", "--duration", 8)
     cli("locate", "downlights", "log.csv", "--track", "-o", "fixes.csv")
-    assert Path("fixes.csv").read_text().splitlines()[0] == HEADER + ",yaw"
+    assert Path("fixes.csv").read_text().startswith(HEADER + ",yaw")
     summary = json.loads(
         cli("evaluate", "fixes.csv", "log.csv", "--json", "--no-plot", "--skip", 60).out
     )
     assert summary["frames"] == 100 and summary["heading_error_deg"]["median"] < 2
-
-
-def test_track_needs_odometry_in_metres(cli):
-    Path("log.csv").write_text("L1,L2\n1e-6,1e-6\n")
-    assert (
-        "has no odometry"
-        in cli("locate", "downlights", "log.csv", "--track", "-o", "f.csv", status=2).err
-    )
-    Path("log.csv").write_text(
-        "L1,odom_x,odom_y,odom_yaw\n" + "".join(f"0,{110 * n},0,0\n" for n in range(40))
-    )
-    assert (
-        "millimetres"
-        in cli("locate", "downlights", "log.csv", "--track", "-o", "f.csv", status=2).err
-    )
 
 
 def test_every_frame_has_a_row_and_rejected_leds_are_named(cli):

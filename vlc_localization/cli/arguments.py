@@ -10,21 +10,24 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..formats.bag_messages import BagSettings
+from ..formats.bag_messages import BagSettings, is_bag
+from ..formats.bag_storage import is_part_of_bag
+from ..formats.csv_log import FASTEST, CsvOptions, read_csv_log
 from ..formats.logs import read_log
 from ..formats.site_file import SAMPLE_SITES
 from ..formats.text import made_folder as made_folder
 from ..formats.truth_file import with_truth_from
-from ..model.frame import Record
+from ..model.frame import Frame, Record
 from ..model.options import Option, Settings, options_of
-from ..model.site import MAX_COORDINATE, Site
+from ..model.site import MAX_COORDINATE, MAX_LED_ID, Site
 from ..model.types import Array, InputError
 
 S = TypeVar("S", bound=Settings)
 
 
 def warn(message: str) -> None:
-    print(f"vlc-loc: warning: {message}", file=sys.stderr)
+    write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print  # above any bar
+    write(f"vlc-loc: warning: {message}", file=sys.stderr)
 
 
 def number(low: float, high: float, kind: type = float) -> Callable[[str], Any]:
@@ -68,9 +71,18 @@ def add_site(parser: argparse.ArgumentParser) -> None:
 
 
 def add_log(parser: argparse.ArgumentParser, name: str = "log") -> None:
-    parser.add_argument("log", metavar=name, type=Path, help="a CSV log, or a rosbag2")
+    text = "a log: CSV, gzipped or not, .xlsx, a rosbag2, or - for standard input"
+    parser.add_argument("log", metavar=name, type=Path, help=text)
+    group = parser.add_argument_group("logs")
+    text = "name all columns, as in t,rss_1..12,_,x,y; or rename some, as in 'Lamp B=rss_2,t=t_ms'"
+    group.add_argument("--columns", action="append", default=[], metavar="NAMES", help=text)
+    text = "frames in a second, for a CSV log whose t is missing or too coarse"
+    group.add_argument("--frame-rate", type=number(1e-6, 1e6), metavar="HZ", help=text)
+    group.add_argument("--sort", action="store_true", help="put a CSV log's rows in the order of t")
+    offset, text = number(-MAX_LED_ID, MAX_LED_ID, int), "add this to each LED id of the log"
+    group.add_argument("--id-offset", type=offset, default=0, metavar="N", help=text)
     text = "the yaw in qx, qy, qz, qw is an IMU's, not the map's"
-    parser.add_argument("--ignore-yaw", action="store_true", help=text)
+    group.add_argument("--ignore-yaw", action="store_true", help=text)
     add_settings(parser, BagSettings, "bags")
 
 
@@ -79,12 +91,45 @@ def add_truth(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--truth", type=Path, metavar="FILE", help=text)
 
 
-def records_from(arguments: argparse.Namespace, with_truth: bool) -> Iterator[Record]:
-    bag = settings_from(arguments, BagSettings())
-    truth = getattr(arguments, "truth", None) if with_truth else None
-    own_truth, map_yaw = with_truth and not truth, not arguments.ignore_yaw
-    records = read_log(arguments.log, with_truth=own_truth, map_yaw=map_yaw, bag=bag)
+def records_from(
+    arguments: argparse.Namespace, with_truth: bool, with_odometry: bool | None = None
+) -> Iterator[Record]:
+    """The log's records, as the flags of `add_log` and `add_truth` ask.
+
+    Odometry in a wrong unit is refused `with_odometry`. By default that holds for every command
+    but one that has `--track`, and was given neither that nor `--smooth`.
+    """
+    bag, flags = settings_from(arguments, BagSettings()), vars(arguments)
+    truth = flags.get("truth") if with_truth else None
+    if with_odometry is None:
+        with_odometry = bool(flags.get("track", True) or flags.get("smooth"))
+    options = CsvOptions(
+        with_truth=with_truth and not truth,
+        map_yaw=not arguments.ignore_yaw,
+        columns=",".join(arguments.columns),
+        frame_rate=arguments.frame_rate or 0.0,
+        sort=arguments.sort,
+        gather_window=bag.gather_window,
+        check_odometry=with_odometry,
+        fastest=max(FASTEST, 2 * (flags.get("max_speed") or 0)),
+        strict=with_odometry,
+    )
+    if not is_bag(arguments.log):
+        records = read_csv_log(arguments.log, options)
+    elif options.columns or options.frame_rate or options.sort:
+        raise InputError(
+            f"{arguments.log} is a bag; --columns, --frame-rate and --sort are for CSV"
+        )
+    else:
+        records = read_log(arguments.log, with_truth=options.with_truth, bag=bag)
+    if arguments.id_offset:
+        records = (replace(r, frame=shifted(r.frame, arguments.id_offset)) for r in records)
     return with_truth_from(truth, records) if truth else records
+
+
+def shifted(frame: Frame, offset: int) -> Frame:
+    """The frame with `offset` added to each LED id."""
+    return replace(frame, led_ids=frame.led_ids + offset)
 
 
 def add_output(parser: argparse.ArgumentParser, what: str, replaces_site: bool = False) -> None:
@@ -101,17 +146,13 @@ def check_output(output: Path | None, *inputs: Path, mend: str = "name another")
         if (
             output.exists()
             and path.exists()
-            and (output.samefile(path) or _is_part_of_bag(output, path))
+            and (output.samefile(path) or is_part_of_bag(output, path))
         ):
             raise InputError(f"{output} is an input too, and would be lost; {mend}")
     if output.is_dir():
         raise InputError(f"{output} is a folder; name a file to write")
     if not output.exists() and not os.access(output.parent / ".", os.W_OK | os.X_OK):
         raise InputError(f"{output}: its folder is missing or read-only; make it, or name another")
-
-
-def _is_part_of_bag(file: Path, bag: Path) -> bool:
-    return file.parent.samefile(bag) and file.suffix in (".mcap", ".db3", ".yaml")
 
 
 def check_site_output(arguments: argparse.Namespace, site: Path) -> None:

@@ -1,16 +1,21 @@
 """The messages of a rosbag2 (MCAP or SQLite) that concern us, through the `rosbags` extra."""
 
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ..model.extras import extra
 from ..model.options import Settings, option
 from ..model.types import InputError
+from .bag_storage import is_storage, parts_of
 
 RSS_TYPE = "vlc_localization/msg/RssArray"
 RSS_FIELDS = "std_msgs/Header header\nuint32[] led_id\nfloat64[] rss\nfloat64[] variance\n"
 _ODOMETRY_TYPE, _IMU_TYPE = "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu"
+_TRANSFORMS_TYPE = "tf2_msgs/msg/TFMessage"
 _POSE_TYPES = (
     "geometry_msgs/msg/PoseStamped",
     "geometry_msgs/msg/PoseWithCovarianceStamped",
@@ -27,11 +32,11 @@ class BagSettings(Settings):
     imu_topic: str = option("", "Bags: the IMU; else `imu` beside it.")
     truth_topic: str = option("", "Bags: the true pose; else `vlc/ground_truth` beside it.")
     base_frame: str = option("base_link", "Bags: the base, for the mounts in /tf_static.")
-    gather_window: float = option(0.0, "Bags: join messages within this many seconds.", 0.0, 10.0)
+    gather_window: float = option(0.0, "Join messages or rows within this many seconds.", 0.0, 10.0)
 
 
 def is_bag(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() in (".mcap", ".db3")
+    return path.is_dir() or is_storage(path) or path.name == "metadata.yaml"
 
 
 def bag_messages(
@@ -43,27 +48,35 @@ def bag_messages(
     `roles` are read; by default all but moving.
     """
     roles = ("rss", "odom", "imu", "truth", "tf") if roles is None else roles
+    with _reading(path):
+        types, parts = _types(), parts_of(path)
+        kinds = {topic: kind for part in parts for topic, kind in part.topics.items()}
+        role_of = _roles(path, kinds, with_truth, settings)
+        wanted = {topic for topic, role in role_of.items() if topic and role in roles}
+        for part in parts:
+            for topic, recorded, data in part.messages(wanted):
+                yield role_of[topic], recorded, types.deserialize_cdr(data, kinds[topic])
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    extra("rosbags.typesys", "rosbags", f"{path}: reading bags")
     try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-    except ImportError:
-        raise InputError(f"{path}: reading bags needs `pip install rosbags`") from None
-    if not path.exists() or (path.is_dir() and not (path / "metadata.yaml").exists()):
-        raise InputError(f"{path} is no bag; name a bag's folder, its .mcap file, or a CSV log")
-    types = get_typestore(Stores.ROS2_JAZZY)
-    types.register(get_types_from_msg(RSS_FIELDS, RSS_TYPE))
-    try:
-        with AnyReader([path], default_typestore=types) as reader:
-            kinds = {each.topic: each.msgtype for each in reader.connections}
-            role_of = _roles(path, kinds, with_truth, settings)
-            wanted = [each for each in reader.connections if role_of.get(each.topic) in roles]
-            for connection, recorded, data in reader.messages(wanted) if wanted else ():
-                message = types.deserialize_cdr(data, connection.msgtype)
-                yield role_of[connection.topic], recorded, message
+        yield
     except InputError:
         raise
-    except Exception as error:  # each storage plugin has errors of its own for a damaged file
-        raise InputError(f"{path}: cannot read the bag ({error}); try `ros2 bag reindex`") from None
+    except Exception as error:  # SQLite, each packer and CDR have errors of their own
+        raise InputError(f"{path}: cannot read the bag ({error}); it is damaged") from None
+
+
+@cache
+def _types() -> Any:
+    """Our own definitions, so that no other type in a bag need be understood."""
+    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+    types = get_typestore(Stores.ROS2_JAZZY)
+    types.register(get_types_from_msg(RSS_FIELDS, RSS_TYPE))
+    return types
 
 
 def _roles(
@@ -76,6 +89,9 @@ def _roles(
         topic = "/" + asked.lstrip("/") if asked else default
         if kinds.get(topic) in types:
             return topic
+        if flag == "rss_topic" and RSS_TYPE not in kinds.values():
+            found = ", ".join(list(kinds)[:20]) or "none"
+            raise InputError(f"{path} has no {RSS_TYPE}; record vlc/rss too. Its topics: {found}")
         if asked or flag == "rss_topic":
             others = ", ".join(name for name, kind in kinds.items() if kind in types) or "none"
             raise InputError(
@@ -90,9 +106,10 @@ def _roles(
         chosen("odom_topic", f"{robot}/odom", (_ODOMETRY_TYPE,)): "odom",
         chosen("imu_topic", f"{robot}/imu", (_IMU_TYPE,)): "imu",
         rss_topic: "rss",
-        **{topic: "tf" for topic in kinds if topic in ("/tf_static", f"{robot}/tf_static")},
-        **{topic: "moving" for topic in kinds if topic in ("/tf", f"{robot}/tf")},
     }
+    for name, role in (("tf_static", "tf"), ("tf", "moving")):
+        topics = (f"/{name}", f"{robot}/{name}")
+        roles |= {topic: role for topic in topics if kinds.get(topic) == _TRANSFORMS_TYPE}
     if with_truth:
         roles[chosen("truth_topic", f"{robot}/vlc/ground_truth", _POSE_TYPES)] = "truth"
     return roles

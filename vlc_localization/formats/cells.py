@@ -11,6 +11,7 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([.,])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _DECIMAL = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
 _PLAIN = re.compile(r"[0-9]{1,19}(\.[0-9]*)?")
+_TIME_OF_DAY = re.compile(r"(\d{1,3}):([0-5]\d):([0-6]\d(?:[.,]\d+)?)")
 _ISO_TIME = re.compile(
     r"(\d{4})[-/](\d\d)[-/](\d\d)[T ]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r" *(?:Z|UTC|([-+])(\d\d):?(\d\d)?)?",
@@ -48,7 +49,7 @@ def number(cell: str, mark: str) -> float:
 
 
 def seconds(cell: str, mark: str, unit: float = 1.0) -> float:
-    """A number of `unit`s, or an ISO 8601 time (UTC unless it says), as seconds."""
+    """A number of `unit`s, a time of day, or an ISO 8601 time (UTC unless it says), as seconds."""
     if mark == "." and _PLAIN.fullmatch(cell):
         return float(cell) * unit
     mend = "expected seconds, or an ISO time such as 2025-03-01T12:00:00.5Z"
@@ -59,8 +60,10 @@ def seconds(cell: str, mark: str, unit: float = 1.0) -> float:
             zone = timezone(-east if match[7] == "-" else east)
             start = datetime(year, month, day, hour, minute, tzinfo=zone)
             return start.timestamp() + float((match[6] or "0").replace(",", "."))
+        if match := _TIME_OF_DAY.fullmatch(cell.strip()):
+            return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3].replace(",", "."))
         value = number(cell, mark) * unit
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise ValueError(str(error) if "thousands" in str(error) else mend) from None
     if not math.isfinite(value):
         raise ValueError(mend)

@@ -1,9 +1,10 @@
 """CSV logs, wide or long, as a stream of records."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import chain
+from operator import mul
 from pathlib import Path
 
 import numpy as np
@@ -12,74 +13,129 @@ from ..model.attitude import LEVEL, Attitude
 from ..model.frame import MAX_READINGS, Frame, Odometry, Record, Truth
 from ..model.rotations import quaternion_from_rpy
 from ..model.site import MAX_LED_ID
-from ..model.types import Array, InputError, InputWarning
+from ..model.types import Array, InputError
+from .header import NoHeaderError
+from .joining import joined
 from .log_columns import ATTITUDE, EXPECTED, ODOMETRY, TRUTH, LogColumns, is_header
+from .plausibility import Plausibility
 from .table import Row, Table
 from .text import open_text, write_text
 
+FASTEST = 8.0  # m/s; odometry that is faster is not in metres
+
 _WIDEST = 64  # LEDs; a larger site is written in the long form
+_MOST_SORTED_CELLS = 10_000_000
 
 
-def read_csv_log(path: Path, with_truth: bool, map_yaw: bool) -> Iterator[Record]:
-    """One record for each frame. The truth's cells are not looked at unless `with_truth`."""
+@dataclass(frozen=True)
+class CsvOptions:
+    """How to read a CSV log. The truth's cells are not looked at unless `with_truth`."""
+
+    with_truth: bool = True
+    map_yaw: bool = True
+    columns: str = ""
+    frame_rate: float = 0.0  # Hz; replaces the stamps after the first
+    sort: bool = False
+    gather_window: float = 0.0
+    check_odometry: bool = True
+    fastest: float = FASTEST
+    strict: bool = False  # refuse, and not just warn of, what would surely spoil a track
+
+
+def read_csv_log(path: Path, options: CsvOptions) -> Iterator[Record]:
+    """One record for each frame."""
     with open_text(path) as file:
-        table = Table(path, file, is_header, EXPECTED)
+        try:
+            table = Table(path, file, is_header, EXPECTED, options.columns)
+        except NoHeaderError as error:
+            raise InputError(
+                f"{error}. Name its columns in order, as in --columns t,rss_1..4,_,x,y where _ "
+                "skips one, or rename them, as in --columns 'Lamp A=rss_1,Lamp B=rss_2'"
+            ) from None
         if not table.preview:
             raise InputError(f"{path} has a header and no whole row; record it again")
-        yield from _Reader(table, with_truth, map_yaw).records()
+        yield from _Reader(table, options).records()
 
 
 class _Reader:
-    def __init__(self, table: Table, with_truth: bool, map_yaw: bool) -> None:
-        self._table, self._map_yaw = table, map_yaw
+    def __init__(self, table: Table, options: CsvOptions) -> None:
+        self._table, self._options = table, options
         self._columns = columns = LogColumns(table)
         self._attitude, self._odometry = columns.group(ATTITUDE), columns.group(ODOMETRY)
-        self._truth = with_truth and bool(columns.group(TRUTH[:2]))
+        self._odometry_scales = [columns.scale(name) for name in ODOMETRY if self._odometry]
+        truth = TRUTH if options.with_truth and columns.group(TRUTH[:2]) else ()
+        self._truth = {name: columns.scale(name) for name in truth if name in columns.named}
+        self._truth_columns = [columns.named[name] for name in self._truth]
         self._rss = [columns.named["rss"]] if columns.long else list(columns.readings.values())
         values = np.array([table.numbers(row, self._rss) for row in table.preview])
         values = values[np.isfinite(values)]
         if values.size > 2 and np.mean(values < -1) > 0.75:
+            median = np.sort(values)[values.size // 2]
             raise InputError(
-                f"{table.path}: RSS is mostly negative (median {np.median(values):g}), as dBm is; "
+                f"{table.path}: RSS is mostly negative (median {median:g}), as dBm is; "
                 "convert it to linear, 10^(dBm/10)"
             )
+        columns.tell_what_is_lost(timed=bool(options.frame_rate))
 
     def records(self) -> Iterator[Record]:
-        return self._long() if self._columns.long else self._wide()
+        path, options = self._table.path, self._options
+        rows = self._sorted_rows() if options.sort else iter(self._table)
+        records = self._long(rows) if self._columns.long else self._wide(rows)
+        kinds = sum(map(bool, (self._attitude, self._odometry, self._truth)))
+        records = joined(path, records, kinds, options.gather_window)
+        if options.frame_rate:
+            records = _at_rate(records, options.frame_rate)
+        wanted = (*self._truth, *(ODOMETRY if options.check_odometry else ()))
+        unstated = {name: text for name, text in self._columns.unstated().items() if name in wanted}
+        return Plausibility(path, unstated, options.fastest, options.strict).checked(records)
 
-    def _wide(self) -> Iterator[Record]:
-        table, columns = self._table, self._columns
+    def _sorted_rows(self) -> Iterator[Row]:
+        table, clock, rows = self._table, self._columns.clock, []
+        if clock is None:
+            raise InputError(f"{table.path} has no t to sort by; name it with --columns OLD=t")
+        for row in table:
+            rows.append(row)
+            if len(rows) * len(row[1]) > _MOST_SORTED_CELLS:
+                raise table.error(row[0], f"--sort holds {_MOST_SORTED_CELLS:,} cells at most")
+        return iter(sorted(rows, key=clock))
+
+    def _wide(self, rows: Iterator[Row]) -> Iterator[Record]:
+        table, columns, clock = self._table, self._columns, self._columns.clock
         ids = np.array(list(columns.readings))
         given = np.isin(ids, list(columns.variances))
         variance_columns = [columns.variances[led_id] for led_id in ids[given]]
-        for count, row in enumerate(table):
+        for count, row in enumerate(rows):
             variance = None
             if variance_columns:
                 variance = np.full(len(ids), np.nan)
                 variance[given] = table.numbers(row, variance_columns)
-            stamp = self._stamp(row) if "t" in columns.named else float(count)
+            stamp = clock(row) if clock else float(count)
             yield self._record(row, stamp, ids, table.numbers(row, self._rss), variance)
 
-    def _long(self) -> Iterator[Record]:
-        table, named = self._table, self._columns.named
+    def _long(self, rows: Iterator[Row]) -> Iterator[Record]:
+        table, named, clock = self._table, self._columns.named, self._columns.clock
+        assert clock
         columns = [named[name] for name in ("led_id", "rss", "variance") if name in named]
         readings: dict[int, list[float]] = {}
-        first, stamp, warned = table.preview[0], self._stamp(table.preview[0]), False
-        for row in table:
-            if row[1][named["t"]] != first[1][named["t"]] and (now := self._stamp(row)) != stamp:
-                yield self._long_record(first, stamp, readings)
-                if now < stamp and not warned:
-                    message = f"{table.path}, line {row[0]}: t goes back; sort a long log by t"
-                    warnings.warn(message, InputWarning, stacklevel=1)
-                    warned = True
-                first, stamp, readings = row, now, {}
+        first, time = next(rows), clock.columns[-1]
+        stamp, split = clock(first), len(clock.columns) > 1
+        for row in chain([first], rows):
             led_id, *values = table.numbers(row, columns)
-            if math.isnan(led_id) and math.isnan(values[0]):
+            now = clock(row) if split or row[1][time] != first[1][time] else stamp
+            if now != stamp or (self._options.frame_rate and led_id in readings):
+                yield self._long_record(first, stamp, readings)
+                first, stamp, readings = row, now, {}
+            if math.isnan(led_id) and math.isnan(values[0]):  # a row of poses
+                first = (
+                    first[0],
+                    [a if a.strip() else b for a, b in zip(first[1], row[1], strict=False)],
+                )
                 continue
             if not (0 <= led_id <= MAX_LED_ID and led_id.is_integer()):
                 raise table.error(row[0], f"led_id is {led_id:g}; expected a whole number from 0")
             if int(led_id) in readings:
-                raise table.error(row[0], f"LED id {led_id:.0f} is repeated at one t; keep one")
+                mend = "keep one, or if stamps repeat from frame to frame, pass --frame-rate"
+                raise table.error(row[0], f"LED id {led_id:.0f} is repeated at one t; {mend}")
             if len(readings) == MAX_READINGS:
                 raise table.error(row[0], f"a frame has over {MAX_READINGS} readings; check t")
             readings[int(led_id)] = values
@@ -90,35 +146,31 @@ class _Reader:
         given = np.array(variance) if "variance" in self._columns.named else None
         return self._record(row, stamp, np.array(list(readings)), rss, given)
 
-    def _stamp(self, row: Row) -> float:
-        column = self._columns.named["t"]
-        return self._table.seconds(row, column, self._columns.units[column])
-
-    def _values(self, row: Row, columns: list[int]) -> list[float]:
-        """In SI units; empty unless every cell has a value."""
-        if not columns:
-            return []
-        values, units = self._table.numbers(row, columns), self._columns.units
-        values = [value * units[column] for value, column in zip(values, columns, strict=True)]
-        return values if math.hypot(*values) < 1e12 else []
-
     def _record(
         self, row: Row, stamp: float, ids: Array, rss: list[float], variance: Array | None
     ) -> Record:
-        attitude, truth = LEVEL, None
-        if quaternion := self._values(row, self._attitude):
+        table, attitude, odometry, truth = self._table, LEVEL, None, None
+        if self._attitude and math.hypot(*(turn := table.numbers(row, self._attitude))) < 1e12:
             try:
-                attitude = Attitude.from_quaternion(quaternion, self._map_yaw)
+                attitude = Attitude.from_quaternion(turn, self._options.map_yaw)
             except InputError as error:
-                raise self._table.error(row[0], str(error)) from None
+                raise table.error(row[0], str(error)) from None
+        if self._odometry:
+            pose = list(map(mul, table.numbers(row, self._odometry), self._odometry_scales))
+            odometry = Odometry(*pose) if math.hypot(*pose) < 1e12 else None
         if self._truth:
-            named = self._columns.named
-            cells = (self._values(row, [named[name]] if name in named else []) for name in TRUTH)
-            truth = Truth(*(cell[0] if cell else math.nan for cell in cells))
-            truth = None if math.isnan(truth.x + truth.y) else truth
-        odometry = self._values(row, self._odometry)
-        frame = Frame(stamp, ids, np.array(rss), variance, attitude)
-        return Record(frame, Odometry(*odometry) if odometry else None, truth)
+            values = map(mul, table.numbers(row, self._truth_columns), self._truth.values())
+            cells = {name: v for name, v in zip(self._truth, values, strict=True) if abs(v) < 1e12}
+            if "x" in cells and "y" in cells:
+                truth = Truth(*(cells.get(name, math.nan) for name in TRUTH))
+        return Record(Frame(stamp, ids, np.array(rss), variance, attitude), odometry, truth)
+
+
+def _at_rate(records: Iterable[Record], rate: float) -> Iterator[Record]:
+    start = 0.0
+    for count, record in enumerate(records):
+        start = start if count else record.frame.stamp
+        yield replace(record, frame=replace(record.frame, stamp=start + count / rate))
 
 
 def write_csv_log(path: Path, led_ids: Array, records: Iterable[Record]) -> int:

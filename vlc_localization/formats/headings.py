@@ -10,7 +10,7 @@ SKIPPED = "_"  # the name of a column that the user has set aside
 
 _LONGEST = 200
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
-_SUFFIX = re.compile(r"(.+?)(?:[ _]in)?[ _/]+([^ _/]+)")
+_SUFFIX = re.compile(r"(.+?)(?:[ _]in)?[ _/.]+([^ _/.]+)")
 _AMBIGUOUS = ("min", "h", "d", "day", "hour", "minute", "second")  # x_min is no time
 _RANGE = re.compile(r"(.*?\D)(\d{1,10})\.\.(?:\1)?(\d{1,10})")
 

@@ -69,8 +69,8 @@ class Clock:
         """Only times that cannot be seconds are converted; a doubt is just told."""
         if ":" in self._table.preview[0][1][self.columns[0]]:
             return 1.0
-        steps = [abs(after - before) for before, after in pairwise(times) if after != before]
-        size, step = abs(statistics.median(times)), statistics.median(steps or [0.0])
+        steps = [after - before for before, after in pairwise(times) if after != before]
+        size, step = abs(statistics.median(times)), statistics.median(map(abs, steps or [0.0]))
         dated = [unit for unit, scale in _FINE.items() if _DATES[0] < size * scale < _DATES[1]]
         nearest = min(
             _FINE, key=lambda u: abs(math.log((step or 1e8) / _USUAL_STEP) + math.log(_FINE[u]))
