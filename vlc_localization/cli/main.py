@@ -1,16 +1,22 @@
-"""The entry point: picks a subcommand, and turns bad input into a message."""
+"""The entry point: picks a subcommand, and turns bad input and Ctrl-C into a message.
 
-import argparse
+Nothing slow is imported until Ctrl-C can be caught.
+"""
+
+from __future__ import annotations
+
 import os
-import signal
 import sys
 import warnings
-from collections.abc import Sequence
 from importlib import import_module
 
 from .. import __version__
-from ..model.types import InputError, InputWarning
-from .arguments import warn
+from .interrupts import INTERRUPTED, Interrupts
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from argparse import Namespace
+    from collections.abc import Sequence
 
 COMMANDS = {
     "site": "make a site from a table of lamps",
@@ -29,7 +35,16 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else list(argv)
+    with Interrupts(ends_process=argv is None) as interrupts:
+        arguments = _parsed(sys.argv[1:] if argv is None else list(argv))
+        interrupts.unwind_from_now()
+        return _run(arguments, interrupts)
+    return INTERRUPTED
+
+
+def _parsed(argv: list[str]) -> Namespace:
+    import argparse
+
     parser = argparse.ArgumentParser("vlc-loc", description="Indoor positioning from ceiling LEDs.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -42,8 +57,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f".{name}", __package__)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    arguments = parser.parse_args(argv)
-    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return parser.parse_args(argv)
+
+
+def _run(arguments: Namespace, interrupts: Interrupts) -> int:
+    from ..model.types import InputError, InputWarning
+    from .arguments import warn
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
@@ -54,11 +74,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (InputError, OSError) as error:
+        if interrupts.heard:  # a library has dressed it up as an error of its own
+            raise
         print(f"vlc-loc: error: {error}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("vlc-loc: interrupted", file=sys.stderr)
-        return 130
-    finally:
-        signal.signal(signal.SIGTERM, on_terminate)
     return 0
