@@ -92,6 +92,18 @@ class Distribution:
         return named | {"rmse": rmse}
 
 
+class Peak(NamedTuple):
+    """The largest error in a stretch of frames, where it was, and a frame with no fix."""
+
+    error: float = -1.0
+    worst: tuple[Fix, Truth] | None = None
+    miss: tuple[Fix, Truth] | None = None
+
+    def joined(self, other: "Peak") -> "Peak":
+        larger = other if other.error > self.error else self
+        return Peak(larger.error, larger.worst, self.miss or other.miss)
+
+
 class Score:
     """Takes one fix and its truth at a time. Errors are in 3D where the truth has a z."""
 
@@ -99,21 +111,27 @@ class Score:
         self.errors, self._headings = Distribution(), Distribution()
         self.frames = 0
         self.samples: list[tuple[Fix, Truth]] = []  # evenly thinned, for plots
+        # Thinning must not hide faults: each sample's stretch keeps its worst fix, and one miss.
+        self.peaks: list[Peak] = []
         self._stride, self._degraded, self._variance = 1, 0, 0.0
         self._inside = {2: 0, 3: 0}
         self._with_height = 0
 
     def add(self, fix: Fix, truth: Truth) -> None:
         if self.frames % self._stride == 0:
-            self.samples.append((fix, truth))
-            if len(self.samples) > _MOST_SAMPLES:
+            if len(self.samples) == _MOST_SAMPLES:
                 self.samples, self._stride = self.samples[::2], 2 * self._stride
+                self.peaks = list(map(Peak.joined, self.peaks[::2], self.peaks[1::2]))
+            self.samples.append((fix, truth))
+            self.peaks.append(Peak())
         self.frames += 1
         if fix.position is None or fix.covariance is None:
+            self.peaks[-1] = self.peaks[-1].joined(Peak(miss=(fix, truth)))
             return
         axes = 2 if math.isnan(truth.z) else 3
         gap = fix.position[:axes] - truth[:axes]
-        self.errors.add(math.hypot(*gap))
+        self.errors.add(error := math.hypot(*gap))
+        self.peaks[-1] = self.peaks[-1].joined(Peak(error, (fix, truth)))
         self._degraded += fix.status is Status.DEGRADED
         self._variance += fix.covariance[:axes, :axes].trace()
         self._with_height += axes == 3

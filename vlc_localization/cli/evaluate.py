@@ -1,72 +1,134 @@
-"""`vlc-loc evaluate`: score fixes against the truth in a log."""
+"""`vlc-loc evaluate`: score fixes against the truth."""
 
 import argparse
 import json
 import math
-from collections.abc import Iterator
+import pickle
+from array import array
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryFile
+from typing import IO, Any
 
 import numpy as np
 
-from ..calibration.scoring import Score
+from ..calibration.scoring import Alignment, Score, best_alignment
 from ..formats.fixes import read_fixes, tum_line
-from ..formats.text import write_text
+from ..formats.site_file import SiteFile
+from ..formats.text import all_or_none, made_folder, write_text
 from ..model.frame import Fix, Truth
 from ..model.types import InputError
-from .arguments import add_log, check_output, made_folder, number, records_from, warn
+from .arguments import add_log, add_truth, check_output, number, records_from, warn
+
+_TUM_FILES = ("estimate.tum", "truth.tum")
+_SMALLEST_SPREAD = 0.1  # m; of a track whose turn can be told
+_NOT_METRES = (
+    "x and y look like millimetres or centimetres; state their unit in the heading, as in "
+    "x (mm), or for a log with --columns x=x_mm,y=y_mm"
+)
+
+Pairs = Iterator[tuple[Fix, Truth]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fixes", type=Path, help="what `locate` wrote")
     add_log(parser)
+    add_truth(parser)
+    text = "score after the turn and shift in the plane that lay the fixes best on the truth"
+    parser.add_argument("--align", action="store_true", help=text)
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
-    parser.add_argument("--plot", type=Path, help="the track and the error CDF; default FIXES.png")
+    parser.add_argument("--plot", type=Path, help="the track and its errors; default FIXES.png")
     parser.add_argument("--no-plot", action="store_true", help="draw nothing")
+    parser.add_argument("--site", help="the site that the fixes came from, to draw its lamps")
     parser.add_argument("--tum", type=Path, metavar="DIR", help="write estimate.tum and truth.tum")
     text = "leave out the first N frames"
     parser.add_argument("--skip", type=number(0, 1e12, int), default=0, metavar="N", help=text)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    plot = None if arguments.no_plot else arguments.plot or arguments.fixes.with_suffix(".png")
-    check_output(plot, arguments.fixes, arguments.log)
-    score = Score()
-    with ExitStack() as stack:
-        names = ("estimate.tum", "truth.tum") if arguments.tum else ()
-        tum = [stack.enter_context(write_text(made_folder(arguments.tum) / name)) for name in names]
-        for fix, truth in _pairs(arguments):
-            score.add(fix, truth)
-            if tum and fix.position is not None:
-                height = fix.position[2] if math.isnan(truth.z) else truth.z
-                tum[0].write(tum_line(fix.stamp, fix.position, fix.yaw))
-                tum[1].write(tum_line(fix.stamp, (truth.x, truth.y, height), truth.yaw))
-        _check_truth(score, arguments.log, arguments.skip)
-    summary = score.summary()
-    if plot:
-        from .plots.tracks import plot_evaluation
+    beside = arguments.fixes.with_suffix(".png") if arguments.fixes.is_file() else None
+    plot = None if arguments.no_plot else arguments.plot or beside
+    file = SiteFile(arguments.site) if arguments.site else None
+    lamps = file.site.leds.position if file else np.empty((0, 3))
+    inputs = [arguments.fixes, arguments.log, arguments.truth, file.file.path if file else None]
+    tum = [arguments.tum / name for name in _TUM_FILES] if arguments.tum else []
+    with all_or_none(), TemporaryFile() as spool:
+        if tum:
+            made_folder(arguments.tum)
+        for output in (plot, *tum):
+            check_output(output, *filter(None, inputs))
+        pairs, alignment = _pairs(arguments), None
+        if arguments.align:
+            alignment, pairs = _aligned(pairs, spool, arguments.truth or arguments.log)
+            lamps = alignment.moved(lamps)
+        score = _scored(pairs, tum)
+        _check_truth(score, arguments.truth or arguments.log, arguments.skip)
+        if plot:
+            from .plots.tracks import plot_evaluation
 
-        plot_evaluation(plot, score, arguments.fixes.name)
+            plot_evaluation(
+                plot, score, arguments.fixes.name + ", aligned" * arguments.align, lamps
+            )
+    summary = score.summary()
+    if alignment:
+        shift, turn = alignment.shift.tolist(), math.degrees(alignment.turn)
+        summary["alignment"] = {"turn_deg": turn, "shift_m": shift}
     print(json.dumps(summary, indent=2) if arguments.json else _as_text(summary, plot))
 
 
-def _pairs(arguments: argparse.Namespace) -> Iterator[tuple[Fix, Truth]]:
-    rows = zip_longest(read_fixes(arguments.fixes), records_from(arguments, with_truth=True))
+def _pairs(arguments: argparse.Namespace) -> Pairs:
+    records = records_from(arguments, with_truth=True, with_odometry=False)
+    rows = zip_longest(read_fixes(arguments.fixes), records)
     for count, (fix, record) in enumerate(islice(rows, arguments.skip, None), arguments.skip + 1):
         if fix is None or record is None or abs(fix.stamp - record.frame.stamp) > 1e-3:
             raise InputError(
                 f"{arguments.fixes} and {arguments.log} differ in t or in length at frame {count}; "
-                "give the log that the fixes came from"
+                "give the log that the fixes came from, with the flags that read it"
             )
         if record.truth:
             yield fix, record.truth
 
 
+def _aligned(pairs: Pairs, spool: IO[bytes], source: Path) -> tuple[Alignment, Pairs]:
+    """The pairs wait in `spool` for the alignment, since a pipe cannot be read twice."""
+    count, values = 0, array("d")
+    for fix, truth in pairs:
+        pickle.dump((fix, truth), spool)
+        count += 1
+        if fix.position is not None:
+            values.extend((*fix.position[:2], *truth[:2]))
+    alignment = Alignment(0.0, np.zeros(2))
+    if values:
+        places, targets = np.hsplit(np.reshape(values, (-1, 4)), 2)
+        spread, true_spread = (math.hypot(*each.std(axis=0)) for each in (places, targets))
+        if true_spread > 30 * max(spread, _SMALLEST_SPREAD):
+            raise InputError(f"{source}: {_NOT_METRES}")
+        if true_spread < _SMALLEST_SPREAD:
+            warn(f"{source}: the truth hardly moves, so the turn that --align finds means little")
+        alignment = best_alignment(places, targets)
+    spool.seek(0)
+    again = (pickle.load(spool) for _ in range(count))
+    return alignment, ((alignment.moved_fix(fix), truth) for fix, truth in again)
+
+
+def _scored(pairs: Iterable[tuple[Fix, Truth]], tum_paths: list[Path]) -> Score:
+    score = Score()
+    with ExitStack() as stack:
+        tum = [stack.enter_context(write_text(path)) for path in tum_paths]
+        for fix, truth in pairs:
+            score.add(fix, truth)
+            if tum and fix.position is not None:
+                height = fix.position[2] if math.isnan(truth.z) else truth.z
+                tum[0].write(tum_line(fix.stamp, fix.position, fix.yaw))
+                tum[1].write(tum_line(fix.stamp, (truth.x, truth.y, height), truth.yaw))
+    return score
+
+
 def _check_truth(score: Score, log: Path, skipped: int) -> None:
     if not score.frames:
-        mend = "lower --skip" if skipped else "it needs the columns x and y"
+        mend = "lower --skip" if skipped else "it needs the columns x and y, or --truth FILE"
         raise InputError(f"{log} has no frame with a true position to score; {mend}")
     places = score.sampled_places()
     if not len(places):
@@ -76,7 +138,7 @@ def _check_truth(score: Score, log: Path, skipped: int) -> None:
         warn(f"{log}: z is always {offset:+.2f} m off; it must be the base's, not the photodiode's")
     size, true_size = np.median(np.linalg.norm(places[..., :2], axis=2), axis=0)
     if true_size > 50 * max(size, 0.1):
-        raise InputError(f"{log}: x and y look like millimetres or centimetres; give metres")
+        raise InputError(f"{log}: {_NOT_METRES}")
 
 
 def _as_text(summary: dict[str, Any], plot: Path | None) -> str:
@@ -99,6 +161,9 @@ def _as_text(summary: dict[str, Any], plot: Path | None) -> str:
         lines["in 95 % ellipsoid"] = f"{summary['ellipsoid_95_coverage']:.1%}"
     if summary["heading_error_deg"]:
         lines["heading error, deg"] = figures(summary["heading_error_deg"], 2)
+    if moved := summary.get("alignment"):
+        x, y = moved["shift_m"]
+        lines["aligned by"] = f"a turn of {moved['turn_deg']:.2f} deg, then {x:+.3f}, {y:+.3f} m"
     if plot:
         lines["plot"] = str(plot)
     return "\n".join(f"{name:<20}{text}" for name, text in lines.items())
