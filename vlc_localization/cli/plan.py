@@ -1,6 +1,7 @@
 """`vlc-loc plan`: aim and place the lamps for an accuracy."""
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..formats.site_file import SiteFile
+from ..formats.text import all_or_none
 from ..model.crlb import crlb
 from ..model.site import Site
 from ..model.types import Array, InputError
@@ -49,10 +51,10 @@ def run(arguments: argparse.Namespace) -> None:
         except InputError as error:
             raise InputError(f"{file.file.path}: {error}") from None
     changes = {} if after is before else _changes(after)
-    file.write_changed(
-        arguments.output, changes, f"Planned for {settings.accuracy:g} m by vlc-loc plan."
-    )
-    plot_plan(plot, before, after, box)
+    with all_or_none():
+        comment = f"Planned for {settings.accuracy:g} m by vlc-loc plan."
+        file.write_changed(arguments.output, changes, comment)
+        plot_plan(plot, before, after, box)
     _print_layouts(before, after)
     _print_shares(before, after, box, settings)
     for message in site_warnings(after):
@@ -76,6 +78,10 @@ def _changes(after: Site) -> dict[str, Any]:
             own_place = np.abs(place - vap.position).max() > 1e-4
             changes[f"map.leds.{led_id}.direction"] = None
             changes[f"map.leds.{led_id}.position"] = place.tolist() if own_place else None
+            if after.leds.beams is not None and after.leds.tabulated[index]:
+                turn = round(math.degrees(after.leds.beams.azimuth[index]) % 360, 3)
+                own_turn = abs(math.remainder(turn - vap.azimuth_deg, 360)) > 1e-2
+                changes[f"map.leds.{led_id}.azimuth_deg"] = turn if own_turn else None
     return changes
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from ..model.crlb import whitened_gradient
+from ..model.leds import Leds
 from ..model.options import Settings, option
 from ..model.site import Site, led_directions
 from ..model.types import Array, InputError
@@ -58,12 +59,17 @@ class Layouts:
         position[:, :2] += (layout - self._start)[leds.vap, 3:]
         azimuth, ceiling, polar = layout[leds.vap, :3].T
         direction = led_directions(azimuth, ceiling, polar, self._roll)
-        return replace(self._site, leds=replace(leds, position=position, direction=direction))
+        beams = leds.beams and leds.beams._replace(
+            azimuth=leds.beams.azimuth + (layout - self._start)[leds.vap, 0]
+        )
+        leds = replace(leds, position=position, direction=direction, beams=beams)
+        return replace(self._site, leds=leds)
 
     def finished(self, layout: Array) -> Site:
         """The same, rounded to what an installer can set, and with its `vaps`."""
         angles, places = np.degrees(layout[:, :3]), layout[:, 3:].round(3)
         down = (angles[:, 1].round(1) == 90) & (angles[:, 2].round(1) == 0)
+        down[self._site.leds.vap[_not_round(self._site.leds)]] = False
         angles[:, 0] = np.where(down, np.degrees(self._start[:, 0]), angles[:, 0] % 360)
         rows = zip(self._site.vaps.items(), angles.round(1).tolist(), places.tolist(), strict=True)
         moved = (layout != self._start)[:, 3:].any()
@@ -78,6 +84,14 @@ class Layouts:
             for (name, vap), (azimuth, ceiling, polar), place in rows
         }
         return replace(self.site(layout_of(replace(self._site, vaps=vaps))), vaps=vaps)
+
+
+def _not_round(leds: Leds) -> Array:
+    """Which LEDs (L,) give other light when they are turned about their axis."""
+    if leds.beams is None:
+        return leds.tabulated
+    planes = np.array([len(beam.c_deg) for beam in leds.beams.catalogue.beams])
+    return leds.tabulated & (planes[leds.beams.kind] > 1)
 
 
 def soft_miss(

@@ -1,0 +1,55 @@
+"""`vlc-loc site`: make a site from a table of lamps."""
+
+import argparse
+from pathlib import Path
+
+from ..formats.lamp_table import read_lamp_table
+from ..formats.new_site import site_keys_for, slips
+from ..formats.site_file import write_new_site
+from ..formats.site_keys import site_from_parameters
+from ..formats.text import all_or_none
+from ..model.site import MAX_COORDINATE
+from ..model.types import InputError
+from .advice import site_warnings
+from .arguments import add_output, check_output, number, warn
+from .plots.lamps import plot_lamps
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    text = "a table with id, x, y, z, and optionally beam, azimuth_deg and tone_hz"
+    parser.add_argument("lamps", type=Path, help=text)
+    place, text = number(-MAX_COORDINATE, MAX_COORDINATE), "the photodiode's map z, m"
+    parser.add_argument("--height", type=place, required=True, metavar="H", help=text)
+    add_output(parser, "the site file to write")
+    text = "rename the table's columns, as OLD=NEW,..., or name them all in order"
+    parser.add_argument("--columns", default="", metavar="NAMES", help=text)
+    parser.add_argument("--plot", type=Path, help="the plan of the lamps; default OUTPUT.png")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    source, output = arguments.lamps, arguments.output
+    check_output(output, source)
+    plot = arguments.plot or output.with_suffix(".png")
+    table = read_lamp_table(source, arguments.columns)
+    for path in (output, plot):
+        check_output(path, source, *table.files)
+    if plot.resolve() == output.resolve():
+        raise InputError(f"{output} would be both the site and its plan; name the site .yaml")
+    try:
+        keys = site_keys_for(table, arguments.height)
+        site = site_from_parameters(keys)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    with all_or_none():
+        plot_lamps(plot, site)
+        write_new_site(output, keys, f"Made from {source.name} by vlc-loc site.")
+    for message in (*slips(table, arguments.height), *site_warnings(site)):
+        warn(message)
+    (low, high), heights = site.bounds[:, :2].tolist(), site.leds.position[:, 2]
+    span = " to ".join(f"{z:g}" for z in sorted({heights.min(), heights.max()}))
+    print(f"{len(site.leds)} lamps at z = {span} m")
+    for name in table.beams:
+        print(f"beam {name}: {sum(lamp.beam == name for lamp in table.lamps)} lamps")
+    print(f"bounds: {low} to {high} m; widen them if the robot goes further")
+    print(f"wrote {output} and {plot}")
+    print("Powers and noise are guesses until `vlc-loc calibrate` has fitted them.")
