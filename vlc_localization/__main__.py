@@ -1,10 +1,12 @@
 """`python -m vlc_localization` is `vlc-loc`."""
 
+import signal
 import sys
 
-try:
-    from .cli.main import main
+# Until `main` takes Ctrl-C over, it ends the process with no traceback.
+if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    sys.exit(main())
-except KeyboardInterrupt:  # before `main` could catch it
-    sys.exit(130)
+from .cli.main import main
+
+sys.exit(main())
