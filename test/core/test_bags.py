@@ -231,6 +231,15 @@ def test_chunks_that_overlap_in_time_are_merged(tmp_path):
     assert [each[1] for each in McapFile(file, file).messages(["/a", "/b"])] == [1, 2, 3, 4, 5, 6]
 
 
+@pytest.mark.filterwarnings("ignore:.*cut off")
+def test_a_chunk_may_be_packed_by_lz4(tmp_path):
+    data, file = SCHEMA + channel(1, "/a") + message(1, 7), tmp_path / "a.mcap"
+    file.write_bytes(
+        MAGIC + chunk(pytest.importorskip("lz4.frame").compress(data), "lz4", len(data))
+    )
+    assert list(McapFile(file, file).messages(["/a"])) == [("/a", 7, b"data")]
+
+
 def test_what_a_killed_recorder_left_is_read(tmp_path):
     bag = write_bag(tmp_path / "bag", "MCAP")
     (bag / "metadata.yaml").unlink()

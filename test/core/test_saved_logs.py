@@ -232,6 +232,12 @@ def test_leds_read_in_turn_are_gathered():
     assert_clean("log.csv", "--gather-window", "0.05", atol=1e-12)
 
 
+def test_a_long_log_in_milliseconds_is_pointed_out():
+    rows = [[1000 * row[0], index, rss] for row in CLEAN for index, rss in enumerate(row[LIGHT])]
+    with pytest.warns(InputWarning, match="milliseconds"):
+        records(saved(rows, "t,led_id,rss"))
+
+
 @pytest.mark.parametrize("offset", [1, -1, -100])
 def test_shifted_ids_are_refused_with_their_offset(offset):
     names = [f"L{led_id - offset}" for led_id in SITE.leds.ids]

@@ -46,6 +46,8 @@ class LogColumns:
                 name = _ALIASES[name]
             self._place(name, column)
         self.long = not self.readings
+        if self.long and len(table.names) < 50:
+            table.lengthen_preview(1000)  # to see several stamps
         self.clock = self._clock()
         if self.long:
             self.group(("t", "led_id", "rss"))

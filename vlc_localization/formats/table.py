@@ -49,13 +49,17 @@ class Table:
         rows = self._whole_rows(chain(below, lines))
         self.preview = list(islice(rows, _PREVIEW_ROWS))
         self._take_row_of_units()
-        self._rows = chain(self.preview, rows)
+        self._rows, self._unseen = chain(self.preview, rows), rows
         seen = cells.decimal_mark(cell for _, row in self.preview for cell in row[:200])
         commas = any("," in cell for _, row in self.preview for cell in row)
         self._mark = seen or ("," if self._delimiter == ";" and commas else ".")
 
     def __iter__(self) -> Iterator[Row]:
         return self._rows
+
+    def lengthen_preview(self, rows: int) -> None:
+        """Look further ahead, before the first row is taken."""
+        self.preview += islice(self._unseen, rows)
 
     def numbers(self, row: Row, columns: Sequence[int]) -> list[float]:
         """The values in some columns; NaN for an empty cell."""
@@ -102,7 +106,9 @@ class Table:
 
     def _take_row_of_units(self) -> None:
         row = [cell.strip(" ()[]").lower() for cell in self.preview[0][1]] if self.preview else []
-        if any(map(units.is_unit, row)) and not any(NUMERIC.match(cell[:64]) for cell in row):
+        if ("-" in row[:1] or any(map(units.is_unit, row))) and not any(
+            NUMERIC.match(cell[:64]) for cell in row
+        ):
             self.units = [own or below for own, below in zip(self.units, row, strict=False)]
             del self.preview[0]
 

@@ -87,7 +87,7 @@ def _draw_errors(axes: Any, score: Score, times: Array) -> None:
             for time, _, fix, true in worst
             if fix.covariance is not None
         ]
-        top = 1.1 * max(100 * max(each[1] for each in worst), np.median(claimed, axis=0)[1], 1e-3)
+        top = 1.25 * max(100 * max(each[1] for each in worst), np.median(claimed, axis=0)[1], 1e-3)
         axes.plot(*np.transpose(claimed), "k", linewidth=0.7, label="claimed RMS")
         axes.set_ylim(0, top)
     if missed := [time for time, peak in zip(times, score.peaks, strict=True) if peak.miss]:
