@@ -49,8 +49,11 @@ class Interrupts:
         if not self._unwinds:
             os.write(2, _MESSAGE.encode())
             os._exit(INTERRUPTED)
-        cleaning_up, self.heard = self.heard and sys.exc_info()[0] is not None, True
-        if not cleaning_up and not (frame and frame.f_globals is globals()):
+        self.heard, handled = True, sys.exc_info()[1]
+        while handled and not isinstance(handled, KeyboardInterrupt):
+            handled = handled.__context__
+        # A second interrupt must not cut short the cleaning up after the first.
+        if handled is None and not (frame and frame.f_globals is globals()):
             raise KeyboardInterrupt
 
     def _on_unraisable(self, unraisable: Any) -> None:
