@@ -1,0 +1,1 @@
+"""Raw samples to RSS, and the choice of tones."""

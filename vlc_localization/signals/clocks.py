@@ -1,0 +1,85 @@
+"""Following the phase and the frequency of each lamp's clock."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.types import Array
+
+LIT_SIGMAS = 4.5  # noise alone gives such a magnitude once in 25,000 blocks
+
+_GATE = 5.0**2
+_UNKNOWN = 10.0  # rad²: a phase that could be anywhere
+_WANDER = 3e-8  # of a crystal's frequency, in one second
+_MEMORY = 0.1  # weight of the newest block in a lamp's usual power
+
+
+class Correction(NamedTuple):
+    """What one block says of each clock (L,), before it is applied."""
+
+    lit: Array
+    turn: Array  # rad, from the predicted phase
+    variance: Array  # of the phase afterwards
+    surprise: Array  # the squared innovation, in sigmas
+    jumped: Array
+
+
+class Clocks:
+    """A Kalman filter for each lamp. `phase` is at a block's middle; `speed` is in rad a block."""
+
+    def __init__(self, cycles_per_block: Array, seconds_per_block: float, ppm: float) -> None:
+        self.nominal = 2 * np.pi * cycles_per_block
+        self.speed, self.phase = self.nominal.copy(), np.zeros_like(self.nominal)
+        self._prior = (self.nominal * ppm * 1e-6) ** 2
+        self._steadiest = (self.nominal * _WANDER) ** 2 * seconds_per_block
+        self._wander = self._steadiest.copy()
+        self.phase_variance = np.full_like(self.phase, _UNKNOWN)
+        self._covariance, self._speed_variance = np.zeros_like(self.phase), self._prior.copy()
+        self._power = np.zeros_like(self.phase)
+
+    def advance(self, blocks: int = 1) -> None:
+        """Predict, forward or back."""
+        self.phase = (self.phase + blocks * self.speed) % (2 * np.pi)
+        self.phase_variance += blocks * (2 * self._covariance + blocks * self._speed_variance)
+        self.phase_variance += abs(blocks) * self._wander
+        self._covariance += blocks * self._speed_variance
+        self._speed_variance += abs(blocks) * self._wander
+        # Past half a cycle, a phase error no longer says which way the frequency is off.
+        self.forget_phase(self.phase_variance > 3)
+
+    def forget_phase(self, which: Array | slice = slice(None)) -> None:
+        self.phase_variance[which], self._covariance[which] = _UNKNOWN, 0.0
+        self._speed_variance[which] += 0.01 * (self._prior - self._speed_variance)[which]
+
+    def correction(self, phasor: Array, variance: Array) -> Correction:
+        """`phasor` is each tone's complex amplitude about the predicted phase.
+
+        Phases are von Mises variables, so one rule serves a bright lamp and one lost in noise.
+        """
+        size = np.abs(phasor)
+        lit = size**2 > LIT_SIGMAS**2 * variance
+        # A margin over the noise's own power keeps a dark lamp from locking onto noise.
+        amplitude = np.where(lit, size, np.sqrt(np.maximum(self._power - 3 * variance, 0)))
+        spread = self.phase_variance + variance / np.maximum(size**2, variance)
+        surprise = lit * np.angle(phasor) ** 2 / spread
+        jumped = surprise > _GATE
+        belief = 1 / np.where(jumped, _UNKNOWN, self.phase_variance) + amplitude * phasor / variance
+        return Correction(lit, np.angle(belief), 1 / np.abs(belief), surprise, jumped)
+
+    def correct(self, phasor: Array, correction: Correction) -> None:
+        lit, turn, variance, surprise, jumped = correction
+        self.forget_phase(jumped)
+        self._speed_variance[jumped] = (self._prior + turn**2)[jumped]
+        gain = self._covariance / self.phase_variance
+        kept = np.minimum(variance / self.phase_variance, 1)
+        self.phase += turn
+        self.speed = np.clip(self.speed + gain * turn, self.nominal - 3, self.nominal + 3)
+        self._speed_variance -= gain * self._covariance * (1 - kept)
+        self._covariance *= kept
+        self.phase_variance *= kept
+        # A clock that keeps surprising is less steady than a crystal.
+        self._wander *= np.exp(0.2 * lit * (np.minimum(surprise, _GATE) - 3))
+        self._wander = np.clip(self._wander, self._steadiest, np.maximum(self._steadiest, 0.01))
+        power = np.abs(phasor) ** 2
+        self._power += _MEMORY * (power - self._power)
+        self._power = np.minimum(self._power, 50 * power + self._power / 2)

@@ -1,0 +1,167 @@
+"""A stream of samples to one reading of each LED for each window."""
+
+import math
+from collections.abc import Iterator
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.site import Site
+from ..model.types import Array, InputError, Vector
+from .clipping import Clipping
+from .clocks import LIT_SIGMAS
+from .lock_in import LockIn
+from .settings import LARGEST_SAMPLE, DemodulatorSettings
+from .tones import blocks_in, toned_leds
+
+_LEARNING_SECONDS, _LEARNING_BLOCKS = 1.0, (8, 40)
+_REHEARSALS = 2
+_LARGEST_FIT = 20_000_000  # samples × terms
+_LONGEST_WINDOW = 2_000_000  # samples
+_CLOSEST = 0.25  # bins of 1 / block
+
+
+class SampleFormat(NamedTuple):
+    """What a source knows of its samples."""
+
+    rate: float
+    clip_levels: Vector = ()
+    rss_scale: float = 1.0
+
+
+class Recording(NamedTuple):
+    format: SampleFormat
+    blocks: Iterator[Array]
+    length: int | None  # in samples, where it is known beforehand
+
+
+class Flaw(Enum):
+    """Why a window has no readings."""
+
+    NONE = ""
+    CLIPPED = "clipped"
+    LOST = "lost samples"
+
+
+class Window(NamedTuple):
+    """`rss` (L,) is each fundamental's amplitude, and `variance` is of the receiver's noise alone.
+
+    Both are NaN under a flaw. `middle` is in seconds from the first sample.
+    """
+
+    middle: float
+    rss: Array
+    variance: Array
+    flaw: Flaw = Flaw.NONE
+
+    @property
+    def lit(self) -> Array:
+        return self.rss > LIT_SIGMAS * np.sqrt(self.variance)
+
+
+class Demodulator:
+    """Reads the LEDs `led_ids`, which are at `index` in the site.
+
+    The first second is held back and studied. Its windows then come late, or never if `live`.
+    """
+
+    def __init__(
+        self, site: Site, source: SampleFormat, settings: DemodulatorSettings, live: bool = False
+    ) -> None:
+        self.index = toned_leds(site, source.rate)
+        self.led_ids, self.tones = site.leds.ids[self.index], site.leds.tone_hz[self.index]
+        self._rate, self._live = source.rate, live
+        self._scale = settings.rss_scale or source.rss_scale
+        self._blocks = blocks_in(settings.window, self.tones.max(), settings.clock_ppm)
+        block = round(settings.window * source.rate / self._blocks)
+        self.size = block * self._blocks
+        self._check(block, settings.window)
+        self._lock_in = LockIn(self.tones, source.rate, block, settings.clock_ppm)
+        levels = settings.clip_levels
+        self._clipped = Clipping(levels or source.clip_levels, certain=bool(levels))
+        learning = np.clip(_LEARNING_SECONDS * source.rate / block, *_LEARNING_BLOCKS)
+        self._to_study = math.ceil(round(learning) / self._blocks)
+        self._held: list[tuple[int, Array, Flaw]] = []
+        self._pending, self._start = np.zeros(0), 0
+
+    @property
+    def count(self) -> int:
+        """How many samples have come."""
+        return self._start + len(self._pending)
+
+    @property
+    def clock_ppm(self) -> Array:
+        """How fast each lamp's clock (L,) runs against the converter's."""
+        return 1e6 * (self._lock_in.clocks.speed / self._lock_in.clocks.nominal - 1)
+
+    def feed(self, samples: Array) -> Iterator[Window]:
+        """The windows that these samples complete. NaN stands for a sample that was lost."""
+        self._pending = np.concatenate([self._pending, samples])
+        while len(self._pending) >= self.size:
+            window, self._pending = self._pending[: self.size], self._pending[self.size :]
+            start, flaw = self._start, self._flaw(window)
+            self._start += self.size
+            if self._to_study and (self._held or flaw is Flaw.NONE):
+                self._held.append((start, window.copy(), flaw))
+                if len(self._held) == self._to_study:
+                    yield from self.finish()
+            else:
+                yield self._read(start, window, flaw)
+
+    def finish(self) -> Iterator[Window]:
+        """The windows that are still held back."""
+        held, self._held, self._to_study = self._held, [], 0
+        for _ in range(_REHEARSALS if held else 0):
+            for each in held:
+                self._read(*each)
+            self._lock_in.rewind(len(held) * self._blocks)
+        windows = [self._read(*each) for each in held]
+        return iter(windows[-1:] if self._live else windows)
+
+    def interrupt(self) -> None:
+        """Samples were lost here, and nobody knows how many."""
+        self._start, self._pending, self._held = self.count, np.zeros(0), []
+        self._lock_in.clocks.forget_phase()
+
+    def _flaw(self, samples: Array) -> Flaw:
+        if not (np.abs(samples) <= LARGEST_SAMPLE).all():
+            return Flaw.LOST
+        return Flaw.CLIPPED if self._clipped(samples) else Flaw.NONE
+
+    def _read(self, start: int, samples: Array, flaw: Flaw) -> Window:
+        middle, parts = (start + self.size / 2) / self._rate, []
+        for block in samples.reshape(self._blocks, -1):
+            if flaw is not Flaw.NONE:
+                self._lock_in.skip()
+            elif part := self._lock_in.read(block):
+                parts.append(part)
+            else:
+                flaw = Flaw.LOST
+        if flaw is not Flaw.NONE:
+            unread = np.full(len(self.tones), np.nan)
+            return Window(middle, unread, unread, flaw)
+        value, variance = np.mean(parts, axis=0)
+        return Window(middle, self._scale * value, self._scale**2 * variance / len(parts))
+
+    def _check(self, block: int, window: float) -> None:
+        count, rate = len(self.tones), self._rate
+        longer = "lengthen the window" if self._blocks == 1 else "lower clock_ppm"
+        if block < 4 * count + 16:
+            raise InputError(
+                f"a window of {window:g} s gives {block} samples to a fit, and {count} tones need "
+                f"{4 * count + 16}; {longer}, or check the sample rate of {rate:g}"
+            )
+        if block * (3 * count + 50) > _LARGEST_FIT or self.size > _LONGEST_WINDOW:
+            raise InputError(
+                f"a window of {window:g} s has {self.size} samples, which is over the limit for "
+                f"{count} tones; shorten the window, or sample more slowly"
+            )
+        order = self.tones.argsort()
+        names = ["0 Hz", *(f"LED {led}" for led in self.led_ids[order]), "half the sample rate"]
+        gaps = np.diff([0, *self.tones[order], rate / 2])
+        if gaps[at := gaps.argmin()] * block / rate < _CLOSEST:
+            raise InputError(
+                f"{names[at]} and {names[at + 1]} are {gaps[at]:g} Hz apart, too close to tell "
+                f"apart in a window of {window:g} s; {longer}, or run vlc-loc tones"
+            )

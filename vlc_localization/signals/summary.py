@@ -1,0 +1,70 @@
+"""What a whole recording showed, kept in a fixed amount of memory."""
+
+from collections import Counter
+
+import numpy as np
+
+from ..model.types import Array
+from .demodulator import Demodulator, Flaw, Window
+from .settings import LARGEST_SAMPLE
+
+_FOUND = 0.01  # share of the windows in which a tone is lit
+_LONGEST_SEGMENT = 2**16
+
+
+class Summary:
+    """Each LED's mean RSS and noise, how often it was lit, and its clock's error when last lit."""
+
+    def __init__(self, demodulator: Demodulator) -> None:
+        self._demodulator = demodulator
+        self.led_ids, self.tones = demodulator.led_ids, demodulator.tones
+        self.flaws: Counter[Flaw] = Counter()
+        self._means = np.zeros((3, len(self.tones)))
+        self.clock_ppm = np.full(len(self.tones), np.nan)
+
+    def add(self, window: Window) -> Window:
+        self.flaws[window.flaw] += 1
+        if window.flaw is Flaw.NONE:
+            lit = window.lit
+            values = np.array([window.rss, np.sqrt(window.variance), lit])
+            self._means += (values - self._means) / self.flaws[Flaw.NONE]
+            self.clock_ppm[lit] = self._demodulator.clock_ppm[lit]
+        return window
+
+    @property
+    def rss(self) -> Array:
+        return self._means[0]
+
+    @property
+    def noise(self) -> Array:
+        return self._means[1]
+
+    @property
+    def lit(self) -> Array:
+        return self._means[2]
+
+    @property
+    def found(self) -> Array:
+        return self.lit > _FOUND
+
+
+class Spectrum:
+    """The mean spectrum, scaled so that a tone's peak is about its amplitude."""
+
+    def __init__(self, sample_rate: float, window: int) -> None:
+        self._taper = np.hanning(min(window, _LONGEST_SEGMENT))
+        self.frequencies = np.fft.rfftfreq(2 * len(self._taper), 1 / sample_rate)
+        self._power, self._count, self._pending = np.zeros(len(self.frequencies)), 0, np.zeros(0)
+
+    def add(self, samples: Array) -> None:
+        size, samples = len(self._taper), np.concatenate([self._pending, samples])
+        whole, self._pending = np.split(samples, [len(samples) // size * size])
+        segments = whole.reshape(-1, size)
+        segments = segments[(np.abs(segments) <= LARGEST_SAMPLE).all(axis=1)]
+        tapered = (segments - segments.mean(axis=1, keepdims=True)) * self._taper
+        self._power += np.square(np.abs(np.fft.rfft(tapered, 2 * size))).sum(axis=0)
+        self._count += len(segments)
+
+    @property
+    def amplitudes(self) -> Array:
+        return np.sqrt(self._power / max(self._count, 1)) * 2 / self._taper.sum()

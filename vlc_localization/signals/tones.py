@@ -1,0 +1,142 @@
+"""Choosing tones that a receiver can tell apart, and finding those that it cannot."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.site import Site
+from ..model.types import Array, InputError
+from .settings import CLOCK_PPM, DEFAULT_WINDOW
+
+MAX_TONES = 256
+UNNOTICED_HZ = 3000.0  # IEEE 1789 expects no effect on people above this
+USABLE_BAND = 0.4  # of the sample rate; a sound card's filter sets in above
+MAINS_HZ = np.unique(np.outer([50.0, 60.0], [1, 2, 3, 4, 6, 8, 10, 12]))
+
+_HARMONICS = np.arange(2, 10)
+_TONE_GAP, _LINE_GAP = 2.0, 1.0  # in bins of 1 / window: from a tone, and from any other line
+_MARGINS = (4.0, 3.0, 2.5, 2.0, 1.5, 1.25, 1.0)
+_MOST_SLIP = 0.4  # cycles
+_FLICKER_GAP = 15.0  # Hz from the weak, high harmonics of flicker, where there is room for that
+_MOST_CANDIDATES = 20_000
+_MOST_WARNINGS = 10
+
+
+def folded(frequency: Any, sample_rate: float | None) -> Array:
+    """Where frequencies appear after sampling."""
+    if sample_rate is None:
+        return np.asarray(frequency)
+    return np.abs(frequency - sample_rate * np.round(frequency / sample_rate))
+
+
+def blocks_in(window: float, highest_tone: float, clock_ppm: float = CLOCK_PPM) -> int:
+    """Into how many parts a window is cut, so that a clock's slip in one can be followed."""
+    return math.ceil(window * highest_tone * clock_ppm * 1e-6 / _MOST_SLIP)
+
+
+def toned_leds(site: Site, sample_rate: float) -> Array:
+    """The places in `site.leds` of those that have a tone. Refuses tones that cannot be sampled."""
+    index = np.flatnonzero(np.isfinite(site.leds.tone_hz))
+    if not index.size:
+        raise InputError(
+            "no LED of the site has a tone; set map.leds.ID.tone_hz, or run vlc-loc tones"
+        )
+    if index.size > MAX_TONES:
+        raise InputError(f"{index.size} LEDs have a tone; the limit is {MAX_TONES}. Split the site")
+    top = index[site.leds.tone_hz[index].argmax()]
+    if 2 * site.leds.tone_hz[top] >= sample_rate:
+        raise InputError(
+            f"map.leds.{site.leds.ids[top]}.tone_hz is {site.leds.tone_hz[top]:g}, which is not "
+            f"under half the sample rate of {sample_rate:g}; sample faster, or choose lower tones"
+        )
+    return index
+
+
+class Plan(NamedTuple):
+    tones: Array
+    capacity: int  # how many lamps would fit
+
+
+def plan_tones(count: int, sample_rate: float, window: float, band: tuple[float, float]) -> Plan:
+    """`count` tones in whole Hz within `band`, as far from every other line as there is room."""
+    low, high = band
+    step = max(1, math.ceil((high - low) / _MOST_CANDIDATES))
+    candidates = np.arange(math.floor(low) + 1, math.floor(high) + 1, step, dtype=float)
+    flicker_gap = np.minimum(folded(candidates, 100.0), folded(candidates, 120.0))
+    pools = [candidates[flicker_gap >= _FLICKER_GAP], candidates]
+    if (blocks := blocks_in(window, high)) > 1:  # lower tones allow longer blocks
+        pools.append(candidates[[blocks_in(window, each) < blocks for each in candidates]])
+    plans = [_packed(pool, sample_rate, window, margin) for pool in pools for margin in _MARGINS]
+    capacity = max(map(len, plans))
+    if count > capacity:
+        mend = f"Raise --sample-rate{' or --window' * (blocks == 1)}, or lower --lowest"
+        raise InputError(
+            f"the site has {count} LEDs, and only {capacity} fit from {low:g} to {high:g} Hz at "
+            f"{sample_rate:g} samples a second in windows of {window:g} s. "
+            + ("That is the limit; split the site" if capacity == MAX_TONES else mend)
+        )
+    return Plan(next(plan for plan in plans if len(plan) >= count)[:count], capacity)
+
+
+def _packed(free: Array, sample_rate: float, window: float, margin: float) -> Array:
+    """Take the lowest free frequency, strike out all that it rules out, and repeat."""
+    if not free.size:
+        return free
+    width = margin * blocks_in(window, free[-1]) / window
+    slack = CLOCK_PPM * 1e-6
+
+    def clear_of_harmonics(victim: Any, source: Any) -> Array:
+        lines = _HARMONICS[:, None] * source
+        gap = np.abs(folded(lines, sample_rate) - victim)
+        return (gap >= _LINE_GAP * width + slack * (lines + victim)).all(axis=0)
+
+    free = free[np.abs(free[:, None] - MAINS_HZ).min(axis=1) >= _LINE_GAP * width]
+    free = free[np.minimum(free, sample_rate / 2 - free) >= _TONE_GAP * width]
+    free = free[clear_of_harmonics(free, free)]
+    tones: list[float] = []
+    while free.size and len(tones) < MAX_TONES:
+        tones.append(tone := free[0])
+        free = free[free - tone >= _TONE_GAP * width + slack * tone]
+        free = free[clear_of_harmonics(free, tone) & clear_of_harmonics(tone, free)]
+    return np.array(tones)
+
+
+def collisions(
+    site: Site, sample_rate: float | None = None, window: float = DEFAULT_WINDOW
+) -> Iterator[str]:
+    """A warning for each tone that is hard to read. Aliases are known only with a sample rate."""
+    found = _collisions(site, sample_rate, window)
+    yield from islice(found, _MOST_WARNINGS)
+    if next(found, None):
+        yield "more tones collide; vlc-loc tones chooses some that do not"
+
+
+def _collisions(site: Site, sample_rate: float | None, window: float) -> Iterator[str]:
+    given = np.isfinite(site.leds.tone_hz)
+    ids, tones = site.leds.ids[given], site.leds.tone_hz[given]
+    if given.any() and not given.all():
+        missing = site.leds.ids[~given]
+        listed = ", ".join(map(str, missing[:8])) + (", ..." if len(missing) > 8 else "")
+        yield f"LED {listed} has no tone_hz, so it is not read from samples"
+    if len(tones) > MAX_TONES:
+        yield f"{len(tones)} LEDs have a tone; a receiver reads at most {MAX_TONES}"
+        return
+    width = 1 / window
+    harmonics = folded(np.outer(tones, _HARMONICS), sample_rate)
+    for at, (led_id, tone) in enumerate(zip(ids, tones, strict=True)):
+        start = f"the tone of LED {led_id} ({tone:g} Hz) collides with"
+        end = f"in windows of {window:g} s"
+        if sample_rate and 2 * tone >= sample_rate:
+            yield f"the tone of LED {led_id} ({tone:g} Hz) is not under half the sample rate"
+        for other in np.flatnonzero(np.abs(tones[:at] - tone) < _TONE_GAP * width):
+            yield f"{start} that of LED {ids[other]} ({tones[other]:g} Hz) {end}"
+        for other, order in np.argwhere(np.abs(harmonics - tone) < _LINE_GAP * width):
+            line = harmonics[other, order]
+            how = "at" if line == tones[other] * _HARMONICS[order] else "folded to"
+            which = f"harmonic {_HARMONICS[order]} of LED {ids[other]} ({how} {line:g} Hz)"
+            yield f"{start} {which} {end}"
+        for line in MAINS_HZ[np.abs(MAINS_HZ - tone) < _LINE_GAP * width][:1]:
+            yield f"{start} mains flicker at {line:g} Hz {end}"
