@@ -1,26 +1,68 @@
-"""`vlc-loc simulate`: write a synthetic log with truth."""
+"""`vlc-loc simulate`: write a synthetic log with truth, or the photodiode's raw samples."""
 
 import argparse
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+from tqdm import tqdm
 
 from ..formats.csv_log import write_csv_log
+from ..formats.samples_wav import check_wav_length, write_wav
 from ..formats.site_file import SiteFile
+from ..model.options import options_of
+from ..model.types import InputError
+from ..signals.demodulator import Recording, SampleFormat
+from ..signals.tones import toned_leds
+from ..simulation.samples import Photodiode, SampleSettings
 from ..simulation.settings import SimulationSettings
 from ..simulation.world import simulate
 from .arguments import add_output, add_settings, add_site, check_output, number, settings_from
 
+T = TypeVar("T")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
-    add_output(parser, "the CSV log to write")
+    add_output(parser, "the CSV log to write, or a .wav file of raw samples")
     parser.add_argument("--duration", type=number(0, 1e7), default=30.0, help="seconds; default 30")
     add_settings(parser, SimulationSettings, "simulation")
+    add_settings(parser, SampleSettings, "raw samples (for a .wav file)")
 
 
 def run(arguments: argparse.Namespace) -> None:
     file = SiteFile(arguments.site)
     check_output(arguments.output, file.file.path)
-    records = simulate(
-        file.site, arguments.duration, settings_from(arguments, SimulationSettings())
-    )
-    count = write_csv_log(arguments.output, file.site.leds.ids, records)
+    drive, duration = settings_from(arguments, SimulationSettings()), arguments.duration
+    if arguments.output.suffix.lower() == ".wav":
+        _write_samples(arguments, file, drive)
+        return
+    for name in options_of(SampleSettings):
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} is for raw samples; name a .wav file")
+    records = simulate(file.site, duration, drive)
+    shown = _with_progress(records, round(duration * drive.rate), " frames", lambda _: 1)
+    count = write_csv_log(arguments.output, file.site.leds.ids, shown)
     print(f"wrote {count} frames to {arguments.output}")
+
+
+def _write_samples(
+    arguments: argparse.Namespace, file: SiteFile, drive: SimulationSettings
+) -> None:
+    stated = {name: value for name, value in file.parameters.items() if name == "sample_rate"}
+    settings = settings_from(arguments, SampleSettings.from_keys(stated, f"{file.file.path}: "))
+    rate, index = settings.sample_rate, toned_leds(file.site, settings.sample_rate)
+    photodiode = Photodiode(file.site, index, arguments.duration, drive, settings)
+    check_wav_length(arguments.output, count := photodiode.count)
+    scale = photodiode.rss_scale()
+    blocks = _with_progress(photodiode.blocks(scale), count, " samples", len)
+    write_wav(arguments.output, Recording(SampleFormat(rate, (), scale), blocks, count))
+    print(f"wrote {count} samples, {rate} a second, to {arguments.output}")
+
+
+def _with_progress(
+    items: Iterable[T], total: int, unit: str, size: Callable[[T], int]
+) -> Iterator[T]:
+    with tqdm(total=total, unit=unit, unit_scale=True, delay=2, leave=False) as bar:
+        for item in items:
+            yield item
+            bar.update(size(item))

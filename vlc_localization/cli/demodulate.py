@@ -1,0 +1,90 @@
+"""`vlc-loc demodulate`: raw samples of the photodiode to a log of RSS."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ..formats.samples import open_samples, write_windows
+from ..formats.site_file import SiteFile
+from ..formats.text import all_or_none
+from ..model.types import InputError
+from ..signals.demodulator import Demodulator, Flaw, Recording, Window
+from ..signals.settings import DemodulatorSettings
+from ..signals.summary import Spectrum, Summary
+from ..signals.tones import collisions
+from .arguments import add_output, add_settings, add_site, check_output, settings_from, warn
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    parser.add_argument("samples", type=Path, help="a WAV or CSV file, or - for standard input")
+    add_output(parser, "the CSV log to write")
+    text = "draw the spectrum and the tones found"
+    parser.add_argument("--plot", type=Path, metavar="FILE", help=text)
+    add_settings(parser, DemodulatorSettings, "demodulation (these replace the site file's)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    file = SiteFile(arguments.site)
+    check_output(arguments.output, file.file.path, arguments.samples)
+    check_output(arguments.plot, file.file.path, arguments.samples, arguments.output)
+    # The site's sample rate is that of the live receiver, and need not be this file's.
+    stated = DemodulatorSettings.among(
+        file.parameters | {"sample_rate": None}, f"{file.file.path}: "
+    )
+    settings = settings_from(arguments, stated)
+    with open_samples(arguments.samples, settings) as recording, all_or_none():
+        demodulator = Demodulator(file.site, recording.format, settings)
+        rate, summary = recording.format.rate, Summary(demodulator)
+        for message in collisions(file.site, rate, settings.window):
+            warn(message)
+        spectrum = Spectrum(rate, demodulator.size) if arguments.plot else None
+        windows = _windows(recording, demodulator, spectrum)
+        write_windows(arguments.output, demodulator.led_ids, map(summary.add, windows))
+        if not summary.flaws:
+            raise InputError(
+                f"{arguments.samples} has {demodulator.count} samples, and one window takes "
+                f"{demodulator.size}; record for longer, or check the sample rate of {rate:g}"
+            )
+        if spectrum:
+            from .plots.spectrum import plot_spectrum  # Matplotlib is slow to load
+
+            scale = settings.rss_scale or recording.format.rss_scale
+            plot_spectrum(arguments.plot, spectrum, summary, scale)
+    _report(summary)
+    print(
+        f"wrote {summary.flaws.total()} frames of {demodulator.size / rate:g} s, from {rate:g} "
+        f"samples a second, to {arguments.output}"
+    )
+
+
+def _windows(
+    recording: Recording, demodulator: Demodulator, spectrum: Spectrum | None
+) -> Iterator[Window]:
+    with tqdm(
+        total=recording.length, unit=" samples", unit_scale=True, delay=2, leave=False
+    ) as bar:
+        for block in recording.blocks:
+            if spectrum:
+                spectrum.add(block)
+            yield from demodulator.feed(block)
+            bar.update(len(block))
+    yield from demodulator.finish()
+
+
+def _report(summary: Summary) -> None:
+    print("       LED  tone (Hz)  clock (ppm)    mean RSS       noise   lit")
+    columns = (summary.tones, summary.clock_ppm, summary.rss, summary.noise, summary.lit)
+    for led_id, tone, ppm, rss, noise, lit in zip(summary.led_ids, *columns, strict=True):
+        clock = "-" if np.isnan(ppm) else f"{ppm:+.0f}"
+        print(f"{led_id:>10}{tone:>11g}{clock:>13}{rss:>12.4g}{noise:>12.2g}{lit:>6.0%}")
+    flaws, total = summary.flaws, summary.flaws.total()
+    if count := flaws[Flaw.CLIPPED]:
+        warn(f"{count} of {total} windows are clipped or flat, and have no RSS; check the gain")
+    if count := flaws[Flaw.LOST]:
+        warn(f"{count} of {total} windows have lost samples, and have no RSS")
+    if flaws[Flaw.NONE] and not summary.found.any():
+        warn("no tone was found; check the sample rate, the channel and the site's tone_hz")

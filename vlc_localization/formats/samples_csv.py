@@ -1,0 +1,166 @@
+"""Samples as text, one a line, with a header or without. `Table` is too slow for so many rows."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from ..model.types import Array, InputError
+from ..signals.demodulator import Recording, SampleFormat
+from ..signals.settings import SAMPLE_RATES, DemodulatorSettings
+from . import cells, units
+from .headings import name_and_unit
+from .unpacking import warn
+
+_BLOCK = 1 << 18  # characters
+_LONGEST_LINE, _TITLE_LINES, _PREVIEW_ROWS = 10_000, 1000, 200
+_COMMENTS = ("#", "%", "//")
+_ROW = re.compile(r"[\s\"']*[-+−]?[.,]?\d[-+−\d\s.,;:|/\"'eETZ’]*")
+_COMMA_NUMBER = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
+_TIMES = ("t", "time", "timestamp", "stamp", "elapsed", "second", "seconds")
+_TIME_SLACK = (0.02, 1e-3)  # s, and a share
+
+
+def read_csv_samples(path: Path, file: TextIO, settings: DemodulatorSettings) -> Recording:
+    """The sample rate is that of `settings`, or else comes from a column of times."""
+    blocks = _lines(path, file)
+    first = next(blocks, [])
+    top = next((at for at, line in enumerate(first[:_TITLE_LINES]) if _ROW.fullmatch(line)), None)
+    if top is None:
+        found = f"it starts with {first[0][:60]!r}" if first else "it is empty"
+        raise InputError(f"{path} is not a WAV file, nor text with one sample a line; {found}")
+    heading = next((line for line in reversed(first[:top]) if line.strip(',;\t "')), "")
+    columns = _Columns(path, heading, first[top:], settings.channel)
+    rows = columns.rows(chain([first[top:]], blocks), top + 1)
+    start = next(rows)
+    rate = settings.sample_rate or _rate_of(path, start)
+    return Recording(SampleFormat(rate), _samples(path, chain([start], rows), rate), None)
+
+
+def _lines(path: Path, file: TextIO) -> Iterator[list[str]]:
+    count = 0
+    while text := file.read(_BLOCK):
+        text += file.readline(_LONGEST_LINE + 1)
+        lines = text.replace("\ufeff", "").rstrip("\0\x1a").split("\n")
+        if max(map(len, lines)) > _LONGEST_LINE:
+            line = count + 1 + [len(each) > _LONGEST_LINE for each in lines].index(True)
+            raise InputError(
+                f"{path}, line {line}: it is over {_LONGEST_LINE:,} characters long, the limit; "
+                "write one sample a line, or name a WAV file"
+            )
+        # With no line end, a last line that is shorter than all near it has been cut off.
+        if len(lines[-1]) < max(min(map(len, lines[-50:-1]), default=0), 1):
+            lines.pop()
+        count += len(lines)
+        yield lines
+
+
+class _Columns:
+    """Which cells of a line are the sample and its time, and how they are written."""
+
+    def __init__(self, path: Path, heading: str, lines: list[str], channel: int | None) -> None:
+        self._path = path
+        lines = [line.strip() for line in lines[:_PREVIEW_ROWS] if _ROW.fullmatch(line)]
+        title, heading = heading.startswith(_COMMENTS), heading.lstrip("#%/ ")
+        self._delimiter: str | None = next((each for each in ";\t|," if each in lines[0]), None)
+        # Under one heading, a comma is a decimal mark.
+        alone = not title and re.fullmatch("[^,;\t]+", heading)
+        if alone and all(map(_COMMA_NUMBER.fullmatch, lines)):
+            self._delimiter = ";"
+        preview = [self._cells(line) for line in lines]
+        self._width = width = len(preview[0])
+        self._mark = cells.decimal_mark(chain.from_iterable(preview)) or (
+            "," if self._delimiter != "," and "," in "".join(lines) else "."
+        )
+        headings = self._cells(re.sub(r"\s+(?=[(\[])", "", heading))
+        names = [name_and_unit(each) for each in headings] if len(headings) == width else []
+        times = [at for at, (name, _) in enumerate(names) if name in _TIMES and width > 1]
+        self._unit = (units.scale(names[times[0]][1], "time") or math.nan) if times else math.nan
+        if channel is None:
+            counters = [at for at in range(min(width - 1, 2)) if self._rises(preview, at)]
+            others = [at for at in range(width) if at not in (*times, *counters)]
+            if len(others) != 1:
+                raise InputError(
+                    f"{path} has {width} columns; name the photodiode's with --channel, from 0. "
+                    "If a comma marks decimals, put a heading above the one column"
+                )
+            channel = others[0]
+        elif channel >= width:
+            raise InputError(f"{path} has no column {channel}; expected 0 to {width - 1}")
+        self._wanted = [channel, *times[:1]]
+
+    def rows(self, blocks: Iterator[list[str]], line: int) -> Iterator[Array]:
+        """For each block of lines, the samples (N, 1), or samples and seconds (N, 2)."""
+        for lines in blocks:
+            values = self._plain(lines)
+            if values is None:
+                rows = [self._row(text, line + at) for at, text in enumerate(lines)]
+                values = np.reshape([row for row in rows if row], (-1, len(self._wanted)))
+            line += len(lines)
+            yield values
+
+    def _plain(self, lines: list[str]) -> Array | None:
+        """The fast way, for lines of nothing but numbers."""
+        if self._mark == "." and any(map(str.strip, lines)):
+            with suppress(ValueError), np.errstate(all="ignore"):
+                values = np.loadtxt(lines, delimiter=self._delimiter, comments=None, ndmin=2)
+                if values.shape[1] == self._width:
+                    return values[:, self._wanted] * [1, self._unit][: len(self._wanted)]
+        return None
+
+    def _row(self, text: str, line: int) -> list[float]:
+        if not text.strip(',;\t|" ') or text.lstrip().startswith(_COMMENTS):
+            return []
+        row = self._cells(text)
+        row += [""] * (self._delimiter is not None and len(row) == self._width - 1)
+        try:
+            if len(row) != self._width:
+                raise ValueError(f"it has {len(row)} cells, and the first row has {self._width}")
+            sample = cells.number(row[self._wanted[0]], self._mark)
+            times = [cells.seconds(row[at], self._mark, self._unit) for at in self._wanted[1:]]
+        except ValueError as error:
+            why = "expected a number" if "expected a number" in str(error) else error
+            raise InputError(f"{self._path}, line {line} is {text[:40]!r}: {why}") from None
+        return [sample, *times]
+
+    def _cells(self, line: str) -> list[str]:
+        if self._delimiter is None:
+            return [cell.strip("\"'") for cell in line.split()]
+        line = line.replace("\0", "").replace("\r", "").rstrip(self._delimiter + " ")
+        return next(csv.reader([line], delimiter=self._delimiter, skipinitialspace=True), [])
+
+    def _rises(self, preview: list[list[str]], column: int) -> bool:
+        with suppress(ValueError, IndexError):
+            values = [cells.seconds(row[column], self._mark) for row in preview]
+            return values == sorted(values) and values[0] < values[-1]
+        return False
+
+
+def _rate_of(path: Path, rows: Array) -> float:
+    span = float(rows[-1, 1]) - float(rows[0, 1]) if rows.shape[1] == 2 else math.nan
+    if not span > 0 or not SAMPLE_RATES[0] <= (len(rows) - 1) / span <= SAMPLE_RATES[1]:
+        raise InputError(
+            f"{path} has no column t of seconds that gives its sample rate; pass --sample-rate"
+        )
+    return (len(rows) - 1) / span
+
+
+def _samples(path: Path, blocks: Iterator[Array], rate: float) -> Iterator[Array]:
+    count, start, warned = 0, math.nan, False
+    for rows in blocks:
+        if len(rows) and rows.shape[1] == 2 and not warned:
+            start = start if count else float(rows[0, 1])
+            stated, counted = float(rows[-1, 1]) - start, (count + len(rows) - 1) / rate
+            if warned := abs(stated - counted) > _TIME_SLACK[0] + _TIME_SLACK[1] * counted:
+                warn(
+                    f"{path}: its times span {stated:g} s where {rate:g} samples a second make "
+                    f"{counted:g} s. The log goes by the count; check the rate, and look for gaps"
+                )
+        count += len(rows)
+        yield rows[:, 0]

@@ -1,0 +1,111 @@
+"""The photodiode's raw signal on a simulated drive."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..model.options import Settings, option
+from ..model.site import Site
+from ..model.types import Array
+from .settings import SimulationSettings
+from .world import simulate
+
+_LAMPS_SHARE = 0.4  # of full scale, at their peak
+_TABLE = 2**14
+_LONGEST_BLOCK = 2**15
+
+
+@dataclass(frozen=True)
+class SampleSettings(Settings):
+    """The lamps' waves, the other light in the room, and the converter."""
+
+    sample_rate: int = option(48_000, "Samples a second.", 10, 10_000_000)
+    wave: str = option("square", "What the lamps send.", choices=("square", "sine"))
+    duty: float = option(0.5, "Share of a square wave's period that is bright.", 0.05, 0.95)
+    anti_alias: bool = option(True, "Filter as a sound card does; else harmonics fold back.")
+    clock_error_ppm: float = option(100.0, "Each lamp's clock is off by up to this.", 0.0, 20_000.0)
+    daylight: float = option(0.2, "Slowly changing light, as a share of full scale.", 0.0, 10.0)
+    flicker: float = option(0.1, "Other lamps' flicker, as a share of full scale.", 0.0, 10.0)
+    mains_hz: float = option(50.0, "Frequency of the mains; flicker is at twice this.", 10.0, 500.0)
+    input_gain: float = option(1.0, "Scales the signal; from about 2 it clips.", 1e-3, 1e3)
+
+
+class Photodiode:
+    """`count` samples of the LEDs at `index`, with full scale at 1 and `rss_scale` RSS.
+
+    The noise is white. In one frame's time it gives a tone the site's `noise_variance`.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        index: Array,
+        duration: float,
+        drive: SimulationSettings,
+        settings: SampleSettings,
+    ) -> None:
+        self._site, self._index, self._drive, self._settings = site, index, drive, settings
+        self._duration, self.count = duration, round(duration * settings.sample_rate)
+        self._random = random = np.random.default_rng([drive.seed, len(index)])
+        error = settings.clock_error_ppm * 1e-6 * random.uniform(-1, 1, len(index))
+        self._tones, self._phases = (
+            site.leds.tone_hz[index] * (1 + error),
+            random.random(len(index)),
+        )
+        self._tables = [self._table(tone) for tone in self._tones]
+        in_frame = settings.sample_rate / drive.rate
+        self._sigma = drive.noise * math.sqrt(site.noise_variance[index].mean() * in_frame / 2)
+
+    def rss_scale(self) -> float:
+        """What keeps the whole drive within the converter's range, at an `input_gain` of 1."""
+        peaks = np.abs(self._tables).max(axis=1)
+        peak = max(float(np.abs(rss) @ peaks) for _, rss in self._amplitudes()) + 6 * self._sigma
+        return float(np.clip(peak / _LAMPS_SHARE / self._settings.input_gain, 1e-14, 1e14))
+
+    def blocks(self, rss_scale: float) -> Iterator[Array]:
+        rate, done = self._settings.sample_rate, 0
+        for (before, earlier), (after, later) in pairwise(self._amplitudes()):
+            while done < (end := min(math.ceil(after * rate), self.count)):
+                seconds = np.arange(done, min(end, done + _LONGEST_BLOCK)) / rate
+                share = (seconds - before) / (after - before)
+                light = self._sigma * self._random.standard_normal(len(seconds))
+                for led in np.flatnonzero((earlier != 0) | (later != 0)).tolist():
+                    amplitude = earlier[led] + share * (later[led] - earlier[led])
+                    light += amplitude * self._wave(led, seconds)
+                done += len(seconds)
+                yield light / rss_scale + self._settings.input_gain * self._ambient(seconds)
+
+    def _amplitudes(self) -> Iterator[tuple[float, Array]]:
+        """Each frame's stamp and RSS, before the receiver's noise."""
+        site = self._site
+        drive = replace(self._drive, noise=False, drop_rate=0.0)
+        for record in simulate(site, self._duration + 2 / drive.rate, drive):
+            rss = np.zeros(len(site.leds))
+            rss[site.index_of(record.frame.led_ids)[0]] = record.frame.rss
+            yield record.frame.stamp, rss[self._index]
+
+    def _table(self, tone: float) -> Array:
+        """One period, with no mean and a fundamental of amplitude 1."""
+        settings, cycles = self._settings, np.arange(_TABLE) / _TABLE
+        if settings.wave == "sine":
+            return np.cos(2 * np.pi * cycles)
+        spectrum = np.fft.rfft(cycles < settings.duty)
+        spectrum[0] = 0
+        if settings.anti_alias:
+            spectrum[max(math.ceil(settings.sample_rate / 2 / tone), 2) :] = 0
+        return np.fft.irfft(spectrum / np.abs(spectrum[1])) * _TABLE / 2
+
+    def _wave(self, led: int, seconds: Array) -> Array:
+        place = (self._tones[led] * seconds + self._phases[led]) * _TABLE
+        whole, table = place.astype(np.int64), self._tables[led]
+        low, high = table[whole % _TABLE], table[(whole + 1) % _TABLE]
+        return low + (place - whole) * (high - low)
+
+    def _ambient(self, seconds: Array) -> Array:
+        settings = self._settings
+        angle = 4 * np.pi * settings.mains_hz * 1.0004 * seconds  # the mains is seldom on time
+        flicker = np.cos(angle) + np.cos(2 * angle + 1) / 5 + np.cos(3 * angle + 2) / 12
+        return settings.flicker * flicker + settings.daylight * (1 + np.sin(0.7 * seconds) / 2)
