@@ -1,0 +1,129 @@
+"""The `receiver` node: a photodiode's raw samples in, `vlc/rss` out."""
+
+import math
+import warnings
+from collections import Counter
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from vlc_localization.msg import RssArray
+
+from ..formats.samples_devices import Delivery, open_feed
+from ..signals.demodulator import Demodulator, Flaw, Window
+from ..signals.settings import ReceiverSettings
+from ..signals.stamps import SampleClock
+from ..signals.tones import collisions
+from .conversions import time_message
+from .parameters import declare_settings, declare_setup
+from .runner import Finished, wall_timer
+from .topics import Warnings, publisher
+
+_POLL = 0.005  # s
+_REPORT_PERIOD = 1.0  # s
+_CLOCK_RESET = 1.0  # s; a stamp that goes back by more is a new clock
+_TROUBLES = {
+    "overruns": "overrun: samples came faster than they were read",
+    "gaps": "lost samples",
+    "clipped windows": "clipping, or a flat signal: check the gain",
+}
+
+
+class Receiver(Node):
+    def __init__(self) -> None:
+        super().__init__("receiver")
+        self._settings = settings = declare_settings(self, ReceiverSettings)
+        site = declare_setup(self, with_estimator=False).site
+        warnings.showwarning = lambda message, *_, **__: self.get_logger().warning(str(message))
+        self._feed = open_feed(settings, lambda: self.get_clock().now().nanoseconds / 1e9)
+        self._demodulator = Demodulator(site, self._feed.format, settings, live=True)
+        for message in collisions(site, self._feed.format.rate, settings.window):
+            self.get_logger().warning(message)
+        self._site_variance = site.noise_variance[self._demodulator.index]
+        self._sample_clock, self._warn = SampleClock(), Warnings(self)
+        self._rss = publisher(self, RssArray, "vlc/rss")
+        self._diagnostics = publisher(self, DiagnosticArray, "/diagnostics")
+        self._waiting = settings.source == "file"
+        self._counts: Counter[str] = Counter()
+        self._reported: Counter[str] = Counter()
+        self._last_stamp, self._lit, self._fault = -math.inf, 0, ""
+        wall_timer(self, _POLL, self._on_poll)
+        wall_timer(self, _REPORT_PERIOD, self._report)
+
+    def destroy_node(self) -> None:
+        self._feed.close()
+        super().destroy_node()
+
+    def _on_poll(self) -> None:
+        if self._waiting:
+            self._waiting = self._rss.get_subscription_count() < self._settings.wait_for_subscribers
+            return
+        for delivery in self._feed.take():
+            self._take(delivery)
+        if self._feed.fault != self._fault:
+            was, self._fault = self._fault, self._feed.fault
+            if self._fault:
+                self._counts["disconnections"] += not was
+                self._warn(self._fault, f"{self._fault}; trying again")
+            else:
+                self.get_logger().info(f"reading {self._settings.device} again")
+            self._report()
+
+    def _take(self, delivery: Delivery) -> None:
+        demodulator, clock = self._demodulator, self._sample_clock
+        seconds = (demodulator.count + len(delivery.samples)) / self._feed.format.rate
+        self._counts["gaps"] += bool(clock.observe(seconds, delivery.arrival))
+        if delivery.after_gap:
+            demodulator.interrupt()
+            clock.restart()
+        for window in demodulator.feed(delivery.samples):
+            if window.flaw is Flaw.LOST:
+                self._counts["gaps"] += 1
+                clock.restart()
+            self._publish(window, clock.stamp(window.middle) - self._settings.latency)
+
+    def _publish(self, window: Window, stamp: float) -> None:
+        self._counts["clipped windows"] += window.flaw is Flaw.CLIPPED
+        if stamp < 0 or 0 <= self._last_stamp - stamp < _CLOCK_RESET:
+            return
+        message = RssArray(led_id=self._demodulator.led_ids.tolist())
+        message.header.stamp = time_message(stamp)
+        message.header.frame_id = self._settings.receiver_frame
+        message.rss.fromlist(window.rss.tolist())
+        if self._settings.send_variance:
+            # It replaces the site's, which after calibration holds the model's error too.
+            message.variance.fromlist(np.fmax(window.variance, self._site_variance).tolist())
+        self._rss.publish(message)
+        self._last_stamp, self._lit = stamp, int(window.lit.sum())
+        self._counts["frames"] += 1
+
+    def _report(self) -> None:
+        counts, name = self._counts, self.get_fully_qualified_name().lstrip("/")
+        counts["overruns"] = self._feed.overruns
+        news, self._reported = counts - self._reported, counts.copy()
+        level, text = self._verdict(news)
+        values = {kind: counts[kind] for kind in ("frames", *_TROUBLES, "disconnections")}
+        status = DiagnosticStatus(
+            name=f"{name}: samples", hardware_id=self._settings.device, level=level, message=text
+        )
+        pairs = (values | {"tones lit": self._lit}).items()
+        status.values = [KeyValue(key=key, value=str(value)) for key, value in pairs]
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)
+        if self._feed.ended and not news:  # a while after the last frame, so that it arrives
+            self.get_logger().info(f"played {counts['frames']} frames")
+            raise Finished
+
+    def _verdict(self, news: Counter[str]) -> tuple[bytes, str]:
+        if self._fault:
+            return DiagnosticStatus.ERROR, f"no samples: {self._fault}"
+        if troubles := [text for kind, text in _TROUBLES.items() if news[kind]]:
+            self._warn(troubles[0], troubles[0])
+            return DiagnosticStatus.WARN, "; ".join(troubles)
+        if self._feed.ended or not self._counts["frames"]:
+            return DiagnosticStatus.OK, "the file has ended" if self._feed.ended else "starting"
+        if not self._lit:
+            return DiagnosticStatus.WARN, "no tone found: check sample_rate, channel and tone_hz"
+        return DiagnosticStatus.OK, "receiving"
