@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 REQUIREMENTS = ROOT / "scripts" / "requirements"
-WHEELS = ("kilted", "jazzy")
+WHEELS = ("jazzy", "kilted")
 
 # No wheel has tf2_msgs, and the nodes need one message of it. A real ROS supplies its own.
 TF2_MSGS = {

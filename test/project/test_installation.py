@@ -48,12 +48,14 @@ def test_pip_installs_from_a_wheel_an_sdist_and_git(copy, tmp_path):
     run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
     pip, command = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/vlc-loc"
     (wheel,), (sdist,) = tmp_path.glob("dist/*.whl"), tmp_path.glob("dist/*.tar.gz")
+    (tmp_path / "lamps.csv").write_text("id,x,y,z\n1,0,0,3\n")
     for source in (wheel, sdist, f"git+{copy.as_uri()}"):
         run(pip, "install", "--no-cache-dir", source, cwd=tmp_path)
         assert "12 LEDs" in run(command, "check", "downlights", cwd=tmp_path)
         run(command, "simulate", "paper_room", "-o", "log.csv", "--duration", 1, cwd=tmp_path)
         run(command, "locate", "paper_room", "log.csv", "-o", "fixes.csv", cwd=tmp_path)
         assert "100.0% (20 of 20" in run(command, "evaluate", "fixes.csv", "log.csv", cwd=tmp_path)
+        run(command, "site", "lamps.csv", "--height", 0.2, "-o", "site.yaml", cwd=tmp_path)
         run(pip, "uninstall", "-y", "vlc_localization", cwd=tmp_path)
 
 
@@ -66,9 +68,14 @@ def test_a_plain_colcon_build_gives_the_nodes_and_runs_their_tests(copy, tmp_pat
             part for part in parts if "install/vlc_localization" not in part
         )
     run("colcon", "build", cwd=tmp_path, env=env)
-    env["PYTEST_ADDOPTS"] = "-k 'check_sums or two_renamed_robots'"
+    # From Lyrical on, rosidl's copy is installed last.
+    generated = tmp_path / "build/vlc_localization/rosidl_generator_py"
+    for folder in (generated, *tmp_path.glob("install/**/*-packages")):
+        name = "vlc_localization/__init__.py"
+        assert (folder / name).read_text() == (ROOT / name).read_text()
+    env["PYTEST_ADDOPTS"] = "-k 'check_sums or two_renamed_robots or its_program_runs'"
     run("colcon", "test", "--return-code-on-test-failure", cwd=tmp_path, env=env)
-    assert "4 tests, 0 errors, 0 failures, 0 skipped" in run(
+    assert "6 tests, 0 errors, 0 failures, 0 skipped" in run(
         "colcon", "test-result", cwd=tmp_path, env=env
     )
     assert "16 LEDs" in run(

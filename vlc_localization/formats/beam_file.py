@@ -76,7 +76,7 @@ def _ies(tilt: str, text: str) -> tuple[Array, Array, Array]:
 
 def _eulumdat(path: Path, lines: list[str]) -> tuple[Array, Array, Array]:
     def field(line: int) -> float:
-        found = _numbers(lines[line - 1].replace(",", ".")) if line <= len(lines) else ()
+        found = _numbers("".join(lines[line - 1 : line]).replace(",", "."))
         if not len(found):
             raise InputError(
                 f"it has no line TILT=, as IES has, and no number in line {line}, as EULUMDAT has; "

@@ -28,7 +28,7 @@ class Light:
         hidden = facing < receiver.cos_fov * distance
         self._table = None if leds.beams is None else _Table(leds, leds.beams, ray)
         if self._table is not None and leds.all_tabulated:
-            along, shape = None, self._table.sample.value
+            along, shape = distance, self._table.sample.value
         else:
             along = np.einsum("...il,...il->...l", ray, leds.direction_rows)
             if self._table is not None:
