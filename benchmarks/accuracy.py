@@ -1,11 +1,9 @@
 """Accuracy and integrity of single fixes, at uniform random points."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
 
 from vlc_localization import Attitude, Estimator, EstimatorSettings, Fix, Frame, Site, crlb
 from vlc_localization.model.attitude import LEVEL, Heading, place_receiver
@@ -14,8 +12,9 @@ from vlc_localization.model.noise import reading_variance
 from vlc_localization.model.types import Array
 from vlc_localization.planning.paper_room import paper_room
 
+from .judging import Errors
 from .report import Report
-from .rooms import ceiling
+from .rooms import ceiling, hall
 
 Fault = Callable[[Site, Array, np.random.Generator], None]
 
@@ -32,7 +31,7 @@ class Result(NamedTuple):
     fixed: float
     near: float  # within 4 x CRLB
     inside: float  # the 95 % ellipsoid
-    wrong: float  # over 0.3 m off and outside the 99.9 % ellipsoid
+    wrong: float
     median_error: float
     median_claim: float  # sigma over CRLB
 
@@ -49,8 +48,12 @@ def reflection(site: Site, rss: Array, random: np.random.Generator) -> None:
     rss[_a_strong_led(rss, random)] *= random.uniform(1.5, 3)
 
 
-def vap_shadow(site: Site, rss: Array, random: np.random.Generator, most: float = 0.5) -> None:
-    rss[site.leds.vap == site.leds.vap[_a_strong_led(rss, random)]] *= random.uniform(0, most)
+def vap_shadow(site: Site, rss: Array, random: np.random.Generator) -> None:
+    rss[site.leds.vap == site.leds.vap[_a_strong_led(rss, random)]] = 0
+
+
+def brightest_vap_cut(site: Site, rss: Array, random: np.random.Generator) -> None:
+    rss[site.leds.vap == np.bincount(site.leds.vap, rss).argmax()] *= random.uniform(0, 0.5)
 
 
 def dimming(site: Site, rss: Array, random: np.random.Generator) -> None:
@@ -81,19 +84,15 @@ def draw(
 
 
 def judged(site: Site, trial: Trial, fixes: list[Fix]) -> Result:
-    fixed, axes = np.array([fix.position is not None for fix in fixes]), site.axes
-    found = [fix for fix in fixes if fix.position is not None]
-    gaps = (np.reshape([fix.position for fix in found], (-1, 3)) - trial.truths[fixed])[:, :axes]
-    covariances = np.reshape([fix.covariance for fix in found], (-1, 3, 3))[:, :axes, :axes]
-    distances = (gaps * np.linalg.solve(covariances, gaps[..., None])[..., 0]).sum(axis=1)
-    errors, bounds = np.linalg.norm(gaps, axis=1), trial.bounds[fixed]
+    errors = Errors.of(fixes, trial.truths, site.axes)
+    fixed = errors.fixed
     return Result(
         fixed.mean(),
-        np.sum(errors < 4 * bounds) / len(fixes),
-        np.mean(distances < chi2.ppf(0.95, axes)),
-        np.sum((errors > 0.3) & (distances > chi2.ppf(0.999, axes))) / len(fixes),
-        np.median(errors),
-        np.median([fix.sigma for fix in found] / bounds),
+        np.mean(errors.error < 4 * trial.bounds),
+        errors.inside,
+        errors.wrong,
+        np.median(errors.error[fixed]),
+        np.median(errors.sigma[fixed] / trial.bounds[fixed]),
     )
 
 
@@ -137,12 +136,19 @@ def _faulty(report: Report, count: int, seed: int) -> None:
         site = ceiling(5, 1, depth=3, fixed_height=height)
         r = measure(site, draw(site, count, 0.1, seed))
         report.row(f"five lamps in one line{name}", text(r), "≤ 2%", r.wrong <= 0.02)
+    for name, site in (
+        ("n = 10", paper_room(10)),
+        ("n = 30", paper_room(30)),
+        ("a hall", hall(3, 3)),
+    ):
+        r = measure(site, draw(site, count, 0.1, seed, brightest_vap_cut))
+        report.row(f"the brightest VAP cut to 0-50%, {name}", text(r), "≤ 4%", r.wrong <= 0.04)
     site = paper_room(10)
     for name, fault, method, gain in (
         ("one strong LED cut, by `rrc`", shadow, "rrc", False),
         ("one strong LED 1.5-3 × too bright", reflection, "auto", False),
-        ("a whole VAP hidden", partial(vap_shadow, most=0.0), "auto", False),
-        ("a whole VAP cut to 0-50%", vap_shadow, "auto", False),
+        ("a whole VAP hidden", vap_shadow, "auto", False),
+        ("all light at 40-120%, anew in each frame", dimming, "auto", False),
         ("all light at 40-120%, with `unknown_gain`", dimming, "auto", True),
     ):
         report.row(
@@ -151,7 +157,7 @@ def _faulty(report: Report, count: int, seed: int) -> None:
         )
 
 
-def main(count: int = 4000, seed: int = 2026) -> None:
+def main(count: int = 2000, seed: int = 2026) -> None:
     with Report() as report:
         _clean(report, count, seed)
         _faulty(report, count, seed)

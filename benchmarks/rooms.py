@@ -23,6 +23,21 @@ def ceiling(
     return build_site(region, vaps, Receiver(**receiver), Emission(5.0, order))
 
 
+def hall(columns: int, rows: int) -> Site:
+    """VAPs of four LEDs as in the paper, n = 10, looking down, 3 m apart and 4 m up."""
+    vaps = {
+        f"vap_{number}": Vap(
+            (1.5 + 3 * (number % columns), 1.5 + 3 * (number // columns), 4),
+            tuple(range(4 * number, 4 * number + 4)),
+            polar_angle_deg=20,
+        )
+        for number in range(columns * rows)
+    }
+    return build_site(
+        Region((0, 0, 0), (3 * columns, 3 * rows, 2)), vaps, Receiver(), Emission(1, 10)
+    )
+
+
 def write_ceiling(path: Path, side: int) -> Path:
     """`ceiling(side, side)` as a site file."""
     lamps = "".join(

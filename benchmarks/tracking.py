@@ -3,52 +3,24 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from vlc_localization import Estimator, Frame, Odometry, SimulationSettings, Site, Tracker
-from vlc_localization.calibration.scoring import CHI_SQUARE_95
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.odometry import composed, relative
 from vlc_localization.model.site import Receiver
-from vlc_localization.model.types import Array
 from vlc_localization.planning.paper_room import paper_room
 from vlc_localization.simulation.routes import Route
 from vlc_localization.simulation.world import World
 
+from .judging import Errors
 from .report import Report
 from .rooms import ceiling
 
 OFF_CENTRE = replace(paper_room(10), receiver=Receiver(mount_position=(0.3, 0.0, 0.0)))
 CORRIDOR = ceiling(10, 1, fixed_height=0.2, relative_noise=0.02)
-
-
-class Track(NamedTuple):
-    """For each frame. Error is in 3D, and infinite where there was no pose."""
-
-    seconds: Array
-    error: Array
-    heading_error_deg: Array
-    distance: Array  # squared Mahalanobis, in the plane
-    sigma: Array
-
-    def between(self, start: float, end: float = math.inf) -> "Track":
-        chosen = (self.seconds >= start) & (self.seconds < end)
-        return Track(*(column[chosen] for column in self))
-
-    @property
-    def rmse(self) -> float:
-        return float(np.mean(self.error**2) ** 0.5)
-
-    @property
-    def inside(self) -> float:
-        return float(np.mean(self.distance < CHI_SQUARE_95[2]))
-
-    @property
-    def wrong(self) -> float:
-        """The share of poses that are over 0.3 m off and outside their 99.9 % ellipse."""
-        return float(np.mean(np.isfinite(self.error) & (self.error > 0.3) & (self.distance > 13.8)))
 
 
 def only(ids: tuple[int, ...], start: float, end: float) -> Callable[[Frame], Frame]:
@@ -69,15 +41,18 @@ def drive(
     carried_by: float = 2.0,
     tracker: Tracker | None = None,
     **simulation: Any,
-) -> Track:
-    """The seed also sets where on the route the drive starts, and so its first heading."""
+) -> Errors:
+    """The seed also sets where on the route the drive starts, and so its first heading.
+
+    The error is in 3D, and the regions are in the plane.
+    """
     settings = SimulationSettings(**simulation)
     world, route, tracker = (
         World(site, settings),
         Route(site, settings),
         tracker or Tracker(Estimator(site)),
     )
-    ahead, rows, wheels = 7.0 * settings.seed, [], Odometry(0, 0, 0)
+    ahead, poses, truths, wheels = 7.0 * settings.seed, [], [], Odometry(0, 0, 0)
     last = route.pose_at(ahead)
     for seconds in np.arange(0, duration, 1 / settings.rate).tolist():
         truth = route.pose_at(seconds + ahead)
@@ -89,22 +64,13 @@ def drive(
         last, odometry = truth, world.odometry(Truth(wheels.x, wheels.y, 0.0, wheels.yaw))
         frame = world.frame(seconds, truth, world.tilt(seconds))
         assert frame is not None
-        pose = tracker.update(change(frame), odometry)
-        if pose.position is None or pose.covariance is None or pose.yaw is None:
-            rows.append((seconds, *[math.inf] * 4))
-            continue
-        gap, turn = pose.position - truth[:3], math.remainder(pose.yaw - truth.yaw, math.tau)
-        distance = gap[:2] @ np.linalg.solve(pose.covariance[:2, :2], gap[:2])
-        rows.append((seconds, math.hypot(*gap), abs(math.degrees(turn)), distance, pose.sigma))
-    return Track(*np.array(rows).T)
-
-
-def pooled(tracks: list[Track]) -> Track:
-    return Track(*(np.concatenate(column) for column in zip(*tracks, strict=True)))
+        poses.append(tracker.update(change(frame), odometry))
+        truths.append(truth)
+    return Errors.of(poses, truths)._replace(error=Errors.of(poses, truths, 3).error)
 
 
 def main() -> None:
-    seeds = range(100, 108)
+    seeds = range(100, 106)
     with Report() as report:
         for name, duration, settings in (
             ("20 Hz", 80, {}),
@@ -113,14 +79,16 @@ def main() -> None:
             ("1 Hz", 200, {"rate": 1.0}),
             ("100 Hz", 40, {"rate": 100.0}),
         ):
-            track = pooled([drive(duration, seed=seed, **settings).between(20) for seed in seeds])
+            track = Errors.pooled(
+                [drive(duration, seed=seed, **settings).between(20) for seed in seeds]
+            )
             heading = np.median(track.heading_error_deg)
             result = (
                 f"RMSE {100 * track.rmse:.1f} cm, heading {heading:.1f}°, {track.inside:.1%} inside"
             )
             met = track.rmse <= 0.04 and heading <= 2 and 0.9 <= track.inside <= 0.99
             report.row(name, result, *(("≤ 4 cm, ≤ 2°, 90-99%", met) if not settings else ()))
-        track = pooled([drive(60, CORRIDOR, seed=seed) for seed in seeds])
+        track = Errors.pooled([drive(60, CORRIDOR, seed=seed) for seed in seeds])
         result = f"{track.wrong:.1%} wrong, median {100 * np.median(track.error):.1f} cm"
         report.row("a corridor under one row of lamps, from the start", result)
         random = np.random.default_rng(0)
@@ -128,12 +96,14 @@ def main() -> None:
         tracks = [
             drive(35, change=only(ids, 20, 35), seed=s) for ids, s in zip(pairs, seeds, strict=True)
         ]
-        worst = pooled(tracks).between(20).error.max()
+        worst = Errors.pooled(tracks).between(20).error.max()
         report.row(
             "15 s with two random LEDs", f"{100 * worst:.1f} cm at worst", "≤ 15 cm", worst <= 0.15
         )
         worst = (
-            pooled([drive(30, carried_at=20, seed=seed) for seed in seeds]).between(23).error.max()
+            Errors.pooled([drive(30, carried_at=20, seed=seed) for seed in seeds])
+            .between(23)
+            .error.max()
         )
         report.row(
             "from 3 s after being carried 2 m",

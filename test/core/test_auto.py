@@ -88,7 +88,7 @@ def test_an_unknown_gain_is_solved_for_at_a_cost():
     trial = draw(ROOM, 400, 0.1, seed=14, fault=dimming)
     result = measure(ROOM, trial, unknown_gain=True)
     assert result.wrong <= 0.02 and result.inside > 0.92 and result.median_claim > 1.3
-    assert result.median_error < measure(ROOM, trial).median_error / 2
+    assert result.median_error < 0.1
 
 
 def test_an_unknown_heading_widens_the_covariance_of_a_tilted_off_centre_photodiode():

@@ -3,16 +3,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
+from benchmarks.judging import Errors
 from benchmarks.rooms import ceiling
-from benchmarks.tracking import CORRIDOR, OFF_CENTRE, drive, only, pooled
+from benchmarks.tracking import CORRIDOR, OFF_CENTRE, drive, only
 from vlc_localization import (
     Estimator,
     EstimatorSettings,
     Frame,
-    Odometry,
     Reason,
     SimulationSettings,
     Status,
@@ -20,13 +18,9 @@ from vlc_localization import (
     simulate,
 )
 from vlc_localization.model.frame import Truth
-from vlc_localization.model.odometry import composed, relative
+from vlc_localization.model.odometry import relative
 from vlc_localization.planning.paper_room import paper_room
 from vlc_localization.simulation.world import World
-from vlc_localization.streams.gathering import Gatherer
-from vlc_localization.streams.timeline import OdometryTimeline, Timeline
-
-poses = st.builds(Odometry, *[st.floats(-3, 3)] * 3)
 
 
 def settled(seconds=6):
@@ -37,7 +31,7 @@ def settled(seconds=6):
 
 
 def test_it_finds_position_and_heading_from_nothing():
-    track = pooled([drive(45, seed=seed).between(20) for seed in range(4)])
+    track = Errors.pooled([drive(45, seed=seed).between(20) for seed in range(4)])
     assert track.rmse <= 0.04 and np.median(track.heading_error_deg) <= 2
     assert 0.9 <= track.inside <= 0.99
 
@@ -60,14 +54,14 @@ def test_one_led_still_corrects_it():
 @pytest.mark.parametrize("dark", [only((), 8, 18), lambda f: replace(f, rss=f.rss * (f.stamp < 8))])
 def test_it_coasts_through_the_dark_with_a_growing_covariance(dark):
     track = drive(18, change=dark).between(8)
-    assert track.sigma[-1] > 3 * track.sigma[0] and track.distance.max() < 14
+    assert track.sigma[-1] > 3 * track.sigma[0] and track.unlikeliness.max() < 0.999
 
 
 @pytest.mark.parametrize(("distance", "seed"), [(2.0, 0), (2.0, 3), (0.25, 1)])
 def test_it_recovers_from_being_carried_or_slipping(distance, seed):
     track = drive(16, carried_at=10, carried_by=distance, seed=seed)
     assert track.between(13).error.max() <= 0.1
-    assert not np.any((track.error > 0.3) & (track.distance > 14))
+    assert track.wrong == 0
 
 
 def test_walking_people_do_not_drag_the_track():
@@ -172,35 +166,3 @@ def test_an_initial_pose_gives_heading_at_once_and_reset_forgets_it():
     assert pose.status is Status.OK and math.dist(pose.position[:2], (x, y)) < 0.12
     tracker.reset()
     assert tracker.update(Frame(1.0, [], []), record.odometry).status is Status.NO_FIX
-
-
-@given(poses, poses)
-def test_composing_undoes_relative(origin, pose):
-    np.testing.assert_allclose(composed(origin, relative(origin, pose)), pose, atol=1e-9)
-
-
-def test_a_timeline_interpolates_across_the_wrap_and_expires():
-    timeline = Timeline()
-    timeline.add(1.0, (10.0, 3.0))
-    timeline.add(2.0, (20.0, -3.0))
-    assert timeline.at(1.5, lengths=1) == pytest.approx((15, math.pi))
-    assert timeline.at(0.5) is timeline.at(3.0) is None
-
-
-def test_odometry_is_extrapolated_and_continuous_across_a_restart():
-    timeline = OdometryTimeline(max_speed=2.0)
-    for stamp, pose in enumerate([(5, 0, 1.0), (5, 0.1, 1.0), (0, 0, 0), (0.1, 0, 0)]):
-        timeline.add_pose(stamp / 10, Odometry(*pose))
-    pose = timeline.pose_at(0.4)
-    assert pose == pytest.approx((5 + 0.2 * math.cos(1), 0.1 + 0.2 * math.sin(1), 1.0))
-    assert timeline.as_published(pose) == pytest.approx((0.2, 0, 0))
-
-
-def test_single_readings_are_gathered_until_an_led_repeats_or_the_window_ends():
-    gatherer = Gatherer(0.1)
-    sent = [(0.0, 1), (0.02, 2), (0.04, 1), (0.06, 2), (0.3, 3)]
-    frames = [
-        f for stamp, led in sent for f in gatherer.add(Frame(stamp, [led], [stamp]))
-    ] + gatherer.flush()
-    assert [frame.led_ids.tolist() for frame in frames] == [[1, 2], [1, 2], [3]]
-    assert [frame.stamp for frame in frames] == pytest.approx([0.01, 0.05, 0.3])

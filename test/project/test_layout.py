@@ -12,6 +12,7 @@ LAYERS = [
     {"model"},
     {"estimation", "simulation", "streams", "signals"},
     {"tracking"},
+    {"pipeline"},
     {"formats", "planning", "calibration"},
     {"ros", "cli"},
 ]
@@ -21,7 +22,7 @@ ROS = re.compile(r"rclpy|tf_transformations|\w+_(msgs|srvs|interfaces)|vlc_local
 def imports(folder):
     """The folders of ours, and the outside packages, that a folder imports."""
     ours, others = set(), set()
-    for path in (PACKAGE / folder).rglob("*.py"):
+    for path in [*(PACKAGE / folder).rglob("*.py"), *PACKAGE.glob(f"{folder}.py")]:
         depth = len(path.relative_to(PACKAGE).parts)
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):

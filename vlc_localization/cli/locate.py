@@ -5,14 +5,13 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from ..estimation.estimator import Estimator
 from ..estimation.settings import METHODS, EstimatorSettings
 from ..formats.fixes import write_fixes
 from ..formats.site_file import SiteFile
-from ..model.frame import Fix, Record, Status
+from ..model.frame import LATEST_READING, Fix, Record, Status
+from ..model.health import Health
+from ..pipeline import Pipeline
 from ..tracking.settings import TrackerSettings
-from ..tracking.track import LATEST_READING
-from ..tracking.tracker import Tracker
 from .arguments import (
     add_log,
     add_output,
@@ -23,8 +22,9 @@ from .arguments import (
     settings_from,
     warn,
 )
-from .mounts import mounted_as_in_log
-from .odometry_checks import with_checked_odometry
+from .log_checks import checked_against
+
+_MISFITS = ("inconsistent_readings", "poor_fit")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log(parser)
     add_output(parser, "the CSV of fixes to write")
     parser.add_argument("--method", choices=METHODS, help="default: the site's, else auto")
-    parser.add_argument("--track", action="store_true", help="fuse odometry, and give heading too")
+    text = "follow the motion, with odometry if there is any, and give heading too"
+    parser.add_argument("--track", action="store_true", help=text)
     add_settings(parser, EstimatorSettings, "estimator (these replace the site file's)")
     add_settings(parser, TrackerSettings, "tracker")
 
@@ -47,36 +48,59 @@ def run(arguments: argparse.Namespace) -> None:
             heard.add(kind)
             warn(f"{arguments.log}: {message}")
 
-    setup, records = file.setup, records_from(arguments, with_truth=False)
-    settings = settings_from(arguments, setup.estimator)
-    site = mounted_as_in_log(setup.site, arguments)
-    estimator = Estimator(site, arguments.method or setup.method, settings, complain)
-    if arguments.track:
-        tracker = Tracker(estimator, settings_from(arguments, setup.tracker))
-        records = with_checked_odometry(records, tracker.settings.max_speed, arguments.log)
-        fixes = _tracked(tracker, records)
-    else:
-        fixes = estimator.locate_many(record.frame for record in records)
-    outcomes: Counter[str] = Counter()
-    write_fixes(arguments.output, _counted(fixes, outcomes), arguments.track)
-    fixed, total = outcomes["fix"], outcomes.total()
-    reasons = "".join(f", {n} {reason}" for reason, n in outcomes.most_common() if reason != "fix")
-    print(f"fixes {fixed}/{total}{reasons}; wrote {arguments.output}", file=sys.stderr)
-    if 2 * outcomes["inconsistent_readings"] > total:
-        warn("the readings do not fit the site; check the LED ids, or run vlc-loc calibrate")
+    setup, health, track = file.setup, Health(complain), arguments.track
+    settings = settings_from(arguments, setup.estimator), settings_from(arguments, setup.tracker)
+    pipeline = Pipeline(setup.site, arguments.method or setup.method, *settings, health, track)
+    records = checked_against(setup.site, records_from(arguments, with_truth=False), arguments.log)
+    fixes = _tracked(pipeline, records) if track else pipeline.fixes(records)
+    outcomes: Counter[tuple[Status, str]] = Counter()
+    write_fixes(arguments.output, _counted(fixes, outcomes), track)
+    pipeline.review()
+    _summarise(outcomes, health, arguments)
 
 
-def _counted(fixes: Iterable[Fix], outcomes: Counter[str]) -> Iterator[Fix]:
+def _tracked(pipeline: Pipeline, records: Iterable[Record]) -> Iterator[Fix]:
+    for record in records:
+        pose = pipeline.process(record)
+        assert pose
+        # A frame that is too late to use still has its own row.
+        far = abs(pose.stamp - record.frame.stamp) > LATEST_READING
+        yield Fix(record.frame.stamp, Status.NO_FIX, pose.reason) if far else pose
+
+
+def _counted(fixes: Iterable[Fix], outcomes: Counter[tuple[Status, str]]) -> Iterator[Fix]:
+    if sys.stderr.isatty():
+        from tqdm import tqdm
+
+        fixes = tqdm(fixes, unit=" frames", delay=1, leave=False)
     for fix in fixes:
-        outcomes[fix.reason.value if fix.status is Status.NO_FIX else "fix"] += 1
+        outcomes[fix.status, fix.reason.value] += 1
         yield fix
 
 
-def _tracked(tracker: Tracker, records: Iterable[Record]) -> Iterator[Fix]:
-    newest = -float("inf")
-    for record in records:
-        if record.frame.stamp < newest - LATEST_READING:
-            tracker.reset()  # the log loops, or joins two drives
-            newest = record.frame.stamp
-        newest = max(newest, record.frame.stamp)
-        yield tracker.update(record.frame, record.odometry)
+def _summarise(
+    outcomes: Counter[tuple[Status, str]], health: Health, arguments: argparse.Namespace
+) -> None:
+    def reasons(status: Status) -> list[str]:
+        return [
+            f"{count} {reason}"
+            for (each, reason), count in outcomes.most_common()
+            if each is status
+        ]
+
+    total = outcomes.total()
+    fixed = sum(count for (status, _), count in outcomes.items() if status is not Status.NO_FIX)
+    lines = [
+        ", ".join([f"fixes {fixed}/{total}", *reasons(Status.NO_FIX)])
+        + f"; wrote {arguments.output}"
+    ]
+    if degraded := reasons(Status.DEGRADED):
+        lines.append(f"degraded: {', '.join(degraded)}")
+    lines += [f"{name}: {value}" for name, value in health.figures["light"].items()][:1]
+    print("\n".join(lines), file=sys.stderr)
+    for finding in health.present():
+        warn(finding.text)
+    for finding in health.past():
+        warn(f"for a while, {finding.text}")
+    if 2 * sum(outcomes[status, reason] for status in Status for reason in _MISFITS) > total:
+        warn("the readings do not fit the site; check the LED ids, or run vlc-loc calibrate")

@@ -1,17 +1,29 @@
 """The photodiode's mount, where a bag has it."""
 
 import argparse
+import warnings
+from dataclasses import replace
+from itertools import islice
 
-from ..formats.bag import mount_in_bag
-from ..formats.bag_messages import BagSettings, is_bag
+from ..formats.bag_messages import is_bag
+from ..model.frame import mounted
 from ..model.site import Site
-from ..streams.motion import with_mount
-from .arguments import settings_from
+from ..model.types import InputError
+from .arguments import records_from
+
+_FIRST_FRAMES = 20
 
 
 def mounted_as_in_log(site: Site, arguments: argparse.Namespace) -> Site:
-    """As the node does, take the mount from a bag's static transforms."""
+    """For a fit, which takes one mount: as the node does, take it from a bag's transforms."""
     if not is_bag(arguments.log):
         return site
-    mount = mount_in_bag(arguments.log, settings_from(arguments, BagSettings()))
-    return site if mount is None else with_mount(site, mount)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        mounts = [r.frame.mount for r in islice(records_from(arguments, False), _FIRST_FRAMES)]
+    if len(set(filter(None, mounts))) > 1:
+        raise InputError(
+            f"{arguments.log} has several photodiodes, or one that moves on the base; record one "
+            "that is fixed"
+        )
+    return replace(site, receiver=mounted(site.receiver, mounts[-1])) if mounts else site

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Array
-from .doubts import neighbours
+from .dimming import EVERY_LAMP, NO_GROUP
+from .doubts import dimmings, neighbours
 from .hypotheses import MOST_FAULTS, SAME_BASIN, Hypotheses, merged, tested
 from .integrity import fits_badly, verdicts
 from .lookup import Lookup, Seeds, joined
@@ -31,6 +32,7 @@ class _Memory(NamedTuple):
     seeds: Seeds
     searched_at: list[float]
     age: int
+    plain: bool  # one hypothesis, with no fault
 
     def reaches(self, state: Array) -> bool:
         """Whether the rivals that were found then still stand for those of `state`."""
@@ -39,7 +41,12 @@ class _Memory(NamedTuple):
         return step < _WARM_STEP and math.dist(place, self.searched_at) < _WARM_RANGE
 
     def after(self, seeds: Seeds) -> "_Memory":
-        return _Memory(self.signature, seeds, self.searched_at, self.age + 1)
+        plain = self.plain if seeds.good is self.seeds.good else _is_plain(seeds)
+        return _Memory(self.signature, seeds, self.searched_at, self.age + 1, plain)
+
+
+def _is_plain(seeds: Seeds) -> bool:
+    return len(seeds.row) == 1 and seeds.group[0] == NO_GROUP and bool(seeds.good.all())
 
 
 class Auto:
@@ -59,7 +66,7 @@ class Auto:
             memory = None
         if memory is not None and memory.age >= _WARM_FRAMES:
             memory = None
-        if memory and len(memory.seeds.row) == 1 and memory.seeds.good.all():
+        if memory and memory.plain:
             outcome = plainly_followed(problem, memory.seeds.state)
             if outcome and outcome.state is not None and memory.reaches(outcome.state):
                 self._memory = memory.after(memory.seeds._replace(state=outcome.state[None]))
@@ -70,7 +77,8 @@ class Auto:
         else:
             found = self._searched(problem, memory)
             if len(problem) == 1:
-                self._memory = _Memory(signature, _memorable(found), found.state[0, :3].tolist(), 0)
+                seeds, place = _memorable(found), found.state[0, :3].tolist()
+                self._memory = _Memory(signature, seeds, place, 0, _is_plain(seeds))
         if len(problem) == 1 and may_fork(found.covariance[0], problem.site.axes):
             self.forget()
         return verdicts(problem, found)
@@ -82,38 +90,49 @@ class Auto:
         either stops fitting its old place, or lands on a rival that is already on the list.
         """
         best_cost = np.full(1, np.inf)
-        found = _explored(problem, [tested(problem, memory.seeds, best_cost, 0.0)], best_cost)
+        found = _explored(
+            problem, [tested(problem, memory.seeds, best_cost, 0.0)], best_cost, False
+        )
         steady = memory.reaches(found.state[0]) and (found.good[0] == memory.seeds.good[0]).all()
         return found if steady and not fits_badly(found)[0] else None
 
     def _searched(self, problem: Problem, memory: _Memory | None) -> Hypotheses:
         rows, best_cost = np.arange(len(problem)), np.full(len(problem), np.inf)
         by_angle = nearest_to_axes(problem.site, problem.leds, problem.signal(), True)[0]
+        group = np.full(len(rows), EVERY_LAMP if problem.unknown_gain else NO_GROUP)
         seeds = [
-            Seeds(rows, problem.unknowns.state_at(by_angle), np.ones(problem.rss.shape, bool)),
+            Seeds(
+                rows, problem.unknowns.state_at(by_angle), np.ones(problem.rss.shape, bool), group
+            ),
             self._lookup.seeds(problem, rows, _QUICK_SEEDS, thorough=False),
             *([memory.seeds] if memory else []),
         ]
-        found = _explored(problem, [tested(problem, joined(seeds), best_cost)], best_cost)
+        found = _explored(problem, [tested(problem, joined(seeds), best_cost)], best_cost, True)
         suspect = (fits_badly(found) | (found.faults > 0) | (found.spare < 1))[
             found.row.searchsorted(rows)
         ]
         if suspect.any():
             more = self._lookup.seeds(problem, rows[suspect], _THOROUGH_SEEDS, thorough=True)
-            found = _explored(problem, [found, tested(problem, more, best_cost)], best_cost)
+            found = _explored(problem, [found, tested(problem, more, best_cost)], best_cost, True)
         return found
 
 
-def _explored(problem: Problem, parts: list[Hypotheses], best_cost: Array) -> Hypotheses:
-    """Follow the last part's hypotheses, doubting or trusting one more LED at each step."""
+def _explored(problem: Problem, parts: list[Hypotheses], best_cost: Array, dim: bool) -> Hypotheses:
+    """Follow the last part's hypotheses, doubting or trusting one more LED at each step.
+
+    Lamps are dimmed only if `dim`. On a drive that would show as a jump, and bring a search.
+    """
     found, fresh = merged(parts, _KEPT_MARGIN)
-    for _ in range(MOST_FAULTS):
+    for step in range(MOST_FAULTS):
         best = found.row.searchsorted(found.row)
         parents, behind = found, found.score - found.score[best]
         chosen = fresh & (np.arange(len(best)) - best < 4)
         if not chosen.all():
             parents, behind = found.take(np.flatnonzero(chosen)), behind[chosen]
-        seeds = _new(neighbours(problem, parents, behind), found)
+        seeds = neighbours(problem, parents, behind)
+        if dim and not step and not problem.unknown_gain:
+            seeds = joined([seeds, dimmings(problem, parents, behind)])
+        seeds = _new(seeds, found)
         if not len(seeds.row):
             break
         found, fresh = merged([found, tested(problem, seeds, best_cost)], _KEPT_MARGIN)
@@ -127,6 +146,7 @@ def _new(seeds: Seeds, found: Hypotheses) -> Seeds:
     best = found.row.searchsorted(seeds.row)
     elsewhere = np.abs(seeds.state - found.state[best]).max(axis=1) > SAME_BASIN
     keep = elsewhere | (seeds.good != found.good[best]).any(axis=1)
+    keep |= seeds.group != found.group[best]
     return Seeds(*(column[keep] for column in seeds))
 
 
@@ -136,5 +156,6 @@ def _memorable(found: Hypotheses) -> Seeds:
         return found.seeds()
     apart = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1)
     keep = apart > np.where((found.good == found.good[0]).all(axis=1), _OWN_OPTIMUM, _WARM_STEP)
+    keep &= (found.group == found.group[0]) | (found.group == NO_GROUP)
     keep[0] = True
     return Seeds(*(column[keep][:8] for column in found.seeds()))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Array
+from .dimming import EVERY_LAMP, NO_GROUP, gain_prior, members
 from .hypotheses import MOST_FAULTS, Hypotheses
 from .lookup import Seeds
 from .problem import Problem
@@ -70,14 +71,40 @@ def neighbours(problem: Problem, parents: Hypotheses, behind: Array) -> Seeds:
     doubts = doubts_of(parents.terms, parents.covariance, parents.good, parents.fault_cost, behind)
     worth = doubts.grave()
     if not np.count_nonzero(worth):
-        return Seeds(parents.row[:0], parents.state[:0], parents.good[:0])
+        return Seeds(parents.row[:0], parents.state[:0], parents.good[:0], parents.group[:0])
     full = (parents.spare < 0) | (parents.faults >= MOST_FAULTS)
     worth &= ~(parents.good & full[:, None])
     worth &= np.where(worth, doubts.change, np.inf).argsort().argsort() < _MOST_CHILDREN
     parent, led = worth.nonzero()
     shift = doubts.influence[parent, :, led] * doubts.pull[parent, led, None]
-    shift /= np.maximum(np.abs(shift).max(axis=1, keepdims=True) / _LONGEST_SHIFT, 1)
     good = parents.good[parent]
     good[np.arange(len(led)), led] ^= True
-    state = (parents.state[parent] + shift).clip(problem.unknowns.low, problem.unknowns.high)
-    return Seeds(parents.row[parent], state, good)
+    state = _shifted(problem, parents.state[parent], shift)
+    return Seeds(parents.row[parent], state, good, parents.group[parent])
+
+
+def dimmings(problem: Problem, parents: Hypotheses, behind: Array) -> Seeds:
+    """Seeds that dim one VAP, or all lamps, where that is forecast to be a rival further off."""
+    vaps = problem.leds.vap[problem.leds.by_vap[0]]
+    groups = np.append(np.unique(vaps[1:][vaps[1:] == vaps[:-1]]), EVERY_LAMP)
+    member, prior = members(groups, problem.leds.vap).T.astype(float), gain_prior(groups, False)
+    by_gain = problem.rows(parents.row).due(parents.terms[:, -1]) * parents.good
+    overlap = (parents.terms * by_gain[:, None]) @ member
+    influence = parents.covariance @ overlap[:, :-1]
+    leverage = np.einsum("pig,pig->pg", influence, overlap[:, :-1])
+    rest = np.maximum(by_gain**2 @ member - leverage, 0) + 1 / prior.variance
+    slope = overlap[:, -1] + (prior.mean - 1) / prior.variance
+    change = prior.cost + np.log(rest * prior.variance) + (prior.mean - 1) ** 2 / prior.variance
+    change -= slope**2 / rest
+    reach = leverage / rest * (1 + slope**2 / rest)
+    change += behind[:, None]
+    worth = (change < RIVAL_MARGIN) & (reach > allowed_reach(change))
+    parent, group = (worth & (parents.group == NO_GROUP)[:, None]).nonzero()
+    shift = -influence[parent, :, group] * (slope / rest)[parent, group, None]
+    state = _shifted(problem, parents.state[parent], shift)
+    return Seeds(parents.row[parent], state, parents.good[parent], groups[group])
+
+
+def _shifted(problem: Problem, state: Array, shift: Array) -> Array:
+    shift = shift / np.maximum(np.abs(shift).max(axis=1, keepdims=True) / _LONGEST_SHIFT, 1)
+    return (state + shift).clip(problem.unknowns.low, problem.unknowns.high)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.noise import whitened, whitening_slope
 from ..model.types import Array
+from .dimming import EVERY_LAMP, NO_GROUP
 from .lookup import Seeds
 from .problem import Problem
 from .readings import FAINT_SIGMAS
@@ -25,6 +26,8 @@ WORST_NOISE_SCALE = 16.0
 _FAULT_PRIOR = 0.02  # that a given LED is wrong in a given frame
 _FAULT_COST = -2 * math.log(_FAULT_PRIOR * math.sqrt(2 * math.pi))
 _BOOST_ODDS = 2.5
+_FIRST_DARK_COST = -2 * math.log(_FAULT_PRIOR / 4)  # that lamps are switched off, or behind a wall
+_NEXT_DARK_COST = -2 * math.log(0.5)
 NOISE_COST = 10.0  # of "every reading is noisier than the site says"
 _RACE_MARGIN = 14.0
 _TYPICAL_FAULT_COST = 10.0
@@ -40,6 +43,7 @@ class Hypotheses(NamedTuple):
     row: Array
     state: Array
     good: Array
+    group: Array  # the lamps that it takes to be dimmed
     score: Array
     covariance: Array  # (P, D, D): the inverse Fisher matrix
     noise_scale: Array  # 1, or the factor on every variance that fits better
@@ -53,46 +57,43 @@ class Hypotheses(NamedTuple):
         return Hypotheses(*(column.take(index, 0) for column in self))
 
     def seeds(self) -> Seeds:
-        return Seeds(self.row, self.state, self.good)
+        return Seeds(self.row, self.state, self.good, self.group)
 
 
 def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.01) -> Hypotheses:
     """Refine and score seeds. `best_cost` (F,) carries each frame's best between calls."""
-    row = seeds.row
+    row, group = seeds.row, seeds.group
     good = seeds.good | (problem.weight.take(row, 0) == 0)
-    faults = good.shape[1] - good.sum(axis=1)
-    race = Race(row, _TYPICAL_FAULT_COST * np.sqrt(faults), best_cost, _RACE_MARGIN)
-    state, terms, system, finished = refine(problem.rows(row, good), seeds.state, race, damping)
+    dimmed = group != (EVERY_LAMP if problem.unknown_gain else NO_GROUP)
+    faults = good.shape[1] - good.sum(axis=1) + dimmed
+    race = Race(row, _TYPICAL_FAULT_COST * np.sqrt(np.minimum(faults, 4)), best_cost, _RACE_MARGIN)
+    trusted = problem.rows(row, good, group)
+    state, terms, system, finished = refine(trusted, seeds.state, race, damping)
     if len(row) > len(problem):
         standing = np.where(finished, system[:, -1, -1] + race.handicap, 1e300)
         finished &= ~_leader_again(row, state, faults, standing)
     if not finished.all():
-        row, good, faults, state, terms, system = (
-            each[finished] for each in (row, good, faults, state, terms, system)
+        row, group, good, faults, state, terms, system = (
+            each[finished] for each in (row, group, good, faults, state, terms, system)
         )
-    whole = problem.rows(row)
-    if np.count_nonzero(faults):
-        terms = np.where(good[:, None], terms, whole.linearised(state))
-    chi_square = system[:, -1, -1]
+    whole = problem.rows(row, None, group)
+    chi_square, level, score = system[:, -1, -1], whole.level(), np.zeros(len(row))
+    if np.count_nonzero(faults) or problem.unknown_gain:
+        every, score = whole.linearised_in_groups(state, good)
+        terms = np.where(good[:, None], terms, every)
     fault_cost = fault_costs(whole, terms[:, -1])
-    level = whole.level()
     lit = (level > FAINT_SIGMAS) & good
-    spare = lit.sum(axis=1) - problem.site.axes - problem.unknowns.gain
+    spare = lit.sum(axis=1) - problem.site.axes - (group != NO_GROUP)
     noisier, scale = noisier_fit(chi_square, terms[:, -1], level, lit, spare)
-    score = np.minimum(chi_square, noisier) + np.linalg.slogdet(fisher_of(system, LOCAL_PRIOR))[1]
-    cost_of_faults = (fault_cost * ~good).sum(axis=1)
-    several = (faults > 1).nonzero()[0]
-    if several.size:
-        cost_of_faults[several], faults[several] = _joint_faults(
-            whole.rows(several), ~good[several], terms[several, -1], fault_cost[several]
-        )
+    score += np.minimum(chi_square, noisier) + np.linalg.slogdet(fisher_of(system, LOCAL_PRIOR))[1]
+    if np.count_nonzero(faults > 1):
+        good, faults = _with_dark_lamps(good, faults, level, terms[:, -1], fault_cost, score)
     # With one lit LED or none left, "somewhere dark" would explain any frame.
-    score += cost_of_faults + _FAULT_COST * (spare < -1)
+    score += (fault_cost * ~good).sum(axis=1) + _FAULT_COST * (spare < -1)
     scale[(chi_square <= noisier) & (scale < 2 * WORST_NOISE_SCALE)] = 1
     covariance = inverses(fisher_of(system, WEAK_PRIOR))
-    return Hypotheses(
-        row, state, good, score, covariance, scale, chi_square, faults, spare, terms, fault_cost
-    )
+    figures = score, covariance, scale, chi_square, faults, spare
+    return Hypotheses(row, state, good, group, *figures, terms, fault_cost)
 
 
 def _leader_again(row: Array, state: Array, faults: Array, standing: Array) -> Array:
@@ -132,19 +133,22 @@ def fault_costs(problem: Problem, residual: Array) -> Array:
     return _FAULT_COST + 2 * np.log(larger * np.where(residual > 0, _BOOST_ODDS * surplus, 1))
 
 
-def _joint_faults(problem: Problem, wrong: Array, residual: Array, costs: Array) -> Array:
-    """The score and the count of faults, where one shadow over a whole VAP counts as one."""
-    member = problem.leds.vap[:, None] == np.unique(problem.leds.vap)
-    apart, count = (costs * wrong) @ member, wrong @ member.astype(int)
-    dark = whitened(problem.leds.offset, problem.weight, problem.site.receiver.relative_noise)
-    read = (problem.target - dark) * wrong
-    due = read - residual * wrong
-    energy, overlap = np.maximum(due**2 @ member, 9), (read * due) @ member
-    passed = (overlap / energy).clip(0, 1)
-    together = read**2 @ member - passed * (2 * overlap - passed * energy) + np.log(energy)
-    together += _FAULT_COST
-    whole = (count > 1) & (count == (problem.weight > 0) @ member.astype(int)) & (together < apart)
-    return np.where(whole, [together, np.ones(count.shape)], [apart, count]).sum(axis=2)
+def _with_dark_lamps(
+    good: Array, faults: Array, level: Array, residual: Array, costs: Array, score: Array
+) -> tuple[Array, Array]:
+    """Count LEDs that read no light as one fault, however many; `costs` and `score` are updated.
+
+    A wall or a switch darkens many at once. Those that should be dark anyway are trusted again.
+    """
+    dark = ~good & (level <= FAINT_SIGMAS)
+    several = dark.sum(axis=1) > 1
+    dark &= several[:, None]
+    anyway = dark & (residual**2 < level**2 + 4 * _NEXT_DARK_COST)
+    out = dark & ~anyway
+    costs[out] = _NEXT_DARK_COST + level[out] ** 2
+    some = out.any(axis=1)
+    score += (residual**2 * anyway).sum(axis=1) + _FIRST_DARK_COST * several
+    return good | anyway, faults - dark.sum(axis=1) + some
 
 
 def merged(parts: list[Hypotheses], margin: float) -> tuple[Hypotheses, Array]:
@@ -158,7 +162,7 @@ def merged(parts: list[Hypotheses], margin: float) -> tuple[Hypotheses, Array]:
     if len(every.row) == 1:
         return every, np.array([len(parts[-1].row) == 1])
     place = np.round(every.state[:, :3] / _SAME_PLACE).astype(np.int64)
-    identity = np.concatenate([every.row[:, None], place, every.good], axis=1)
+    identity = np.column_stack([every.row, every.group, place, every.good])
     key = identity @ _KEY_FACTORS[: identity.shape[1]]
     order = np.lexsort((every.score, every.row))
     order = order[np.sort(np.unique(key[order], return_index=True)[1])]

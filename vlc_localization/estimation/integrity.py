@@ -7,10 +7,12 @@ import numpy as np
 
 from ..model.frame import Estimate, Reason
 from ..model.types import Array
+from .dimming import EVERY_LAMP
 from .doubts import RIVAL_MARGIN, allowed_reach, doubts_of
 from .hypotheses import LOCAL_PRIOR, SAME_BASIN, WORST_NOISE_SCALE, Hypotheses
 from .outcome import Outcome
 from .problem import Problem
+from .readings import FAINT_SIGMAS
 
 NOTABLY_WIDER = 2.0
 """A fix is called ambiguous when rivals have multiplied its variance by more than this."""
@@ -46,31 +48,44 @@ def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
     growth = np.einsum("pii->p", covariance[:, :3, :3]) / np.einsum("pii->p", plain[:, :3, :3])
     columns = (found.faults, found.spare, found.noise_scale, growth)
     rows = zip(firsts.tolist(), *(column[firsts].tolist() for column in columns), strict=True)
-    outcomes = []
+    outcomes, level = [], problem.level()
     for row, (first, *facts) in enumerate(rows):
         reason = _reason(*facts)
         if (facts[0] or facts[2] > 1) and found.score[first] > _junk_score(problem, row):
             reason = Reason.INCONSISTENT
         if reason is Reason.INCONSISTENT:
-            outcomes.append(Outcome(reason))
+            outcomes.append(Outcome(reason, found.state[first], strained=True))
         else:
-            set_aside = ~found.good[first] if facts[0] else None
+            set_aside, strained = None, facts[2] > 1
+            if facts[0]:
+                set_aside = ~found.good[first] | (problem.leds.vap == found.group[first])
+                dimmed = found.group[first] == EVERY_LAMP and not problem.unknown_gain
+                strained |= dimmed or (level[row, set_aside] > FAINT_SIGMAS).any()
+                reason = Reason.DIMMED if dimmed and reason is Reason.LEDS_REJECTED else reason
             solutions: tuple[Estimate, ...] = ()
             if rivals.size and reason is Reason.AMBIGUOUS:
                 solutions = _solutions(found, plain, first, rivals[best[rivals] == first])
             state = found.state[first]
-            outcomes.append(Outcome(reason, state, covariance[first], set_aside, solutions))
+            outcomes.append(
+                Outcome(reason, state, covariance[first], set_aside, solutions, strained)
+            )
     return outcomes
 
 
 def _solutions(found: Hypotheses, plain: Array, first: int, rivals: Array) -> tuple[Estimate, ...]:
     """The best hypothesis, and the furthest other optimum that trusts the same LEDs, if any."""
-    rivals = rivals[(found.good[rivals] == found.good[first]).all(axis=1) & ~_flat(found, rivals)]
+    rivals = rivals[_alike(found, rivals, first) & ~_flat(found, rivals)]
     apart = np.linalg.norm(found.state[rivals, :3] - found.state[first, :3], axis=1)
     if apart.max(initial=0) < SAME_BASIN:
         return ()
     pair = first, rivals[apart.argmax()]
     return tuple(Estimate(found.state[at, :3], plain[at, :3, :3]) for at in pair)
+
+
+def _alike(found: Hypotheses, some: Any, others: Any) -> Array:
+    """Which trust the same LEDs, and dim the same."""
+    same_leds = (found.good[some] == found.good[others]).all(axis=1)
+    return same_leds & (found.group[some] == found.group[others])
 
 
 def _flat(found: Hypotheses, index: Array) -> Array:
@@ -88,7 +103,7 @@ def _leaders(found: Hypotheses, frames: int) -> Array:
     if np.count_nonzero(flat):
         # Evidence favours the flat end of a valley. The fix is its lowest point.
         best = firsts[found.row]
-        alike = (found.good == found.good[best]).all(axis=1) & (merit < merit[best] + RIVAL_MARGIN)
+        alike = _alike(found, slice(None), best) & (merit < merit[best] + RIVAL_MARGIN)
         lowest = np.lexsort((np.where(alike, found.chi_square, np.inf), found.row))[starts]
         firsts = np.where(flat, lowest, firsts)
     return firsts

@@ -7,7 +7,9 @@ import numpy as np
 from ..model.channel import Light
 from ..model.rotations import perpendiculars
 from ..model.types import Array
-from .problem import GAIN_RANGE, Problem
+from .dimming import EVERY_LAMP, NO_GROUP
+from .problem import Problem
+from .readings import FAINT_SIGMAS
 from .region import halton, is_small, search_box
 
 _BLOCKS = 64
@@ -16,14 +18,17 @@ _FRESH_CELLS = {2: 6, 3: 20}  # a table that serves one frame is coarser
 _STRONG_SIGMAS = 50.0
 _GROUP = 64  # frames that are looked up together
 _SAME_NORMAL = 0.05  # rad
+# What a seed doubts.
+_WORST, _TRUSTING, _TWO_WORST, _ALL_DIMMED, _DARK, _VAP = range(6)
 
 
 class Seeds(NamedTuple):
-    """Starts for the solver: each one's row of the problem, state, and trusted LEDs."""
+    """Starts for the solver: each one's row, state, trusted LEDs and dimmed group."""
 
     row: Array
     state: Array
     good: Array
+    group: Array
 
 
 def joined(parts: list[Seeds]) -> Seeds:
@@ -90,7 +95,8 @@ class Lookup:
     def seeds(self, problem: Problem, rows: Array, count: int, thorough: bool) -> Seeds:
         """For each row, `count` seeds that trust every LED, and as many that doubt their worst.
 
-        A `thorough` search also doubts the two worst, and the whole VAP of the worst.
+        A `thorough` search also doubts the two worst, and all that are dark; and it dims one VAP,
+        and every lamp.
         """
         site, leds = problem.site, problem.leds
         some = problem.rows(rows)
@@ -104,7 +110,7 @@ class Lookup:
         groups = [each[at : at + _GROUP] for each in groups for at in range(0, len(each), _GROUP)]
         groups += list(np.flatnonzero(~shared)[:, None])
         near_lamp = (some.level().max(axis=1) > _STRONG_SIGMAS) & (thorough and site.axes == 3)
-        parts = []
+        parts, lit = [], some.level() > FAINT_SIGMAS
         for group in groups:
             first = group[0]
             dark = np.maximum(np.full(len(leds), noise[first]), floor)
@@ -114,17 +120,19 @@ class Lookup:
                 box, cells = search_box(some, first), _FRESH_CELLS[site.axes] * (1 + thorough)
                 table = _build_table(problem, box, some.normal[first], cells, dark)
             root = _root(signal[group], dark)
-            found = _best_cells(problem, table, root, trust[group], count, thorough)
+            found = _best_cells(problem, table, root, trust[group], lit[group], count, thorough)
             parts.append(found._replace(row=rows[group[found.row]]))
             for place in near_lamp[group].nonzero()[0].tolist():
                 row = int(group[place])
                 table, one = _contour_table(some, row, dark), slice(place, place + 1)
-                found = _best_cells(problem, table, root[one], trust[group][one], count // 2, False)
+                found = _best_cells(
+                    problem, table, root[one], trust[group][one], lit[group][one], count // 2, False
+                )
                 parts.append(found._replace(row=rows[row] + found.row))
         return joined(parts)
 
     def _kept_table(self, problem: Problem, noise: float, dark: Array) -> Table:
-        key, site = (problem.leds.ids.tobytes(), noise), problem.site
+        key, site = (problem.leds.ids.tobytes() + problem.leds.power.tobytes(), noise), problem.site
         if key not in self._kept:
             if len(self._kept) >= 32:
                 del self._kept[next(iter(self._kept))]
@@ -134,56 +142,78 @@ class Lookup:
 
 
 def _best_cells(
-    problem: Problem, table: Table, root: Array, trust: Array, count: int, thorough: bool
+    problem: Problem,
+    table: Table,
+    root: Array,
+    trust: Array,
+    lit: Array,
+    count: int,
+    thorough: bool,
 ) -> Seeds:
     frames, leds = root.shape
-    vaps = np.unique(problem.leds.vap) if thorough else problem.leds.vap
-    by_vap = 1 < len(vaps) < leds
-    member = (problem.leds.vap == vaps[:, None]).astype(np.float32)
-    costs = np.empty((frames, 2 + thorough + by_vap, len(table.cells)), np.float32)
-    gains = np.ones((frames, len(table.cells)), np.float32) if problem.unknowns.gain else None
-    weighted = (trust.min(axis=1) < 1).tolist()
-    misfit = np.empty_like(table.root)
+    kinds = [_WORST, _TRUSTING] if not problem.unknown_gain else [_ALL_DIMMED]
+    if thorough:
+        vaps, sizes = np.unique(problem.leds.vap, return_counts=True)
+        vaps = vaps[(sizes > 1) & (sizes < leds)]
+        member = (problem.leds.vap == vaps[:, None]).astype(np.float32)
+        kinds = [_WORST, _TRUSTING, _TWO_WORST, _ALL_DIMMED, _DARK, *[_VAP] * bool(len(vaps))]
+    costs = np.empty((frames, len(kinds), len(table.cells)), np.float32)
+    dimmed_vap = np.zeros((frames, len(table.cells)), int) if _VAP in kinds else None
+    weighted, misfit = (trust.min(axis=1) < 1).tolist(), np.empty_like(table.root)
     # A frame at a time, so that its misfits stay in the processor's cache.
     for frame, cost in enumerate(costs):
-        predicted = table.root
-        if gains is not None:
-            weight = trust[frame] ** 2
-            gains[frame] = (weight * root[frame]) @ predicted / (weight @ predicted**2)
-            gains[frame].clip(*np.sqrt(GAIN_RANGE), out=gains[frame])
-            predicted = np.maximum(predicted * gains[frame], 1)
-        np.subtract(predicted, root[frame, :, None], out=misfit)
+        predicted, read = table.root, root[frame]
         if weighted[frame]:
-            misfit *= trust[frame, :, None]
+            predicted, read = predicted * trust[frame, :, None], read * trust[frame]
+        if _ALL_DIMMED in kinds:
+            everything = np.ones((1, leds), np.float32)
+            cost[kinds.index(_ALL_DIMMED)] = _dimmed_misfit(everything, predicted, read, 2.0)
+        if _WORST not in kinds:
+            continue
+        np.subtract(predicted, read[:, None], out=misfit)
         misfit *= misfit
-        misfit.sum(axis=0, out=cost[0])
-        worst = misfit.max(axis=0)
-        cost[1] = cost[0] - worst
+        total, worst = misfit.sum(axis=0, out=cost[_TRUSTING]), misfit.max(axis=0)
+        cost[_WORST] = total - worst
         if thorough:
-            cost[2] = cost[1] - (misfit * (misfit < worst)).max(axis=0)
-        if by_vap:
-            cost[-1] = cost[0] - (member @ misfit).max(axis=0)
-    in_blocks = costs.reshape(-1, len(table.cells) // table.blocks)
-    best_in_block = in_blocks.argmin(axis=1)
-    block_cost = in_blocks[np.arange(len(in_blocks)), best_in_block].reshape(-1, table.blocks)
-    blocks = block_cost.argsort(axis=1)[:, :count]
-    first_block = table.blocks * np.arange(len(blocks))[:, None]
-    cell = blocks * in_blocks.shape[1] + best_in_block[first_block + blocks]
-    cell = cell.reshape(frames, costs.shape[1], -1)
+            cost[_TWO_WORST] = cost[_WORST] - (misfit * (misfit < worst)).max(axis=0)
+            cost[_DARK] = lit[frame].astype(np.float32) @ misfit
+        if dimmed_vap is not None:
+            saved = member @ misfit - _dimmed_misfit(member, predicted, read, 1.0)
+            cost[_VAP], dimmed_vap[frame] = total - saved.max(axis=0), saved.argmax(axis=0)
+    cell = _best_of_blocks(costs, table.blocks, count)
     wanted = np.ones(cell.shape, bool)
-    if not thorough:
+    if thorough:
+        wanted[:, _TWO_WORST:, count // 2 :] = False
+        wanted[(~lit & (trust > 0)).sum(axis=1) < 2, _DARK] = False
+    elif _WORST in kinds:
         # At the cell of a trusting seed, `doubts` will weigh the worst LED anyway.
-        wanted[:, 1] = (cell[:, 1, :, None] != cell[:, :1]).all(axis=2)
+        wanted[:, _WORST] = (cell[:, _WORST, :, None] != cell[:, None, _TRUSTING]).all(axis=2)
     (row, kind, _), cell = wanted.nonzero(), cell[wanted]
-    state = problem.unknowns.state_at(table.cells[cell])
-    predicted = table.root.T[cell]
-    if gains is not None:
-        state[:, -1] = 2 * np.log(gains[row, cell])
-        predicted = np.maximum(predicted * gains[row, cell, None], 1)
-    misfit = np.square((predicted - root[row]) * trust[row])
-    good = misfit.argsort().argsort() < leds - np.minimum(kind, 2)[:, None]
-    if by_vap:
-        good[kind == costs.shape[1] - 1] = (
-            member[(misfit[kind == costs.shape[1] - 1] @ member.T).argmax(axis=1)] == 0
-        )
-    return Seeds(row, state, good)
+    kind = np.array(kinds)[kind]
+    rank = np.square((table.root.T[cell] - root[row]) * trust[row]).argsort().argsort()
+    good = rank < leds - ((kind == _WORST) + 2 * (kind == _TWO_WORST))[:, None]
+    group = np.where((kind == _ALL_DIMMED) | problem.unknown_gain, EVERY_LAMP, NO_GROUP)
+    if thorough:
+        good[kind == _DARK] = lit[row[kind == _DARK]]
+    if dimmed_vap is not None and problem.unknown_gain:
+        good[kind == _VAP] = member[dimmed_vap[row, cell][kind == _VAP]] == 0
+    elif dimmed_vap is not None:
+        group = np.where(kind == _VAP, vaps[dimmed_vap[row, cell]], group)
+    return Seeds(row, problem.unknowns.state_at(table.cells[cell]), good, group)
+
+
+def _dimmed_misfit(member: Array, predicted: Array, read: Array, most: float) -> Array:
+    """The misfit (G, C) of each group (G, L) of LEDs, under the best factor on their roots."""
+    overlap, energy = (member * read) @ predicted, member @ (predicted * predicted) + 1e-9
+    factor = np.minimum(overlap / energy, most)
+    return (member @ read**2)[:, None] - factor * (2 * overlap - factor * energy)
+
+
+def _best_of_blocks(costs: Array, blocks: int, count: int) -> Array:
+    """Of costs (F, K, C), the best cell (F, K, count) of each of the best blocks."""
+    in_blocks = costs.reshape(-1, costs.shape[2] // blocks)
+    best_in_block = in_blocks.argmin(axis=1)
+    block_cost = in_blocks[np.arange(len(in_blocks)), best_in_block].reshape(-1, blocks)
+    best = block_cost.argsort(axis=1)[:, :count]
+    cell = best * in_blocks.shape[1] + best_in_block[blocks * np.arange(len(best))[:, None] + best]
+    return cell.reshape(*costs.shape[:2], -1)

@@ -11,21 +11,19 @@ from ..model.channel import Light
 from ..model.noise import whitened, whitening_slope
 from ..model.site import Leds, Site
 from ..model.types import Array
+from .dimming import NO_GROUP, best_gain, gain_prior, marginalise, members
 from .readings import Readings
 
 KNOWN_HEIGHT_VARIANCE = 1e-6
-GAIN_RANGE = (0.01, 4.0)
 
 _NEGLIGIBLE_TILT = 2e-3  # rad
-_LOG_GAIN_SIGMA = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """What is solved for: x, y, z; then the u of a `Placement`, if `tilt`; then log gain."""
+    """What is solved for: x, y, z; then the u of a `Placement`, if `tilt`."""
 
     tilt: bool
-    gain: bool
     low: Array
     high: Array
     prior: Array  # information (D,) of a zero-mean prior on each; none on position
@@ -39,13 +37,12 @@ class Unknowns:
 
 
 @cache
-def _unknowns(low: tuple[float, ...], high: tuple[float, ...], tilt: bool, gain: bool) -> Unknowns:
+def _unknowns(low: tuple[float, ...], high: tuple[float, ...], tilt: bool) -> Unknowns:
     columns: list[tuple[float, ...]] = [(*ends, 0.0) for ends in zip(low, high, strict=True)]
     columns += [(-6.0, 6.0, 1.0)] * 2 * tilt
-    columns += [(*np.log(GAIN_RANGE), _LOG_GAIN_SIGMA**-2)] * gain
     lowest, highest, prior = np.array(columns).T.copy()
     ridge = np.diag(prior + (lowest == highest) / KNOWN_HEIGHT_VARIANCE)
-    return Unknowns(tilt, gain, lowest, highest, prior, ridge)
+    return Unknowns(tilt, lowest, highest, prior, ridge)
 
 
 @dataclass(eq=False)
@@ -60,19 +57,38 @@ class Problem:
     target: Array  # (P, L), `rss` whitened
     normal: Array  # (P, 3)
     normal_spread: Array  # (P, 3, 2)
+    unknown_gain: bool = False  # every hypothesis has a gain on all lamps
+    group: Array | None = None  # (P,): the lamps that each row takes to be dimmed
 
     def __len__(self) -> int:
         return len(self.rss)
 
-    def rows(self, index: Array, keep: Array | None = None) -> "Problem":
+    def rows(
+        self, index: Array, keep: Array | None = None, group: Array | None = None
+    ) -> "Problem":
         """Some rows, with only the readings in `keep` (len(index), L)."""
         weight, target = self.weight.take(index, 0), self.target.take(index, 0)
         if keep is not None:
             weight *= keep
             target *= keep
         spread = self.normal_spread.take(index, 0) if self.unknowns.tilt else self.normal_spread
+        if group is None and self.group is not None:
+            group = self.group.take(index)
+        if group is not None and (group == NO_GROUP).all():
+            group = None
         rss, normal = self.rss.take(index, 0), self.normal.take(index, 0)
-        return Problem(self.site, self.leds, self.unknowns, rss, weight, target, normal, spread)
+        return Problem(
+            self.site,
+            self.leds,
+            self.unknowns,
+            rss,
+            weight,
+            target,
+            normal,
+            spread,
+            self.unknown_gain,
+            group,
+        )
 
     def signal(self) -> Array:
         """The readings (P, L) above the dark level; zero if missing or at the floor."""
@@ -86,33 +102,66 @@ class Problem:
         """The signal (P, L) in sigmas of the constant noise."""
         return self._above_dark() * self.weight
 
+    def due(self, residual: Array) -> Array:
+        """The signal (P, L) that leaves these residuals, in sigmas of its own noise."""
+        relative, dark = self.site.receiver.relative_noise, self.leds.offset * self.weight
+        if not relative:
+            return self.target - residual - dark
+        predicted = (self.target - residual) * relative
+        return (np.sinh(predicted) / relative - dark) / np.cosh(predicted)
+
     def linearised(self, state: Array) -> Array:
         """Whitened gradients at `state` (P, D), then the residuals as a last row: (P, D + 1, L)."""
-        unknowns, receiver = self.unknowns, self.site.receiver
+        if self.group is None:
+            return self._terms(self._light(state))[0]
+        return self.linearised_in_groups(state)[0]
+
+    def linearised_with(self, state: Array, gains: Array) -> tuple[Array, Array]:
+        """The same under gains (L,) on the LEDs, and the whitened slope (P, L) by each log gain."""
+        light = self._light(state)
+        light.signal *= gains
+        terms, slope = self._terms(light)
+        return terms, light.signal * slope
+
+    def linearised_in_groups(self, state: Array, good: Array | None = None) -> tuple[Array, Array]:
+        """The same with each group's gain fitted to the `good` LEDs, and the score (P,) of that."""
+        if self.group is None:
+            return self.linearised(state), np.zeros(len(state))
+        light, member = self._light(state), members(self.group, self.leds.vap)
+        prior, trusted = gain_prior(self.group, self.unknown_gain), True if good is None else good
+        signal, read = light.signal * member, self._above_dark()
+        weight = whitening_slope(self.rss, self.weight, self.site.receiver.relative_noise)
+        weight = weight * (trusted & (read != 0))
+        gain = best_gain(signal * weight, read * weight, prior)
+        light.signal += signal * (gain - 1)[:, None]
+        terms, slope = self._terms(light)
+        signal *= slope
+        cost = marginalise(terms, signal, signal * trusted, gain, prior)
+        return terms, cost * (self.group != NO_GROUP)
+
+    def _light(self, state: Array) -> Light:
         normal = self.normal
-        if unknowns.tilt:
+        if self.unknowns.tilt:
             normal = normal + np.einsum("pij,pj->pi", self.normal_spread, state[:, 3:5])
-        light = Light(self.leds, receiver, state[:, :3], normal)
-        if unknowns.gain:
-            light.signal *= np.exp(state[:, -1:])
-        predicted = light.rss
+        return Light(self.leds, self.site.receiver, state[:, :3], normal)
+
+    def _terms(self, light: Light) -> tuple[Array, Array]:
+        receiver, predicted = self.site.receiver, light.rss
         slope = whitening_slope(predicted, self.weight, receiver.relative_noise)
         if receiver.rss_floor is not None:
             # A reading at the floor agrees with any prediction under it.
             under = (self.rss <= receiver.rss_floor) & (predicted < receiver.rss_floor)
             predicted[under] = receiver.rss_floor
             slope = slope * ~under
-        terms = np.empty((len(state), state.shape[1] + 1, len(self.leds)))
+        terms = np.empty((len(predicted), len(self.unknowns.prior) + 1, len(self.leds)))
         terms[:, :3] = light.position_gradient(slope)
         if self.site.axes == 2:
             terms[:, 2] = 0
-        if unknowns.tilt:
+        if self.unknowns.tilt:
             terms[:, 3:5] = self.normal_spread.swapaxes(1, 2) @ light.normal_gradient(slope)
-        if unknowns.gain:
-            terms[:, -2] = light.signal * slope
         predicted = whitened(predicted, self.weight, receiver.relative_noise)
         np.subtract(self.target, predicted, out=terms[:, -1])
-        return terms
+        return terms, slope
 
     def normal_equations(self, terms: Array, state: Array) -> Array:
         """[[HᵀH, Hᵀr], [rᵀH, rᵀr]], (P, D + 1, D + 1), with the priors."""
@@ -147,7 +196,7 @@ def build_problem(
         spread *= np.abs(spread).max(axis=(1, 2), keepdims=True) > _NEGLIGIBLE_TILT
         tilt = bool(np.count_nonzero(spread))
     low, high = site.bounds.tolist()
-    unknowns = _unknowns(tuple(low), tuple(high), tilt, gain)
+    unknowns = _unknowns(tuple(low), tuple(high), tilt)
     leds = site.leds if len(columns) == len(site.leds) else site.leds.take(columns)
     target = whitened(rss, weight, site.receiver.relative_noise)
-    return Problem(site, leds, unknowns, rss, weight, target, normal, spread)
+    return Problem(site, leds, unknowns, rss, weight, target, normal, spread, gain)

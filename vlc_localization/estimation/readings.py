@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.frame import Frame
+from ..model.frame import Frame, Reason
+from ..model.health import listed
 from ..model.site import Site
 from ..model.types import Array
 
@@ -25,7 +26,10 @@ class Readings(NamedTuple):
     weight: Array
     rejected_ids: tuple[int, ...] = ()  # saturated, or impossible for that LED
     complaints: tuple[tuple[str, str], ...] = ()  # (kind, message)
-    malformed: bool = False
+    refusal: Reason = Reason.NONE  # why there may be too few
+
+    def kept(self, keep: Array) -> "Readings":
+        return self._replace(leds=self.leds[keep], rss=self.rss[keep], weight=self.weight[keep])
 
 
 class _Match(NamedTuple):
@@ -48,7 +52,9 @@ class Screen:
     def __call__(self, frame: Frame) -> Readings:
         if fault := frame.fault():
             empty = np.zeros(0)
-            return Readings(empty.astype(int), empty, empty, (), (("shape", fault),), True)
+            return Readings(
+                empty.astype(int), empty, empty, (), (("shape", fault),), Reason.MALFORMED
+            )
         # Most drivers send the same ids each time.
         if self._last is None or self._last[0] != frame.led_ids.tobytes():
             self._last = frame.led_ids.tobytes(), self._matched(frame.led_ids)
@@ -67,22 +73,23 @@ class Screen:
         impossible = ids[rejected if ceiling is None else rejected & (rss < ceiling)]
         if impossible.size:
             message = (
-                f"LED {_listed(impossible)}: RSS is infinite, negative or more than the LED can "
+                f"LED {listed(impossible)}: RSS is infinite, negative or more than the LED can "
                 "give. RSS must be linear, not dBm, and `power` in its unit: see vlc-loc calibrate"
             )
             complaints += (("value", message),)
         rejected_ids = tuple(ids[rejected].tolist())
-        return Readings(leds[usable], rss[usable], weight[usable], rejected_ids, complaints)
+        refusal = Reason.INCONSISTENT if len(rejected_ids) > 1 else Reason.NONE
+        return Readings(leds, rss, weight, rejected_ids, complaints, refusal).kept(usable)
 
     def _matched(self, led_ids: Array) -> _Match:
         ids, from_end, counts = np.unique(led_ids[::-1], return_index=True, return_counts=True)
         index, known = self._site.index_of(ids)
         complaints = []
         if not known.all():
-            message = f"LED {_listed(ids[~known])} is not in the site; add it to map.vaps"
+            message = f"LED {listed(ids[~known])} is not in the site; add it to map.vaps"
             complaints.append(("unknown", message))
         if len(ids) < len(led_ids):
-            message = f"LED {_listed(ids[counts > 1])} is repeated in a frame; using the last"
+            message = f"LED {listed(ids[counts > 1])} is repeated in a frame; using the last"
             complaints.append(("repeated", message))
         leds = index[known]
         weight = self._site.noise_variance[leds] ** -0.5
@@ -112,10 +119,7 @@ def in_view(site: Site, readings: Readings) -> Readings:
     distance = np.square(places - places[strongest[0]]).sum(axis=1)
     distance[lit] = -1
     count = min(len(lit) + _MOST_DARK, len(distance))
-    keep = np.sort(np.argpartition(distance, count - 1)[:count])
-    return readings._replace(
-        leds=readings.leds[keep], rss=readings.rss[keep], weight=readings.weight[keep]
-    )
+    return readings.kept(np.sort(np.argpartition(distance, count - 1)[:count]))
 
 
 def signal_over_noise(site: Site, readings: Readings) -> Array:
@@ -123,7 +127,3 @@ def signal_over_noise(site: Site, readings: Readings) -> Array:
     level = (readings.rss - site.leds.offset[readings.leds]) * readings.weight
     floor = site.receiver.rss_floor
     return level if floor is None else level * (readings.rss > floor)
-
-
-def _listed(ids: Array) -> str:
-    return ", ".join(map(str, ids[:8].tolist())) + (", ..." if len(ids) > 8 else "")

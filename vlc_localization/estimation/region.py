@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from ..model.light_changes import GAIN_RANGE
 from ..model.types import Array
-from .problem import GAIN_RANGE, Problem
+from .problem import Problem
 from .readings import LIT_SIGMAS
 
 _FAULTS_ALLOWED = 2
-_POWER_MARGIN = 1.3
 _SMALL_ROOM = {2: 150.0, 3: 100.0}  # m² and m³; up to this size the whole room is searched
 
 
@@ -31,9 +31,10 @@ def search_box(problem: Problem, row: int) -> Array:
     lit = single.level()[0] > LIT_SIGMAS
     if not lit.any():
         return bounds
-    margin = GAIN_RANGE[1] / 2 if problem.unknowns.gain else _POWER_MARGIN
     signal = single.signal()[0, lit] - 2 / single.weight[0, lit]
-    reach = np.sqrt(margin * leds.intensity[lit] * problem.site.receiver.area / signal)[:, None]
+    reach = np.sqrt(GAIN_RANGE[1] * leds.intensity[lit] * problem.site.receiver.area / signal)[
+        :, None
+    ]
     skip = min(_FAULTS_ALLOWED, (len(reach) - 1) // 2)
     low = np.sort(leds.position[lit] - reach, axis=0)[-1 - skip]
     high = np.sort(leds.position[lit] + reach, axis=0)[skip]

@@ -58,7 +58,7 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
     readings = np.count_nonzero(terms[0, -1])
     level = problem.level()
     lit = level > FAINT_SIGMAS
-    spare = np.count_nonzero(lit) - problem.site.axes - problem.unknowns.gain
+    spare = np.count_nonzero(lit) - problem.site.axes
     chi_square = system[:, -1, -1]
     if spare < 1 or chi_square[0] > misfit_limit(readings) or free_promise > PRESSED_ON_BOUNDS:
         return None

@@ -1,61 +1,86 @@
-"""rosbag2 recordings (MCAP or SQLite) as a stream of records, through the `rosbags` extra."""
+"""A rosbag2 as a stream of records, aligned by header stamps alone, as the node aligns them."""
 
+import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ..model.frame import Frame, Record, Truth
-from ..model.types import Array
-from ..streams.gathering import Gatherer
-from ..streams.messages import frame_of, pose_of, seconds_of
-from ..streams.motion import Motion
+from ..model.types import InputWarning
+from ..streams.aligner import Aligner
+from ..streams.messages import pose_of, seconds_of
 from ..streams.timeline import Timeline
 from .bag_messages import BagSettings, bag_messages
 
-_WAIT_NANOSECONDS = 1_500_000_000  # of recording, for the poses around a frame to come in
+_WAIT = 2.5  # s by the stamps, for the poses around a frame to come in
+_FIRST_MESSAGES = 300  # that show which frames a bag names
 
 
 def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Record]:
-    """Each frame, with the odometry, tilt and truth at its stamp."""
-    motion, truths, gatherer = (
-        Motion(settings.base_frame),
-        Timeline(),
-        Gatherer(settings.gather_window),
-    )
-    waiting: deque[tuple[int, Frame]] = deque()
+    """Each frame, with the odometry, tilt, mount and truth at its stamp."""
+    heard: set[str] = set()
 
-    def record(frame: Frame) -> Record:
-        pose = truths.at(frame.stamp, lengths=3, hold=0.05)
-        frame = replace(frame, attitude=motion.attitude_at(frame.stamp))
-        return Record(frame, motion.odometry.pose_at(frame.stamp), Truth(*pose) if pose else None)
+    def complain(kind: str, text: str) -> None:
+        # A recording may well start a moment before its other topics do.
+        if kind not in heard and (first is None or not kind.startswith("no ") or age > _WAIT):
+            heard.add(kind)
+            warnings.warn(f"{path}: {text}", InputWarning, stacklevel=1)
 
-    for role, recorded, message in bag_messages(path, with_truth, settings):
-        while waiting and recorded - waiting[0][0] > _WAIT_NANOSECONDS:
-            yield record(waiting.popleft()[1])
+    aligner, truths = Aligner(settings.base_frame, settings.gather_window, complain), Timeline()
+    waiting: deque[Frame] = deque()
+    newest: dict[str, float] = {}
+    first, age = None, 0.0
+
+    def record() -> Record:
+        nonlocal first, age
+        frame = waiting.popleft()
+        first = frame.stamp if first is None else first
+        age, pose = frame.stamp - first, truths.at(frame.stamp, lengths=3, hold=0.05)
+        return replace(aligner.record(frame), truth=Truth(*pose) if pose else None)
+
+    roles = [
+        "rss",
+        "odom",
+        "imu",
+        *["truth"] * with_truth,
+        *["moving"] * _prepare(path, settings, aligner),
+    ]
+    for role, recorded, message in bag_messages(path, with_truth, settings, roles):
+        if role == "moving":
+            aligner.add_transforms(message, static=False)
+            continue
+        stamp = seconds_of(message.header.stamp) or recorded / 1e9
+        looped, newest[role] = stamp < newest.get(role, stamp) - _WAIT / 2, stamp
+        while waiting and (looped or stamp - waiting[0].stamp > _WAIT):
+            yield record()
         if role == "rss":
-            frame = frame_of(message)
-            frame = frame if frame.stamp else replace(frame, stamp=recorded / 1e9)
-            waiting.extend((recorded, whole) for whole in gatherer.add(frame))
-        elif role == "truth":
-            if pose := pose_of(message):
-                truths.add(seconds_of(message.header.stamp), pose[0])
-        else:
-            {"odom": motion.add_odometry, "imu": motion.add_imu, "tf": motion.add_static}[role](
-                message
-            )
-    for frame in [frame for _, frame in waiting] + gatherer.flush():
-        yield record(frame)
+            waiting.extend(aligner.add_rss(message, stamp))
+        elif role == "truth" and (pose := pose_of(message)):
+            truths.add(stamp, pose[0])
+        elif role != "truth":
+            (aligner.add_odometry if role == "odom" else aligner.add_imu)(message)
+    waiting.extend(aligner.flush())
+    while waiting:
+        yield record()
+    aligner.complain_of_unknown(
+        [name for name, topic in aligner.unknown.items() if topic == "odom"]
+    )
 
 
-def mount_in_bag(path: Path, settings: BagSettings) -> Array | None:
-    """The photodiode in the base frame (4, 4), by the static transforms at the bag's start."""
-    motion, first, frame_id = Motion(settings.base_frame), None, ""
-    for role, recorded, message in bag_messages(path, False, settings):
-        if role == "tf":
-            motion.add_static(message)
-        elif role == "rss" and first is None:
-            first, frame_id = recorded, message.header.frame_id
-        if first is not None and recorded - first > _WAIT_NANOSECONDS:
-            break
-    return motion.mount_of(frame_id) if frame_id else None
+def _prepare(path: Path, settings: BagSettings, aligner: Aligner) -> bool:
+    """Read the static transforms, however late they were recorded. Says if /tf is needed too."""
+    for _, _, message in bag_messages(path, False, settings, ["tf"]):
+        aligner.add_transforms(message)
+    trial = Aligner(settings.base_frame, 0.0, lambda kind, text: None)
+    trial.transforms = aligner.transforms
+    add: dict[str, Callable[[Any], object]] = {
+        "rss": trial.add_rss,
+        "odom": trial.add_odometry,
+        "imu": trial.add_imu,
+    }
+    for role, _, message in islice(bag_messages(path, False, settings, list(add)), _FIRST_MESSAGES):
+        add[role](message)
+    return bool(trial.unknown)

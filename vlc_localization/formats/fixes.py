@@ -20,16 +20,17 @@ _TO_MATRIX = [[3, 4, 5], [4, 6, 7], [5, 7, 8]]
 def write_fixes(path: Path, fixes: Iterable[Fix], with_yaw: bool) -> None:
     """One row for each fix, in order."""
     with write_text(path) as file:
-        file.write(",".join(COLUMNS + ("yaw",) * with_yaw) + "\n")
+        file.write(",".join(COLUMNS + ("yaw", "cov_yaw") * with_yaw) + "\n")
         for fix in fixes:
             reason = fix.reason.value
             if fix.rejected_ids:
                 reason += f" (rejected: {' '.join(map(str, fix.rejected_ids))})"
-            pose = "," * (8 + with_yaw)
+            pose = "," * (8 + 2 * with_yaw)
             if fix.position is not None and fix.covariance is not None:
                 first, second, third = fix.covariance.tolist()
                 pose = _POSE % (*fix.position.tolist(), *first, *second[1:], third[2])
-                pose += f",{fix.yaw:.7f}" if with_yaw else ""
+                if with_yaw and fix.pose_covariance is not None:
+                    pose += f",{fix.yaw:.7f},{fix.pose_covariance[3, 3]:.10g}"
             file.write(f"{fix.stamp!r},{fix.status.value},{reason},{pose}\n")
 
 

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 from ..estimation.settings import EstimatorSettings
 from ..model.options import Settings, option, options_of
+from ..model.types import Vector
 from ..simulation.settings import SimulationSettings
 from ..tracking.settings import TrackerSettings
 
@@ -23,6 +24,8 @@ class LocalizerSettings(Settings):
     silence_timeout: float = option(
         2.0, "Report an error after no RSS for this long, s.", 0.1, 3600.0
     )
+    state_file: str = option("", "Keep the pose and what was learnt here, for the next start.")
+    track_without_odometry: bool = option(False, "Send `vlc/tracked_pose` with no odometry too.")
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,29 @@ class SimulatorSettings(SourceSettings):
         "What moves the base: `path`, the topic `cmd_vel`, or the topic `true_pose`.",
         choices=("route", "cmd_vel", "follow"),
     )
-    cmd_vel_stamped: bool = option(False, "`cmd_vel` is a TwistStamped, not a Twist.")
+    cmd_vel_stamped: bool = option(
+        False, "`cmd_vel` is a TwistStamped; else its publisher's type is taken."
+    )
     true_pose_type: str = option(
         "odometry", "`true_pose` is an Odometry, or a PoseStamped.", choices=("odometry", "pose")
     )
+    odometry_mount: Vector = option(
+        (0.0,) * 3, "Odometry is of a frame at this x, y and yaw.", -20.0, 20.0
+    )
+    twist_only: bool = option(False, "Odometry leaves its pose at zero.")
+    raw_imu_pitch_deg: float | None = option(
+        None,
+        "The IMU is mounted at this pitch, and sends gravity but no orientation.",
+        -180.0,
+        180.0,
+    )
+    second_photodiode: Vector = option(
+        (0.0,) * 3,
+        "If not zero, every other frame is of a photodiode at this place, m.",
+        -20.0,
+        20.0,
+    )
+    static_delay: float = option(0.0, "The mounts reach `/tf_static` this late, s.", 0.0, 3600.0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,17 +1,38 @@
 """Measurements that go in, and fixes that come out."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .attitude import LEVEL, Attitude
-from .site import MAX_LEDS
-from .types import Array
+from .site import MAX_LEDS, Receiver
+from .types import Array, Vector
 
 MAX_READINGS = MAX_LEDS
+
+LATEST_READING = 1.0
+"""Seconds by which a frame may trail the newest and still be used."""
+
+
+class Mount(NamedTuple):
+    """Where TF has the photodiode on the base."""
+
+    position: Vector
+    rpy_deg: Vector
+    one_of_several: bool = False
+
+
+@lru_cache(16)
+def mounted(receiver: Receiver, mount: Mount | None) -> Receiver:
+    """The receiver at `mount`, unless the site gives the only one's: that may be calibrated."""
+    own = any(receiver.mount_position + receiver.mount_rpy_deg)
+    if mount is None or (own and not mount.one_of_several):
+        return receiver
+    return replace(receiver, mount_position=mount.position, mount_rpy_deg=mount.rpy_deg)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +47,7 @@ class Frame:
     rss: Array
     variance: Array | None = None
     attitude: Attitude = LEVEL
+    mount: Mount | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "led_ids", np.asarray(self.led_ids, np.int64))
@@ -96,6 +118,8 @@ class Reason(str, Enum):
     COASTING = "coasting"
     OUT_OF_ORDER = "out_of_order"
     DROPPED = "dropped"
+    FROZEN = "frozen_readings"
+    DIMMED = "lamps_dimmed"
 
 
 class Estimate(NamedTuple):

@@ -24,6 +24,7 @@ _STATUS = {
     Status.NO_FIX: FixStatus.NO_FIX,
 }
 _UNOBSERVED = UNOBSERVED_VARIANCE * np.eye(6)
+_PLANE_AND_HEIGHT = np.array([[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
 _WITH_YAW = np.ix_([0, 1, 2, 5], [0, 1, 2, 5])
 
 
@@ -34,6 +35,15 @@ def time_message(seconds: float) -> Time:
 
 def set_xyz(target: Any, values: Sequence[float]) -> None:
     target.x, target.y, target.z = map(float, values)
+
+
+def _apart_from_height(covariance: Any) -> Any:
+    """Without the xz and yz terms, each block still being that of its own axes.
+
+    robot_localization's `two_d_mode` overwrites the z variance and keeps those terms. What is left
+    is no covariance, and its filter diverges.
+    """
+    return covariance * _PLANE_AND_HEIGHT
 
 
 class FixMessages:
@@ -51,7 +61,7 @@ class FixMessages:
         set_xyz(pose.pose.position, fix.position.tolist())
         covariance = pose.covariance.reshape(6, 6)
         if fix.yaw is None:
-            covariance[:3, :3] = fix.covariance
+            covariance[:3, :3] = _apart_from_height(fix.covariance)
         else:
             covariance[_WITH_YAW], pose.pose.orientation = (
                 fix.pose_covariance,

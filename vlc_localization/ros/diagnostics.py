@@ -5,17 +5,19 @@ import time
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from ..model.frame import Fix, Status
+from ..model.health import Health
 
 _MEMORY = 0.05  # weight of the newest frame in an LED's failure rate
 _FAILING = 0.6
 _VAGUE = 0.5  # m
 
 
-class Health:
+class Diagnostics:
     """Counts what happens between two reports."""
 
-    def __init__(self, node_name: str, silence_timeout: float) -> None:
+    def __init__(self, node_name: str, silence_timeout: float, health: Health) -> None:
         self._name, self._silence_timeout = node_name.lstrip("/"), silence_timeout
+        self._health = health
         self._heard = self._reported = time.monotonic()
         self._messages, self._frames, self._fixes, self._dropped = 0, 0, 0, 0
         self._solving, self._slowest = 0.0, 0.0
@@ -39,7 +41,12 @@ class Health:
             self._failure[led_id] *= 1 - _MEMORY
 
     def report(self, dropped: int, tracking: str, withheld: bool) -> list[DiagnosticStatus]:
-        statuses = [self._input(dropped), self._leds(), self._position(tracking, withheld)]
+        statuses = [
+            self._input(dropped),
+            self._leds(),
+            *map(self._part, self._health.findings),
+            self._position(tracking, withheld),
+        ]
         self._reported, self._dropped = time.monotonic(), dropped
         self._messages, self._frames, self._fixes = 0, 0, 0
         self._solving, self._slowest = 0.0, 0.0
@@ -57,7 +64,12 @@ class Health:
             "silence (s)": f"{now - self._heard:.1f}",
             "dropped frames": str(dropped),
         }
-        return self._status("input", level, text, values)
+        return self._status("input", level, text, values | self._health.take_complaints())
+
+    def _part(self, part: str) -> DiagnosticStatus:
+        text = "; ".join(finding.text for finding in self._health.findings[part])
+        level = DiagnosticStatus.WARN if text else DiagnosticStatus.OK
+        return self._status(part, level, text or "as stated", self._health.figures[part])
 
     def _leds(self) -> DiagnosticStatus:
         failing = " ".join(

@@ -1,10 +1,8 @@
-"""The way in for RSS: overload, stamps, gathering, and the wait for odometry and the IMU."""
+"""The way in for RSS: overload, stamps, and the wait for odometry, the IMU and the mounts."""
 
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from builtin_interfaces.msg import Time
@@ -13,10 +11,8 @@ from vlc_localization.msg import RssArray
 
 from ..formats.node_settings import LocalizerSettings
 from ..model.frame import Frame
-from ..streams.gathering import Gatherer
-from ..streams.messages import frame_of
-from ..streams.motion import Motion
-from ..tracking.track import LATEST_READING
+from ..streams.aligner import Aligner
+from ..streams.messages import seconds_of
 from .conversions import time_message
 
 OTHER_CLOCK = 5.0
@@ -24,14 +20,8 @@ OTHER_CLOCK = 5.0
 
 _LONGEST_WAIT = 0.1  # s of wall time, for motion data to reach a frame's stamp
 _EXTRAPOLATION = 0.03  # s of motion that is guessed rather than waited for
-_LIVE_SOURCE = 2.0  # s; a source that is further behind is not waited for
-_LATE_IN_A_ROW = 10
-
-
-class Order(Enum):
-    NEXT = auto()
-    LATE = auto()
-    RESTART = auto()  # time has gone back for good
+_MOUNT_WAIT = 5.0  # s
+_CLOCK_DRIFT = 0.02  # s a second by which the sender's clock may fall behind ours
 
 
 class Arrival(NamedTuple):
@@ -44,30 +34,30 @@ class Intake:
     """Takes messages as they come, and gives out frames when they can be solved."""
 
     def __init__(
-        self, settings: LocalizerSettings, motion: Motion, warn: Callable[[str, str], None]
+        self, settings: LocalizerSettings, aligner: Aligner, warn: Callable[[str, str], None]
     ) -> None:
-        self._settings, self._motion, self._warn = settings, motion, warn
+        self._settings, self._aligner, self._warn = settings, aligner, warn
         self.dropped = 0
         self.one_publisher = False
         self._sequence: int | None = None
         self._gathering_since = 0.0
         self._lone_readings = 0
+        self._unknown_since: dict[str, tuple[float, float]] = {}  # wall time, and stamp
+        self._given_up: set[str] = set()
         self.clear()
 
     def clear(self) -> None:
-        self._gatherer = Gatherer(self._settings.gather_window)
         self._waiting: deque[Arrival] = deque()
-        self.newest: float | None = None
-        self._late = 0
+        self._newest = 0.0
+        self._least_age = float("inf"), 0.0  # and when it was seen
 
     def is_stale(self, info: dict[str, Any]) -> bool:
         """Whether a message has queued too long. Also counts those that never came out."""
-        sequence, received = info.get("publication_sequence_number"), info.get("received_timestamp")
-        lost = 0
+        sequence, lost = info.get("publication_sequence_number"), 0
         if self.one_publisher and sequence and self._sequence:
             lost = max(sequence - self._sequence - 1, 0)
         self._sequence = sequence
-        stale = bool(received) and time.time_ns() - (received or 0) > 1e9 * self._settings.max_delay
+        stale = self._queued(info) > self._settings.max_delay
         if lost or stale:
             self.dropped += lost + stale
             self._warn(
@@ -78,32 +68,33 @@ class Intake:
         return stale
 
     def add(self, message: RssArray, now: float) -> None:
-        frame, stamp = frame_of(message), message.header.stamp
-        if frame.stamp <= 0:
+        stamp = message.header.stamp
+        if (seconds := seconds_of(stamp)) <= 0:
             self._warn(
                 "zero stamp",
                 "RSS has a zero stamp, so the time of arrival is used. Stamp it in the driver; "
                 "with use_sim_time, check that /clock is published",
             )
-            frame, stamp = replace(frame, stamp=now), time_message(now)
-        self._check_gathering(frame)
-        was_waiting = self._gatherer.waiting
-        for whole in self._gatherer.add(frame):
-            self._wait(whole, stamp if whole is frame else time_message(whole.stamp))
-            was_waiting = False
-        if not was_waiting:
+            seconds, stamp = now, time_message(now)
+        lone = len(message.led_id) == 1 and not self._settings.gather_window
+        self._lone_readings = self._lone_readings + 1 if lone else 0
+        if self._lone_readings > 20:
+            self._warn("lone", "each message has one LED; set gather_window to the time of a sweep")
+        was_gathering = self._aligner.is_gathering
+        for frame in self._aligner.add_rss(message, seconds):
+            self._wait(frame, stamp if frame.stamp == seconds else time_message(frame.stamp))
+            was_gathering = False
+        if not was_gathering:
             self._gathering_since = time.monotonic()
 
     def ready(self) -> Iterator[Arrival]:
         """The frames whose motion data has come, or has been waited for long enough."""
         overdue = time.monotonic() - _LONGEST_WAIT
-        if (
-            self._gatherer.waiting
-            and self._gathering_since + self._settings.gather_window < overdue
-        ):
-            for whole in self._gatherer.flush():
-                self._wait(whole, time_message(whole.stamp))
+        if self._gathering_since + self._settings.gather_window < overdue:
+            for frame in self._aligner.flush():
+                self._wait(frame, time_message(frame.stamp))
         while self._waiting and (self._waiting[0].since < overdue or self._is_covered()):
+            self._newest = self._waiting[0].frame.stamp
             yield self._waiting.popleft()
 
     def is_overdue(self, arrival: Arrival) -> bool:
@@ -112,21 +103,39 @@ class Intake:
         self.dropped += late
         return late
 
-    def order_of(self, stamp: float) -> Order:
-        """One old stamp is a late frame. Several in a row mean that the clock went back."""
-        if self.newest is None or stamp > self.newest:
-            self.newest, self._late = stamp, 0
-            return Order.NEXT
-        behind, self._late = self.newest - stamp, self._late + 1
-        if behind > 0 and self._late >= (2 if behind > LATEST_READING else _LATE_IN_A_ROW):
-            self.newest, self._late = stamp, 0
-            return Order.RESTART
-        self._warn(
-            "order",
-            f"an RSS stamp is out of order, {behind:.3f} s behind the newest, and gives no pose. "
-            "Check for a second publisher, gather_window and use_sim_time",
+    def awaited(self, needed: list[str]) -> list[str]:
+        """Those of some unknown frames whose mounts may yet come. The rest get a warning."""
+        now, stamp = time.monotonic(), self._newest
+        for name in set(needed) - self._given_up:
+            since, first = self._unknown_since.get(name, (now, 0.0))
+            self._unknown_since[name] = since, first or stamp
+            if max(now - since, stamp - (first or stamp)) > _MOUNT_WAIT:
+                self._given_up.add(name)
+                self._aligner.complain_of_unknown([name])
+        return [name for name in needed if name not in self._given_up]
+
+    def _queued(self, info: dict[str, Any]) -> float:
+        """Seconds that a message has waited for us.
+
+        Cyclone DDS stamps a message as received only when it is taken. So its age is also judged
+        by the sender's stamp, against the least age of late, which holds the offset of the clocks.
+        """
+        now, sent, received = (
+            time.time(),
+            info.get("source_timestamp"),
+            info.get("received_timestamp"),
         )
-        return Order.LATE
+        queued = now - received / 1e9 if received else 0.0
+        if sent and self.one_publisher:
+            age, (least, then) = now - sent / 1e9, self._least_age
+            least += _CLOCK_DRIFT * abs(now - then)
+            # No queue is seconds long, so that is a clock that was set.
+            self._least_age = (
+                age if age - least > OTHER_CLOCK + self._settings.max_delay else min(age, least),
+                now,
+            )
+            queued = max(queued, age - self._least_age[0])
+        return queued
 
     def _wait(self, frame: Frame, stamp: Time) -> None:
         self._waiting.append(Arrival(frame, stamp, time.monotonic()))
@@ -134,12 +143,5 @@ class Intake:
     def _is_covered(self) -> bool:
         stamp = self._waiting[0].frame.stamp
         # Under half a frame period, in case each frame has its own odometry just behind it.
-        slack = max(min(_EXTRAPOLATION, (stamp - (self.newest or stamp)) / 2), 1e-6)
-        sources = (self._motion.odometry.newest, self._motion.imu.newest)
-        return not any(each is not None and slack < stamp - each < _LIVE_SOURCE for each in sources)
-
-    def _check_gathering(self, frame: Frame) -> None:
-        lone = frame.led_ids.size == 1 and not self._settings.gather_window
-        self._lone_readings = self._lone_readings + 1 if lone else 0
-        if self._lone_readings > 20:
-            self._warn("lone", "each message has one LED; set gather_window to the time of a sweep")
+        slack = max(min(_EXTRAPOLATION, (stamp - (self._newest or stamp)) / 2), 1e-6)
+        return self._aligner.covers(stamp, slack)

@@ -1,7 +1,6 @@
 """The `localizer` node: RSS in, poses out."""
 
 import time
-from dataclasses import replace
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -16,21 +15,20 @@ from visualization_msgs.msg import MarkerArray
 
 from vlc_localization.msg import FixStatus, RssArray
 
-from ..estimation.estimator import Estimator
 from ..formats.node_settings import LocalizerSettings
-from ..model.attitude import LEVEL, UNKNOWN_HEADING
 from ..model.frame import Fix, Reason, Status
-from ..model.types import Array, InputError
+from ..model.health import Health
+from ..pipeline import Pipeline
+from ..streams.aligner import Aligner
 from ..streams.messages import seconds_of
-from ..streams.motion import Motion, with_mount
-from ..tracking.tracker import Tracker
 from .conversions import FixMessages
-from .diagnostics import Health
-from .intake import OTHER_CLOCK, Arrival, Intake, Order
+from .diagnostics import Diagnostics
+from .intake import OTHER_CLOCK, Arrival, Intake
+from .keeping import Keeper
 from .markers import SiteMarkers
 from .parameters import declare_settings, declare_setup
 from .runner import wall_timer
-from .topics import LATCHED, RELIABLE, STATIC_TF, Warnings, publisher, subscribe
+from .topics import HAS_MESSAGE_INFO, LATCHED, RELIABLE, STATIC_TF, Warnings, publisher, subscribe
 from .tracking import Tracking
 
 _TICK = 0.05  # s
@@ -43,15 +41,34 @@ class Localizer(LifecycleNode):
         super().__init__("localizer")
         self._settings = settings = declare_settings(self, LocalizerSettings)
         self._setup = setup = declare_setup(self, with_estimator=True)
-        map_frame, self._warn = setup.site.region.frame_id, Warnings(self)
-        self._estimator = Estimator(setup.site, setup.method, setup.estimator, self._warn)
-        self._motion = Motion(settings.base_frame, setup.tracker.max_speed, settings.trust_imu_yaw)
-        tracker = Tracker(self._estimator, setup.tracker)
-        self._tracking = Tracking(self, settings, map_frame, tracker, self._motion, self._warn)
-        self._messages, self._site_markers = FixMessages(map_frame), SiteMarkers(setup.site)
+        site, self._log = setup.site, Warnings(self)
+        self._health = Health(self._log)
+        self._warn = warn = self._health.complain
+        self._pipeline = Pipeline(
+            site,
+            setup.method,
+            setup.estimator,
+            setup.tracker,
+            self._health,
+            settings.track_without_odometry,
+        )
+        self._aligner = Aligner(
+            settings.base_frame,
+            settings.gather_window,
+            warn,
+            setup.tracker.max_speed,
+            settings.trust_imu_yaw,
+        )
+        map_frame, tracker = site.region.frame_id, self._pipeline.tracker
+        self._tracking = Tracking(self, settings, map_frame, tracker, self._aligner, warn)
+        self._keeper = (
+            Keeper(settings.state_file, site, self._pipeline, warn) if settings.state_file else None
+        )
+        self._messages, self._site_markers = FixMessages(map_frame), SiteMarkers(site)
         self._active, self._ticks, self._now = False, 0, 0.0
-        self._mount: Array | None = None
         self._marked: tuple[int, ...] | None = None
+        self._told: set[str] = set()
+        self._moving_joints: Any = None
 
         self._poses = publisher(self, PoseWithCovarianceStamped, "vlc/pose")
         self._statuses = publisher(self, FixStatus, "vlc/status")
@@ -59,11 +76,14 @@ class Localizer(LifecycleNode):
         self._diagnostics = publisher(self, DiagnosticArray, "/diagnostics")
         subscribe(self, Odometry, "odom", self._on_odometry)
         subscribe(self, Imu, "imu", self._on_imu)
-        subscribe(self, TFMessage, "/tf_static", self._on_static, STATIC_TF)
+        subscribe(
+            self, TFMessage, "/tf_static", lambda message: self._on_transforms(message), STATIC_TF
+        )
         subscribe(
             self, PoseWithCovarianceStamped, "initialpose", self._tracking.on_initial_pose, RELIABLE
         )
-        self._rss = subscribe(self, RssArray, "vlc/rss", self._on_rss)
+        on_rss = self._on_rss if HAS_MESSAGE_INFO else self._on_rss_without_info
+        self._rss = subscribe(self, RssArray, "vlc/rss", on_rss)
         self.create_service(Trigger, "vlc/reset", self._on_reset)
         wall_timer(self, _TICK, self._tick)
         if settings.autostart:
@@ -71,22 +91,31 @@ class Localizer(LifecycleNode):
             self.trigger_activate()
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._intake = Intake(self._settings, self._motion, self._warn)
-        self._health = Health(self.get_fully_qualified_name(), self._settings.silence_timeout)
+        self._intake = Intake(self._settings, self._aligner, self._warn)
+        name, timeout = self.get_fully_qualified_name(), self._settings.silence_timeout
+        self._counts = Diagnostics(name, timeout, self._health)
         self._forget()
+        if self._keeper:
+            self._keeper.recall()
         self._active = True
         site = self._setup.site
         self.get_logger().info(f"active: {len(site.leds)} LEDs, method {self._setup.method}")
         return TransitionCallbackReturn.SUCCESS
 
-    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+    def on_deactivate(self, state: LifecycleState | None) -> TransitionCallbackReturn:
+        if self._active and self._keeper:
+            self._keeper.keep(wait=True)
         self._active = False
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_deactivate
 
+    def destroy_node(self) -> None:
+        self.on_deactivate(None)
+        super().destroy_node()
+
     def _forget(self) -> None:
-        self._estimator.reset()
+        self._pipeline.reset()
         self._tracking.clear()
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -95,31 +124,48 @@ class Localizer(LifecycleNode):
         return response
 
     def _on_odometry(self, message: Odometry) -> None:
-        if not self._motion.add_odometry(message):
-            self._warn("odom", "odometry is ignored: its position or quaternion is not valid")
-        elif self._active:
-            self._tracking.on_odometry(message)
-            self._solve_ready()
+        self._aligner.add_odometry(message)
+        self._solve_ready()
 
     def _on_imu(self, message: Imu) -> None:
-        if not self._motion.add_imu(message):
-            self._warn("imu", "imu is ignored: it has no orientation. Run an attitude filter on it")
-        elif self._active:
-            self._solve_ready()
+        self._aligner.add_imu(message)
+        self._solve_ready()
 
-    def _on_static(self, message: TFMessage) -> None:
-        if not self._motion.add_static(message):
-            self._warn("tf", "a static transform is ignored: its shift or quaternion is not valid")
+    def _on_transforms(self, message: TFMessage, static: bool = True) -> None:
+        awaited = set(self._needed_frames())
+        turn = self._aligner.add_transforms(message, static)
+        if turn is not None and (found := awaited - self._aligner.unknown.keys()):
+            self.get_logger().info(f"TF now has the mount of {', '.join(sorted(found))}")
+            self._pipeline.remount(turn)
+            self._tracking.drop_anchor()
+
+    def _needed_frames(self) -> list[str]:
+        """Frames that messages name and TF lacks, but for a photodiode whose mount the site has."""
+        receiver = self._setup.site.receiver
+        stated = (
+            any(receiver.mount_position + receiver.mount_rpy_deg) and self._aligner.photodiodes < 2
+        )
+        return [
+            name
+            for name, topic in self._aligner.unknown.items()
+            if not (stated and topic == "vlc/rss")
+        ]
+
+    def _on_rss_without_info(self, message: RssArray) -> None:
+        """Humble does not say when a message was sent. On the wall clock, its stamp does."""
+        stamp, simulated = message.header.stamp, self.get_parameter("use_sim_time").value
+        self._on_rss(
+            message, {"source_timestamp": 0 if simulated else 10**9 * stamp.sec + stamp.nanosec}
+        )
 
     def _on_rss(self, message: RssArray, info: dict[str, Any]) -> None:
         if not self._active:
             return
-        self._health.heard()
+        self._counts.heard()
         stamp = message.header.stamp
         if self._intake.is_stale(info):
             self._refuse(stamp, Reason.DROPPED)
             return
-        self._follow_mount(message.header.frame_id)
         # The last tick's time will do for most frames, and reading the clock is slow.
         if abs(seconds_of(stamp) - self._now) > _CLOCK_JUMP or not stamp.sec:
             self._read_clock()
@@ -135,7 +181,7 @@ class Localizer(LifecycleNode):
         self._solve_ready()
 
     def _solve_ready(self) -> None:
-        for arrival in self._intake.ready():
+        for arrival in self._intake.ready() if self._active else ():
             if self._intake.is_overdue(arrival):
                 self._refuse(arrival.stamp, Reason.DROPPED)
             else:
@@ -143,63 +189,41 @@ class Localizer(LifecycleNode):
 
     def _solve(self, arrival: Arrival) -> None:
         frame, stamp, started = arrival.frame, arrival.stamp, time.perf_counter()
-        order = self._intake.order_of(frame.stamp)
-        if order is Order.RESTART:
-            self._warn("restart", "RSS stamps went back, as when a bag loops: state is cleared")
-            self._forget()
-        if (attitude := self._motion.attitude_at(frame.stamp)) is not LEVEL:
-            frame = replace(frame, attitude=attitude)
-        if self._motion.imu.newest is not None and self._motion.imu.at(frame.stamp) is None:
-            self._warn(
-                "no imu",
-                "no IMU at the RSS stamp: it has stopped, or is on another clock (check "
-                "use_sim_time). Tilt comes from odometry, or is taken as none",
-            )
-        tracking = self._tracking.running
-        if order is Order.LATE:
-            fix = self._refuse(stamp, Reason.OUT_OF_ORDER)
-            if tracking and frame.stamp != self._intake.newest:
-                self._tracking.correct(frame, fix, stamp)
-            return
-        if tracking and attitude.heading is UNKNOWN_HEADING:
-            fix = self._tracking.locate(frame)
-        else:
-            fix = self._estimator.locate(frame)
-        seconds = time.perf_counter() - started
-        if fix.position is not None:
-            self._poses.publish(self._messages.pose(fix, stamp))
-        self._statuses.publish(self._messages.status(fix, stamp, seconds, self._intake.dropped))
-        self._health.solved(fix, seconds)
-        if tracking:
-            self._tracking.correct(frame, fix, stamp)
 
-    def _refuse(self, stamp: Time, reason: Reason) -> Fix:
+        def publish(fix: Fix) -> None:
+            seconds = time.perf_counter() - started
+            if fix.position is not None:
+                self._poses.publish(self._messages.pose(fix, stamp))
+            self._statuses.publish(self._messages.status(fix, stamp, seconds, self._intake.dropped))
+            if fix.reason is not Reason.OUT_OF_ORDER:
+                self._counts.solved(fix, seconds)
+
+        restarts = self._pipeline.restarts
+        pose = self._pipeline.process(self._aligner.record(frame), publish)
+        if self._pipeline.restarts > restarts:
+            self._tracking.clear()
+        if pose:
+            self._tracking.on_pose(pose, frame, stamp)
+
+    def _refuse(self, stamp: Time, reason: Reason) -> None:
         fix = Fix(seconds_of(stamp), Status.NO_FIX, reason)
         self._statuses.publish(self._messages.status(fix, stamp, 0.0, self._intake.dropped))
-        return fix
 
-    def _follow_mount(self, frame_id: str) -> None:
-        setup, base = self._setup, self._settings.base_frame
-        mount = None if frame_id in ("", base) else self._motion.mount_of(frame_id)
-        if mount is None or mount is self._mount:
-            return
-        self._mount = mount
-        try:
-            site = with_mount(setup.site, mount)
-        except InputError as error:
-            self._warn("mount", f"the transform from {base} to {frame_id} is ignored: {error}")
-            return
-        if site.receiver != self._estimator.site.receiver:
-            self.get_logger().info(f"{frame_id} is at {mount[:3, 3].round(3).tolist()} on {base}")
-            self._estimator = Estimator(site, setup.method, setup.estimator, self._warn)
-            self._tracking.tracker.use(self._estimator)
+    def _follow_frames(self) -> None:
+        """`/tf` is busy, so it is read only if `/tf_static` is not enough."""
+        needed = self._needed_frames()
+        self._tracking.awaited = self._intake.awaited(needed)
+        if self._moving_joints is None and (needed or self._aligner.wheels.is_summed):
+            self._moving_joints = subscribe(
+                self, TFMessage, "/tf", lambda message: self._on_transforms(message, False)
+            )
 
     def _read_clock(self) -> None:
         before, self._now = self._now, self.get_clock().now().nanoseconds / 1e9
         if self._now < before - _CLOCK_JUMP:
             self._warn("restart", "the clock jumped back, as when a bag loops: state is cleared")
             self._intake.clear()
-            self._motion.clear()
+            self._aligner.clear()
             self._forget()
 
     def _tick(self) -> None:
@@ -207,10 +231,13 @@ class Localizer(LifecycleNode):
             return
         self._read_clock()
         self._solve_ready()
+        self._follow_frames()
         self._tracking.tick(self._now)
         self._ticks += 1
-        last = self._health.last
+        last = self._counts.last
         rejected = last.rejected_ids if last else ()
+        if self._ticks % 5 == 0:
+            self._intake.one_publisher = self.count_publishers(self._rss.topic_name) == 1
         if rejected != self._marked and self._ticks % 5 == 0:
             self._marked = rejected
             self._markers.publish(self._site_markers.message(rejected))
@@ -218,14 +245,20 @@ class Localizer(LifecycleNode):
             self._report()
 
     def _report(self) -> None:
-        self._intake.one_publisher = self.count_publishers(self._rss.topic_name) == 1
-        if self._health.silent:
-            self._warn(
+        self._pipeline.review()
+        findings = {finding.kind: finding.text for finding in self._health.present()}
+        for kind in findings.keys() - self._told:
+            self._log(kind, findings[kind])
+        self._told = set(findings)
+        if self._keeper:
+            self._keeper.keep()
+        if self._counts.silent:
+            self._log(
                 "silence", f"no RSS on {self._rss.topic_name}; check the driver and the namespace"
             )
         state, withheld = self._tracking.state, self._tracking.withholds_transform
-        if withheld and not self._health.silent:
-            self._warn("withheld", f"map→odom is withheld: {state}")
-        message = DiagnosticArray(status=self._health.report(self._intake.dropped, state, withheld))
+        if withheld and not self._counts.silent:
+            self._log("withheld", f"map→odom is withheld: {state}")
+        message = DiagnosticArray(status=self._counts.report(self._intake.dropped, state, withheld))
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)

@@ -2,21 +2,25 @@
 
 import math
 import warnings
+from collections.abc import Iterator
+from itertools import chain, islice
 
 from rclpy.node import Node
 
+from ..formats.bag_messages import BagSettings
 from ..formats.logs import read_log
 from ..formats.node_settings import PlayerSettings
-from ..model.attitude import LEVEL
-from ..model.frame import Record
+from ..model.attitude import LEVEL, UNKNOWN_HEADING
+from ..model.frame import Mount, Record
 from .conversions import time_message
 from .parameters import declare_settings, given_parameters
 from .runner import Finished
-from .source import Source
+from .source import RECEIVER_FRAME, Source
 
 _POLL = 0.005  # s
 _SETTLE = 1.0  # s for the subscribers to find us, and at the end for the last frame to reach them
 _MOST_AT_ONCE = 20
+_MOST_PHOTODIODES = 16
 
 
 class Player(Node):
@@ -24,14 +28,22 @@ class Player(Node):
         super().__init__("player")
         self._settings = settings = declare_settings(self, PlayerSettings)
         warnings.showwarning = lambda message, *_, **__: self.get_logger().warning(str(message))
-        self._records = read_log(settings.log)
+        self._records = self._read()
+        first = list(islice(self._records, _MOST_AT_ONCE))
+        self._records = chain(first, self._records)
         self._next: Record | None = next(self._records, None)
         self._source = Source(
             self, settings, str(given_parameters(self).get("map.frame_id", "map"))
         )
+        self._mounts: dict[str, Mount] = {}
+        for record in first:
+            self._frame_at(record.frame.mount)  # so that the mounts arrive before their frames
         self._due: float | None = None
         self._count, self._gap = 0, 0.1
         self.create_timer(min(_POLL, 1 / settings.rate) if settings.rate else _POLL, self._on_timer)
+
+    def _read(self) -> Iterator[Record]:
+        return read_log(self._settings.log, bag=BagSettings(base_frame=self._settings.base_frame))
 
     def _on_timer(self) -> None:
         now = self.get_clock().now().nanoseconds / 1e9
@@ -50,17 +62,37 @@ class Player(Node):
             self._publish(self._next, self._due)
             self._due += self._advance(self._next)
 
-    def _publish(self, record: Record, stamp: float) -> None:
-        attitude, (cos, sin) = record.frame.attitude, record.frame.attitude.heading.mean
-        rpy = None if attitude is LEVEL else (attitude.roll, attitude.pitch, math.atan2(sin, cos))
-        self._source.publish(time_message(stamp), record.frame, record.odometry, rpy, record.truth)
+    def _publish(self, record: Record, seconds: float) -> None:
+        stamp, attitude, source = time_message(seconds), record.frame.attitude, self._source
+        if record.odometry:
+            source.publish_odometry(stamp, record.odometry)
+        if attitude is not LEVEL:
+            cos, sin = attitude.heading.mean
+            yaw = None if attitude.heading is UNKNOWN_HEADING else math.atan2(sin, cos)
+            source.publish_orientation(stamp, attitude.roll, attitude.pitch, yaw)
+        if record.truth:
+            source.publish_truth(stamp, record.truth, attitude.roll, attitude.pitch)
+        source.publish_rss(stamp, record.frame, self._frame_at(record.frame.mount))
         self._count += 1
+
+    def _frame_at(self, mount: Mount | None) -> str:
+        """The name of a photodiode's frame. Its transform is sent if it is new."""
+        if mount is None:
+            return RECEIVER_FRAME
+        mount, several = mount._replace(one_of_several=False), mount.one_of_several
+        name = next((name for name, known in self._mounts.items() if known == mount), "")
+        if not name:
+            numbered = several and self._mounts and len(self._mounts) < _MOST_PHOTODIODES
+            name = f"{RECEIVER_FRAME}_{len(self._mounts) + 1}" if numbered else RECEIVER_FRAME
+            self._mounts[name] = mount
+            self._source.publish_mounts(self._mounts)
+        return name
 
     def _advance(self, last: Record) -> float:
         """Read the next record, and return the seconds until it is due."""
         self._next = next(self._records, None)
         if self._next is None and self._settings.loop:
-            self._records = read_log(self._settings.log)
+            self._records = self._read()
             self._next = next(self._records, None)
         if self._next is None:
             return _SETTLE

@@ -13,6 +13,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ..formats.ros_yaml import read_parameter_file
+from ..formats.site_file import SAMPLE_SITES, site_path
 from ..model.types import InputError
 from .parameters import warn_of_stray_keys
 
@@ -34,8 +35,10 @@ def run(node_type: type[Node]) -> int:
     signals: list[int] = []
     for number in _ENDING_SIGNALS:
         signal.signal(number, lambda received, _: signals.append(received))
-    node, files = None, _parameter_files()
+    node = None
     try:
+        _take_site_argument()
+        files = _parameter_files()
         _initialise(files)
         try:
             node = node_type()
@@ -59,6 +62,21 @@ def run(node_type: type[Node]) -> int:
             node.destroy_node()
         rclpy.try_shutdown()
     return 0
+
+
+def _take_site_argument() -> None:
+    """Turn `--site NAME_OR_PATH` into the first parameter file, so that later parameters win."""
+    if sys.argv[1:2] != ["--site"]:
+        return
+    if len(sys.argv) < 3 or sys.argv[2] == "--ros-args":
+        raise InputError(f"--site needs a site file, or a sample: {', '.join(SAMPLE_SITES)}")
+    path = site_path(sys.argv[2])
+    if not path.is_file():
+        samples = ", ".join(SAMPLE_SITES)
+        raise InputError(
+            f"the site file {path} does not exist; check the path, or name a sample: {samples}"
+        )
+    sys.argv[1:3] = ["--ros-args", "--params-file", str(path), "--"]
 
 
 def _parameter_files() -> list[Path]:

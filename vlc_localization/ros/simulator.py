@@ -3,26 +3,30 @@
 import math
 from typing import Any
 
-import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from tf2_msgs.msg import TFMessage
+from sensor_msgs.msg import Imu
 
 from ..formats.node_settings import SimulatorSettings
-from ..model.frame import Truth
+from ..model.frame import Mount, Truth
+from ..model.frame import Odometry as PlanarPose
+from ..model.rotations import rotation_from_rpy
+from ..model.site import Receiver
 from ..simulation.routes import Driven, Route
 from ..simulation.settings import SimulationSettings
 from ..simulation.world import World
 from ..streams.messages import pose_of, seconds_of
-from .conversions import transform_message
+from .conversions import set_xyz
 from .parameters import declare_settings, declare_setup
 from .runner import wall_timer
 from .source import RECEIVER_FRAME, Source
-from .topics import STATIC_TF, Warnings, publisher, subscribe
+from .topics import Warnings, subscribe
 
 _IMU_YAW_OFFSET = 2.0  # rad; an IMU's yaw starts anywhere
+_GRAVITY = 9.81  # m/s²
+_SECOND_FRAME, _ODOMETRY_FRAME, _IMU_FRAME = f"{RECEIVER_FRAME}_2", "odometry_link", "imu_link"
 
 
 class Simulator(Node):
@@ -37,9 +41,11 @@ class Simulator(Node):
         self._last = -math.inf
         self._mover: Route | Driven = Route(site, simulation)
 
-        self._static = publisher(self, TFMessage, "/tf_static", STATIC_TF)
-        mount = site.receiver.mount_position, np.radians(site.receiver.mount_rpy_deg).tolist()
-        self._static.publish(transform_message(Time(), settings.base_frame, RECEIVER_FRAME, *mount))
+        self._settings, self._lag, self._count = settings, simulation.light_lag, 0
+        self._mounts = _mounts(site.receiver, settings)
+        self._unsent = bool(settings.static_delay)
+        if not self._unsent:
+            self._source.publish_mounts(self._mounts)
         if settings.motion == "follow":
             kind = Odometry if settings.true_pose_type == "odometry" else PoseStamped
             subscribe(self, kind, "true_pose", self._on_true_pose)
@@ -47,13 +53,20 @@ class Simulator(Node):
             self.create_timer(self._period, self._on_timer)
         if settings.motion == "cmd_vel":
             self._mover = Driven(site, self._mover.pose_at(0.0))
-            subscribe(
-                self,
-                TwistStamped if settings.cmd_vel_stamped else Twist,
-                "cmd_vel",
-                self._on_command,
-            )
+            self._commands = self._subscribe_to_commands(settings.cmd_vel_stamped)
+            wall_timer(self, 0.2, self._follow_command_type)
         wall_timer(self, 5.0, self._check_started)
+
+    def _subscribe_to_commands(self, stamped: bool) -> Any:
+        return subscribe(self, TwistStamped if stamped else Twist, "cmd_vel", self._on_command)
+
+    def _follow_command_type(self) -> None:
+        """Nav2 sends a Twist up to Jazzy, and a TwistStamped from Kilted on."""
+        senders = self.get_publishers_info_by_topic(self._commands.topic_name)
+        kinds = {sender.topic_type.rpartition("/")[2] for sender in senders}
+        if kinds & {"Twist", "TwistStamped"} and self._commands.msg_type.__name__ not in kinds:
+            self.destroy_subscription(self._commands)
+            self._commands = self._subscribe_to_commands("TwistStamped" in kinds)
 
     def _check_started(self) -> None:
         if self._start is None:
@@ -98,5 +111,39 @@ class Simulator(Node):
     def _publish(
         self, stamp: Time, seconds: float, truth: Truth, tilt: tuple[float, float]
     ) -> None:
-        frame, odometry = self._world.frame(seconds, truth, tilt), self._world.odometry(truth)
-        self._source.publish(stamp, frame, odometry, (*tilt, odometry.yaw + _IMU_YAW_OFFSET), truth)
+        source, settings, self._count = self._source, self._settings, self._count + 1
+        if self._unsent and seconds >= settings.static_delay:
+            self._unsent = False
+            source.publish_mounts(self._mounts)
+        odometry = self._world.odometry(truth, seconds)
+        child = (_ODOMETRY_FRAME, PlanarPose(*settings.odometry_mount))
+        source.publish_odometry(
+            stamp, odometry, child if any(child[1]) else None, settings.twist_only
+        )
+        if settings.raw_imu_pitch_deg is None:
+            source.publish_orientation(stamp, *tilt, odometry.yaw + _IMU_YAW_OFFSET)
+        else:
+            imu, mount = (
+                Imu(),
+                rotation_from_rpy(0.0, math.radians(settings.raw_imu_pitch_deg), 0.0),
+            )
+            set_xyz(imu.linear_acceleration, _GRAVITY * (rotation_from_rpy(*tilt, 0.0) @ mount)[2])
+            source.publish_imu(stamp, _IMU_FRAME, imu)
+        source.publish_truth(stamp, truth, *tilt)
+        if self._lag and isinstance(self._mover, Route) and settings.motion == "route":
+            truth = self._mover.pose_at(seconds - self._lag)
+        second = self._mounts.get(_SECOND_FRAME) if self._count % 2 else None
+        if frame := self._world.frame(seconds, truth, tilt, second):
+            source.publish_rss(stamp, frame, _SECOND_FRAME if second else RECEIVER_FRAME)
+
+
+def _mounts(receiver: Receiver, settings: SimulatorSettings) -> dict[str, Mount]:
+    mounts = {RECEIVER_FRAME: Mount(receiver.mount_position, receiver.mount_rpy_deg)}
+    if any(settings.second_photodiode):
+        mounts[_SECOND_FRAME] = Mount(settings.second_photodiode, (0.0,) * 3, one_of_several=True)
+    if any(settings.odometry_mount):
+        x, y, yaw = settings.odometry_mount
+        mounts[_ODOMETRY_FRAME] = Mount((x, y, 0.0), (0.0, 0.0, math.degrees(yaw)))
+    if settings.raw_imu_pitch_deg is not None:
+        mounts[_IMU_FRAME] = Mount((0.0,) * 3, (0.0, settings.raw_imu_pitch_deg, 0.0))
+    return mounts

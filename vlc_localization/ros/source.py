@@ -1,6 +1,8 @@
-"""What `simulator` and `player` both publish: one record as RSS, odometry, IMU and truth."""
+"""What `simulator` and `player` both publish: RSS, odometry, IMU, mounts and truth."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -13,12 +15,12 @@ from tf2_msgs.msg import TFMessage
 from vlc_localization.msg import RssArray
 
 from ..formats.node_settings import SourceSettings
-from ..model.frame import Frame, Odometry, Truth
-from ..model.odometry import relative
+from ..model.frame import Frame, Mount, Odometry, Truth
+from ..model.odometry import composed, relative
 from ..streams.messages import seconds_of
 from .conversions import UNOBSERVED_VARIANCE, set_xyz, transform_message
 from .quaternions import quaternion
-from .topics import publisher
+from .topics import STATIC_TF, publisher
 
 RECEIVER_FRAME = "vlc_receiver"
 
@@ -32,6 +34,7 @@ class Source:
         self._settings, self._odom_frame = settings, settings.odom_frame or "odom"
         self.rss = publisher(node, RssArray, "vlc/rss")
         self._truths = publisher(node, PoseStamped, "vlc/ground_truth")
+        self._static = publisher(node, TFMessage, "/tf_static", STATIC_TF)
         if settings.publish_odometry:
             self._odometries = publisher(node, OdometryMessage, "odom")
             self._imus, self._transforms = (
@@ -40,45 +43,37 @@ class Source:
             )
         self._map_frame = map_frame
         self._last: tuple[float, Odometry] | None = None
+        self._links: dict[str, Any] = {}
 
-    def publish(
+    def publish_mounts(self, mounts: Mapping[str, Mount]) -> None:
+        """All so far go in one message, which is what a late subscriber needs."""
+        for name, (position, rpy_deg, _) in mounts.items():
+            link = transform_message(
+                Time(), self._settings.base_frame, name, position, np.radians(rpy_deg).tolist()
+            )
+            self._links[name] = link.transforms[0]
+        self._static.publish(TFMessage(transforms=list(self._links.values())))
+
+    def publish_odometry(
         self,
         stamp: Time,
-        frame: Frame | None,
-        odometry: Odometry | None,
-        imu_rpy: tuple[float, float, float] | None,
-        truth: Truth | None,
+        pose: Odometry,
+        child: tuple[str, Odometry] | None = None,
+        twist_only: bool = False,
     ) -> None:
-        """The RSS goes last, so that its motion data is there when it arrives."""
-        if odometry and self._settings.publish_odometry:
-            self._publish_odometry(stamp, odometry)
-        if imu_rpy and self._settings.publish_odometry:
-            imu = Imu(orientation=quaternion(*imu_rpy))
-            imu.header.stamp, imu.header.frame_id = stamp, self._settings.base_frame
-            imu.orientation_covariance = _ORIENTATION_VARIANCE * np.eye(3).ravel()
-            imu.angular_velocity_covariance[0] = imu.linear_acceleration_covariance[0] = -1.0
-            self._imus.publish(imu)
-        if truth:
-            pose, (roll, pitch, _) = PoseStamped(), imu_rpy or (0.0, 0.0, 0.0)
-            x, y, z, yaw = (0.0 if math.isnan(value) else value for value in truth)
-            pose.header.stamp, pose.header.frame_id = stamp, self._map_frame
-            pose.pose.orientation = quaternion(roll, pitch, yaw)
-            set_xyz(pose.pose.position, (x, y, z))
-            self._truths.publish(pose)
-        if frame:
-            variance = [] if frame.variance is None else frame.variance.tolist()
-            message = RssArray(led_id=frame.led_ids.tolist(), variance=variance)
-            # Through the array, since the setter of some distributions refuses inf.
-            message.rss.fromlist(frame.rss.tolist())
-            message.header.stamp, message.header.frame_id = stamp, RECEIVER_FRAME
-            self.rss.publish(message)
-
-    def _publish_odometry(self, stamp: Time, pose: Odometry) -> None:
-        message = OdometryMessage(child_frame_id=self._settings.base_frame)
+        """The message is of the base, or of a `child` frame at some pose on it."""
+        if not self._settings.publish_odometry:
+            return
+        frames = (self._odom_frame, self._settings.base_frame)
+        transform = transform_message(stamp, *frames, (pose.x, pose.y, 0.0), (0.0, 0.0, pose.yaw))
+        message, pose = (
+            OdometryMessage(child_frame_id=child[0] if child else frames[1]),
+            composed(pose, child[1]) if child else pose,
+        )
         message.header.stamp, message.header.frame_id = stamp, self._odom_frame
-        place, angles = (pose.x, pose.y, 0.0), (0.0, 0.0, pose.yaw)
-        set_xyz(message.pose.pose.position, place)
-        message.pose.pose.orientation = quaternion(*angles)
+        if not twist_only:
+            set_xyz(message.pose.pose.position, (pose.x, pose.y, 0.0))
+            message.pose.pose.orientation = quaternion(0.0, 0.0, pose.yaw)
         message.pose.covariance = UNOBSERVED_VARIANCE * np.eye(6).ravel()  # it drifts without bound
         message.twist.covariance = np.diag(_TWIST_VARIANCES).ravel()
         last, self._last = self._last, (seconds_of(stamp), pose)
@@ -86,5 +81,41 @@ class Source:
             step, twist = relative(last[1], pose), message.twist.twist
             twist.linear.x, twist.linear.y, twist.angular.z = (part / seconds for part in step)
         self._odometries.publish(message)
-        frames = (self._odom_frame, self._settings.base_frame)
-        self._transforms.publish(transform_message(stamp, *frames, place, angles))
+        self._transforms.publish(transform)
+
+    def publish_orientation(
+        self, stamp: Time, roll: float, pitch: float, yaw: float | None
+    ) -> None:
+        """With no `yaw`, its variance says so."""
+        imu = Imu(orientation=quaternion(roll, pitch, yaw or 0.0))
+        variances = [
+            *[_ORIENTATION_VARIANCE] * 2,
+            UNOBSERVED_VARIANCE if yaw is None else _ORIENTATION_VARIANCE,
+        ]
+        imu.orientation_covariance = np.diag(variances).ravel()
+        imu.angular_velocity_covariance[0] = imu.linear_acceleration_covariance[0] = -1.0
+        self.publish_imu(stamp, self._settings.base_frame, imu)
+
+    def publish_imu(self, stamp: Time, frame_id: str, imu: Imu) -> None:
+        if self._settings.publish_odometry:
+            imu.header.stamp, imu.header.frame_id = stamp, frame_id
+            self._imus.publish(imu)
+
+    def publish_truth(self, stamp: Time, truth: Truth, roll: float, pitch: float) -> None:
+        pose, (x, y, z, yaw) = (
+            PoseStamped(),
+            (0.0 if math.isnan(value) else value for value in truth),
+        )
+        pose.header.stamp, pose.header.frame_id = stamp, self._map_frame
+        pose.pose.orientation = quaternion(roll, pitch, yaw)
+        set_xyz(pose.pose.position, (x, y, z))
+        self._truths.publish(pose)
+
+    def publish_rss(self, stamp: Time, frame: Frame, frame_id: str = RECEIVER_FRAME) -> None:
+        """Send it last, so that its motion data is there when it arrives."""
+        variance = [] if frame.variance is None else frame.variance.tolist()
+        message = RssArray(led_id=frame.led_ids.tolist(), variance=variance)
+        # Through the array, since the setter of some distributions refuses inf.
+        message.rss.fromlist(frame.rss.tolist())
+        message.header.stamp, message.header.frame_id = stamp, frame_id
+        self.rss.publish(message)

@@ -4,9 +4,17 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+    HAS_MESSAGE_INFO = True
+except ImportError:  # Humble, whose callbacks also take no message info
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+    HAS_MESSAGE_INFO = False
 
 RELIABLE = QoSProfile(depth=100)  # fuse subscribes reliable, so everything goes out that way
 SENSOR = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)  # takes both kinds

@@ -6,7 +6,8 @@ from ..model.options import Settings, option
 from ..model.site import MAX_COORDINATE, MAX_LED_ID, MAX_LEDS
 from ..model.types import InputError, Vector
 
-PATHS = ("figure_eight", "path_1", "path_2", "waypoints")
+PATHS = ("figure_eight", "path_1", "path_2", "waypoints", "laps", "circle", "flight")
+DIMMINGS = ("all", "half", "rows", "each")
 _PLACE = (-MAX_COORDINATE, MAX_COORDINATE)
 
 
@@ -34,9 +35,31 @@ class SimulationSettings(Settings):
     signal_noise: float = option(0.0, "More noise, as a share of each reading.", 0.0, 1.0)
     reflectance: float = option(0.0, "Of walls at the bounds; one diffuse bounce.", 0.0, 1.0)
     drop_rate: float = option(0.0, "Share of the frames that are lost.", 0.0, 1.0)
-    odometry_scale_error: float = option(0.02, "Relative error of distance.", -0.5, 0.5)
+    odometry_scale_error: float = option(0.02, "Relative error of distance.", -0.9, 3.0)
     odometry_drift: float = option(0.01, "Heading drift, rad a metre.", -1.0, 1.0)
     odometry_noise: float = option(0.005, "Random walk, m and rad after one metre.", 0.0, 1.0)
+    turn_scale: float = option(1.0, "Odometry's turn over the true one; −1 reverses it.", -4.0, 4.0)
+    gyro_bias: float = option(0.0, "Odometry's heading drifts by this, rad/s.", -1.0, 1.0)
+    odometry_signs: Vector = option((1.0,) * 3, "Factors on odometry's x, y and yaw.", -1.0, 1.0)
+    light_lag: float = option(
+        0.0, "The light was measured this long before its stamp, s.", -2.0, 2.0
+    )
+    mount_error: Vector = option(
+        (0.0,) * 3, "The photodiode's true shift from its mount, m.", -2.0, 2.0
+    )
+    wall_x: float | None = option(None, "A wall across the room at this x hides lamps, m.", *_PLACE)
+    fault_time: float = option(0.0, "When each of the faults below begins, s.", 0.0, 1e7)
+    park_time: float = option(0.0, "The robot parks for this long, s.", 0.0, 1e7)
+    odometry_stalls: bool = option(False, "Odometry's pose stands still.")
+    odometry_restarts: bool = option(False, "Odometry restarts from zero.")
+    frozen_leds: tuple[int, ...] = option(
+        (), "LEDs whose readings repeat.", 0, MAX_LED_ID, kind=int
+    )
+    dimmed_to: float = option(1.0, "The gain of the lamps that `dimming` picks.", 0.0, 4.0)
+    dimming: str = option(
+        "all", "All lamps, half the room, rows by degrees, or each at random.", choices=DIMMINGS
+    )
+    fade_time: float = option(0.0, "The dimming takes this long, s.", 0.0, 1e7)
 
     def __post_init__(self) -> None:
         super().__post_init__()

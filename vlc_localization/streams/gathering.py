@@ -41,4 +41,6 @@ class Gatherer:
         given = any(part.variance is not None for part in parts)
         ids, rss = zip(*((part.led_ids, part.rss) for part in parts), strict=True)
         variance = np.concatenate(variances) if given else None
-        return [Frame(stamp, np.concatenate(ids), np.concatenate(rss), variance)]
+        return [
+            Frame(stamp, np.concatenate(ids), np.concatenate(rss), variance, mount=parts[-1].mount)
+        ]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..model.frame import Frame, Truth
+from ..model.frame import Frame, Mount, Truth
 from ..model.rotations import is_rotation, rotation_from_quaternion, rpy_from_rotation
 from ..model.site import MAX_COORDINATE
 from ..model.types import Array
@@ -12,9 +12,10 @@ def seconds_of(stamp: Any) -> float:
     return stamp.sec + stamp.nanosec / 1e9
 
 
-def frame_of(message: Any) -> Frame:
+def frame_of(message: Any, mount: Mount | None = None, stamp: float | None = None) -> Frame:
     """The frame in an `RssArray`."""
-    return Frame(seconds_of(message.header.stamp), message.led_id, message.rss, message.variance)
+    stamp = seconds_of(message.header.stamp) if stamp is None else stamp
+    return Frame(stamp, message.led_id, message.rss, message.variance, mount=mount)
 
 
 def rotation_of(quaternion: Any) -> Array | None:

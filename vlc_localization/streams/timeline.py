@@ -3,11 +3,8 @@
 import math
 from bisect import bisect_left
 
-from ..model.frame import Odometry
-from ..model.odometry import composed, is_jump, relative
-
-_KEPT_SECONDS = 5.0
-_LONGEST_GAP = 2.0  # s between two samples that may be joined
+_KEPT_SECONDS = 10.0
+LONGEST_GAP = 2.0  # s between two samples that may be joined
 _LONGEST_HOLD = 0.5  # s beyond the newest sample
 
 
@@ -27,7 +24,7 @@ class Timeline:
 
     def add(self, stamp: float, sample: tuple[float, ...]) -> bool:
         """Keep a sample, and say whether it is the newest. A long step back starts afresh."""
-        if self._stamps and stamp < self._stamps[-1] - _LONGEST_GAP / 2:
+        if self._stamps and stamp < self._stamps[-1] - LONGEST_GAP / 2:
             self.clear()
         if self._stamps and stamp <= self._stamps[-1]:
             return False
@@ -44,7 +41,7 @@ class Timeline:
         self, stamp: float, lengths: int = 0, hold: float = _LONGEST_HOLD
     ) -> tuple[float, ...] | None:
         """A sample of some `lengths` and then angles, interpolated; the last is held a moment."""
-        around = self._around(stamp)
+        around = self.around(stamp)
         if around is None or stamp > self._stamps[-1] + hold:
             return None
         before, after, share = around
@@ -53,7 +50,7 @@ class Timeline:
         steps[lengths:] = [math.remainder(step, math.tau) for step in steps[lengths:]]
         return tuple(a + share * step for a, step in zip(before, steps, strict=True))
 
-    def _around(self, stamp: float) -> tuple[tuple[float, ...], tuple[float, ...], float] | None:
+    def around(self, stamp: float) -> tuple[tuple[float, ...], tuple[float, ...], float] | None:
         """Two samples, and how far `stamp` is from the first to the second."""
         stamps = self._stamps
         if not stamps or not stamps[0] - 0.1 <= stamp <= stamps[-1] + _LONGEST_HOLD:
@@ -61,43 +58,9 @@ class Timeline:
         after = min(max(bisect_left(stamps, stamp), 1), len(stamps) - 1)
         before = max(after - 1, 0)
         gap = stamps[after] - stamps[before]
-        if 0 < gap <= _LONGEST_GAP:
+        if 0 < gap <= LONGEST_GAP:
             return self._samples[before], self._samples[after], (stamp - stamps[before]) / gap
         nearest = min(before, after, key=lambda index: abs(stamps[index] - stamp))
         if abs(stamps[nearest] - stamp) > 0.1:
             return None
         return self._samples[nearest], self._samples[nearest], 0.0
-
-
-class OdometryTimeline(Timeline):
-    """Odometry, made continuous across restarts, so that the tracker sees only motion."""
-
-    def __init__(self, max_speed: float) -> None:
-        super().__init__()
-        self._max_speed = max_speed
-        self._raw: Odometry | None = None
-        self._raw_frame = Odometry(0.0, 0.0, 0.0)
-
-    def add_pose(self, stamp: float, raw: Odometry) -> bool:
-        """Keep a pose, and say whether it is the newest."""
-        frame, newest = self._raw_frame, self.newest
-        if self._raw and newest is not None and stamp > newest:
-            reachable = self._max_speed * min(stamp - newest, _LONGEST_GAP)
-            if is_jump(self._raw, raw, reachable):
-                frame = composed(Odometry(*self._samples[-1]), relative(raw, Odometry(0, 0, 0)))
-        if not self.add(stamp, composed(frame, raw)):
-            return False
-        self._raw, self._raw_frame = raw, frame
-        return True
-
-    def pose_at(self, stamp: float) -> Odometry | None:
-        """The continuous pose: interpolated, or carried on at the last speed for a moment."""
-        around = self._around(stamp)
-        if around is None:
-            return None
-        before, after, share = Odometry(*around[0]), Odometry(*around[1]), min(around[2], 20.0)
-        return composed(before, Odometry(*(share * part for part in relative(before, after))))
-
-    def as_published(self, pose: Odometry) -> Odometry:
-        """A continuous pose in the frame that the odometry now uses."""
-        return relative(self._raw_frame, pose)

@@ -1,144 +1,200 @@
 """Correcting the filters with the raw readings of one frame."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.problem import GAIN_RANGE, Problem, build_problem
+from ..estimation.problem import Problem, build_problem
 from ..estimation.readings import LIT_SIGMAS, Readings
-from ..model.attitude import Placement, heading_jacobian
-from ..model.noise import whitened
+from ..model.attitude import Placement
+from ..model.light_changes import GAIN_RANGE
 from ..model.site import Site
 from ..model.types import Array
-from .filter_bank import GAIN, HEADING, POSITION, SIZE, FilterBank
+from .bank import Bank, Update
+from .gains import Gains
+from .motion import Sensor
+from .state import COMMON_GAIN, FASTEST_FADE, POSITION, PUSHED
 
-_GATE_SIGMAS = 3.7
+_GATE = 3.7**2  # chi-square of one reading: 1 in 5,000 is set aside wrongly
+_SHADOW_COST, _DARK_COST = 9.0, 3.0  # of a reading that is set aside for too little light, or none
 _DARK_SIGMAS = 2.0
 _USEFUL_SIGMAS = 4.0  # a fainter LED would pass the gate even if it were out
-_LINEAR_RANGE = 0.03  # m
-_LONGEST_STEP = 0.5  # m
-_MAX_ITERATIONS = 6
+_LINEAR_RANGE = 0.04  # m, and log gain
+_LONGEST_STEP = 0.5
+_MAX_ITERATIONS = 8
+_TILTS = np.eye(3, 2)
+_ERROR_LENGTH, _ERROR_TIME = 0.1, 1.0  # m and s over which the model's error changes
+_SETTLING_TIME = 2.0  # s at one place after which its bias is all in the estimate
+_BIAS_SHARE = 0.5  # of one frame's covariance
 
 
 class Correction(NamedTuple):
     """What a frame did to the filters."""
 
-    used_ids: tuple[int, ...]
-    rejected_ids: tuple[int, ...]
-    rejected_vaps: int
-    too_bright: bool  # a rejected LED read far more than it should
-    contradicted: bool  # most of the lit LEDs were rejected
-    fisher: Array  # (3, 3): what this frame alone says of position
-    misfit: float  # −2 log likelihood, less what noise alone would give
+    used_ids: tuple[int, ...] = ()
+    rejected_ids: tuple[int, ...] = ()
+    misfit: float = 0.0  # −2 log likelihood, less what noise alone would give
+    novelty: float = 1.0  # from 0 to 1: how far the model's error has changed since the last frame
 
 
-def to_photodiode(mount: Array) -> Array:
-    """The matrix (3, 9) that takes a state to the photodiode, but for the mount's height."""
-    matrix = np.eye(3, SIZE)
-    matrix[:2, HEADING] = heading_jacobian(mount)
-    return matrix
+class _Trial(NamedTuple):
+    update: Update | None
+    good: Array
+    used: Array
+    due: Array  # the signal that each LED should give, in sigmas
+    excess: Array  # what it gave beyond that
+    log_gain: Array
+    gradient: Array  # (3, L), by position
+    freedom: float
 
 
-def correct(
-    bank: FilterBank,
-    site: Site,
-    readings: Readings,
-    mount: Array,
-    novelty: float,
-    guess: Array | None,
-    unknown_gain: bool,
-) -> Correction:
-    """An iterated Kalman update with gating.
+class Corrector:
+    """An iterated Kalman update with a gate, which allows for model errors that repeat."""
 
-    `mount` (2, 3) is the photodiode's offset and normal on the levelled base. `novelty`, 0 to 1,
-    is how far the model's error has changed since the last frame. `guess` is where to linearise.
-    """
-    about = bank.weights @ bank.means
-    if guess is not None:
-        about[POSITION] += guess - _photodiode(about, mount)
-    for _ in range(_MAX_ITERATIONS):
-        problem, gradient, residual = _linearised(site, readings, mount, about, unknown_gain)
+    def __init__(self, bank: Bank, gains: Gains, site: Site, unknown_gain: bool) -> None:
+        self._bank, self._gains, self._site = bank, gains, site
+        self._gain_range = (0.01, 4.0) if unknown_gain else GAIN_RANGE
+        # A scale under 1 undoes a fix's allowance for rivals, which the filters do not make.
+        self._noise_factor = max(site.receiver.covariance_scale, 1.0) ** 0.5
+        self._novelty, self._dwell, self._seconds = 1.0, 0.0, 0.0
+        self.bias = np.zeros((3, 3))  # averaging at one place removes noise, and leaves this
+
+    def pass_by(self, distance: float, seconds: float) -> None:
+        self._novelty += distance / _ERROR_LENGTH + seconds / _ERROR_TIME
+        self._dwell = (self._dwell + seconds) * math.exp(-distance / _ERROR_LENGTH)
+        self._seconds += seconds
+
+    def correct(
+        self,
+        readings: Readings,
+        sensor_at: Callable[[Array], Sensor],
+        guess: Array | None,
+        may_learn: bool,
+    ) -> Correction:
+        """`guess` is where to linearise. Gains change at a stroke only if `may_learn`."""
+        leds, seconds = readings.leds, self._seconds
+        if not len(leds):
+            return Correction((), readings.rejected_ids)
+        novelty, self._novelty, self._seconds = min(max(self._novelty, 1e-3), 1.0), 0.0, 0.0
+        start = self._bank.mean
+        sensor = sensor_at(start)
+        placement = Placement(
+            sensor.value[:3], sensor.value[3:], _TILTS, _TILTS * sensor.jacobian[3:].any()
+        )
+        problem = build_problem(self._site, [readings], [placement])
         level = problem.level()[0]
-        dark = whitened(problem.leds.offset, problem.weight[0], site.receiver.relative_noise)
-        due = problem.target[0] - dark - residual * _noise_factor(site)
-        good = _gated(bank, gradient, residual - (bank.means[-1] - about) @ gradient, level)
+        self._gains.admit(leds, level)
+        start, lit = self._bank.mean, level > LIT_SIGMAS
+        if guess is not None:
+            start[POSITION] += guess - sensor.value[:3]
+            sensor = sensor_at(start)
+        trial = self._tried(problem, leds, start, sensor, sensor_at, novelty)
+        odd = ~trial.good & lit & self._gains.holds(leds) & may_learn
+        if np.count_nonzero(odd):
+            odd &= self._is_a_gain(problem, trial)
+        if undo := self._gains.reopen(leds, odd, lit, seconds):
+            again = self._tried(
+                problem, leds, start, sensor, sensor_at, novelty, lit & ~trial.good & ~odd
+            )
+            trial = again if again.update else (undo() or trial)
+        update, good, used, due, excess, _, gradient, freedom = trial
+        if update:
+            self._bank.accept(update)
+            share = _BIAS_SHARE * (1 - math.exp(-self._dwell / _SETTLING_TIME)) ** 3
+            if share > 1e-3 or self.bias.any():
+                self.bias = (
+                    (share > 1e-3)
+                    * share
+                    * np.linalg.inv((gradient * used) @ gradient.T + np.eye(3) / 0.1**2)
+                )
+                self.bias[self._site.axes :] = 0
+        rejected = ~good & (lit | (due**2 > _GATE))
+        misfit = update.misfit - freedom if update else 0.0
+        if np.count_nonzero(rejected):
+            costs = np.where(excess > 0, 2 * _GATE, np.where(lit, _SHADOW_COST, _DARK_COST))
+            misfit += novelty * costs[rejected].sum()
+        ids = problem.leds.ids
+        rejected_ids = (*ids[rejected].tolist(), *readings.rejected_ids)
+        return Correction(tuple(ids[used].tolist()), rejected_ids, misfit, novelty)
+
+    def _is_a_gain(self, problem: Problem, trial: _Trial) -> Array:
+        """Which readings a lamp could give by being dimmed or brightened."""
+        due = problem.target[0] - trial.excess * self._noise_factor
+        if relative := self._site.receiver.relative_noise:
+            due = np.sinh(due * relative) / relative
+        due = due - problem.leds.offset * problem.weight[0]
+        gain = np.exp(trial.log_gain) * problem.level()[0] / np.maximum(due, 1e-9)
+        return (gain > self._gain_range[0]) & (gain < self._gain_range[1])
+
+    def _tried(
+        self,
+        problem: Problem,
+        leds: Array,
+        about: Array,
+        sensor: Sensor,
+        sensor_at: Callable[[Array], Sensor],
+        novelty: float,
+        barred: Array | None = None,
+    ) -> _Trial:
+        bank, site, level = self._bank, self._site, problem.level()[0]
+        by_state, constant = self._gains.slope(leds)
+        held = self._gains.holds(leds) if barred is None else self._gains.holds(leds) & ~barred
         # The part of the noise that grows with the signal is model error, and it repeats.
         repeating = (site.receiver.relative_noise * problem.rss[0] * problem.weight[0]) ** 2
-        # Chosen by what they should read: to choose by what they do read would bias the track.
-        used = good & (due > _USEFUL_SIGMAS)
-        worth = used * np.sqrt((1 + repeating) / (1 + repeating / novelty))
-        result = bank.updated(about, gradient * worth, residual * worth)
-        step = result.weights @ result.means - about
-        moved = max(np.abs(to_photodiode(mount[0]) @ step).max(), abs(step[GAIN]))
-        moved = max(moved, np.abs(heading_jacobian(mount[1]) @ step[HEADING]).max())
-        if moved < _LINEAR_RANGE:
+        worth, first = np.sqrt((1 + repeating) / (1 + repeating / novelty)), None
+        for _ in range(_MAX_ITERATIONS):
+            state, log_gain = (
+                problem.unknowns.state_at(sensor.value[None, :3]),
+                about @ by_state + constant,
+            )
+            state[0, : site.axes], problem.normal[0] = sensor.value[: site.axes], sensor.value[3:]
+            terms, by_gain = problem.linearised_with(state, np.exp(log_gain))
+            terms, due = terms[0] / self._noise_factor, by_gain[0]
+            gradient = sensor.jacobian[: len(terms) - 1].T @ terms[:-1]
+            gradient += by_state * (due / self._noise_factor)
+            residual = terms[-1]
+            good = _gated(bank, gradient, residual - (bank.mean - about) @ gradient, level, held)
+            # Chosen by what they should read: to choose by what they do read would bias the track.
+            used = good & held & ((due > _USEFUL_SIGMAS) | (level > 2 * _USEFUL_SIGMAS))
+            if barred is not None:
+                good &= ~barred
+            trial = _Trial(None, good, used, due, residual, log_gain, terms[:3], worth**2 @ used)
+            first = first or trial
+            if not np.count_nonzero(used):
+                return trial
+            update = bank.updated(about, (gradient * worth)[:, used], (residual * worth)[used])
+            step = update.weights @ update.means - about
+            moved = max(
+                np.abs(sensor.jacobian @ step).max(), np.abs(step @ by_state[:, used]).max()
+            )
+            if moved < _LINEAR_RANGE:
+                return trial._replace(update=update)
+            about = about + step * min(1, _LONGEST_STEP / moved)
+            about[COMMON_GAIN:] = about[COMMON_GAIN:].clip(-6, 3)
+            sensor = sensor_at(about)
+        assert first
+        return first._replace(good=first.good & False, used=first.good & False)
+
+
+def _gated(bank: Bank, gradient: Array, innovation: Array, level: Array, held: Array) -> Array:
+    """Drop the worst reading until the rest agree with each other and with the loosest filters."""
+    prior = bank.covariances[PUSHED] + bank.covariances[FASTEST_FADE]
+    some, surprise = held.nonzero()[0], gradient[:, held]
+    good, dark = innovation**2 < 4 * _GATE, level[some] < _DARK_SIGMAS
+    precision = np.linalg.inv(surprise.T @ prior @ surprise + np.eye(len(some)))
+    kept, innovation = np.ones(len(some), bool), innovation[some]
+    while kept.any():
+        surprise = (precision @ innovation) ** 2 / np.maximum(precision.diagonal(), 1e-12) * kept
+        if surprise.max() < _GATE:
             break
-        about = about + step * min(1, _LONGEST_STEP / moved)
-    else:
-        good[:] = used[:] = False
-    lit, ids = level > LIT_SIGMAS, problem.leds.ids
-    if np.count_nonzero(used):
-        bank.accept(result)
-    rejected = ~good & (lit | (np.abs(residual) > _GATE_SIGMAS))
-    informative = gradient[POSITION] * used
-    misfit = result.misfit - worth @ worth if np.count_nonzero(used) else 0.0
-    return Correction(
-        tuple(ids[used].tolist()),
-        tuple(ids[rejected].tolist()),
-        len(set(problem.leds.vap[rejected].tolist())),
-        bool(np.count_nonzero(rejected & (residual > np.maximum(0.3 * due, 2 * _GATE_SIGMAS)))),
-        bool(np.count_nonzero(lit & ~good) > np.count_nonzero(lit & good)),
-        informative @ informative.T,
-        misfit + novelty * _GATE_SIGMAS**2 * np.count_nonzero(rejected),
-    )
-
-
-def _noise_factor(site: Site) -> float:
-    # A scale under 1 undoes a fix's allowance for rivals, which the filters do not make.
-    return max(site.receiver.covariance_scale, 1.0) ** 0.5
-
-
-def _photodiode(state: Array, mount: Array) -> Array:
-    return to_photodiode(mount[0]) @ state + [0.0, 0.0, mount[0, 2]]
-
-
-def _linearised(
-    site: Site, readings: Readings, mount: Array, about: Array, unknown_gain: bool
-) -> tuple[Problem, Array, Array]:
-    """The whitened gradient (9, L) and residual (L,) at a state of the filters."""
-    by_heading = np.zeros((3, 2))
-    by_heading[:2] = heading_jacobian(mount[1])
-    normal = by_heading @ about[HEADING] + [0.0, 0.0, mount[1, 2]]
-    placement = Placement(mount[0], normal, by_heading, by_heading)
-    problem = build_problem(site, [readings], [placement], unknown_gain)
-    state = np.zeros((1, len(problem.unknowns.prior)))
-    state[0, :3] = _photodiode(about, mount)
-    if site.axes == 2:
-        state[0, 2] = site.bounds[0, 2]
-    if unknown_gain:
-        state[0, -1] = about[GAIN].clip(*np.log(GAIN_RANGE))
-    terms = problem.linearised(state)[0] / _noise_factor(site)
-    gradient = to_photodiode(mount[0]).T @ terms[:3]
-    if problem.unknowns.tilt:
-        gradient[HEADING] += terms[3:5]
-    if unknown_gain:
-        gradient[GAIN] = terms[-2]
-    return problem, gradient, terms[-1]
-
-
-def _gated(bank: FilterBank, gradient: Array, innovation: Array, level: Array) -> Array:
-    """Drop the worst reading until the rest agree with each other and with the loosest filter."""
-    prior, good = bank.covariances[-1], np.ones(len(level), bool)
-    dark = level < _DARK_SIGMAS
-    while good.any():
-        kept = gradient * good
-        influence = np.linalg.solve(np.eye(SIZE) + prior @ kept @ kept.T, prior @ kept)
-        left = (innovation - (influence @ innovation) @ gradient) * good
-        surprise = left**2 / np.maximum(1 - (influence * kept).sum(axis=0), 1e-9)
-        if surprise.max() < _GATE_SIGMAS**2:
-            break
-        good[surprise.argmax()] = False
-        if np.count_nonzero(dark & ~good) > 1:
-            # With several lamps out, the faint ones may be out too, and would pass the gate.
-            good &= ~dark
+        # An LED that reads no light at all is the likelier culprit.
+        worst = (surprise * np.where(dark & (surprise > _GATE), 1e6, 1)).argmax()
+        kept[worst] = False
+        precision = (
+            precision - np.outer(precision[worst], precision[worst]) / precision[worst, worst]
+        )
+    # With several lamps out, the faint ones may be out too, and would pass the gate.
+    good[some] = kept & ~dark if np.count_nonzero(dark & ~kept) > 1 else kept
     return good

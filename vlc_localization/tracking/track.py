@@ -1,295 +1,294 @@
-"""One account of where the robot drives: its filters, and when to start them again."""
+"""One account of where the robot is: on wheels once it has a heading, and smooth until then."""
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from ..estimation.estimator import Estimator
-from ..estimation.readings import Screen, in_view
-from ..model.attitude import UNKNOWN_HEADING, Attitude, Heading
-from ..model.frame import Estimate, Fix, Frame, Odometry, Reason, Status
-from ..model.odometry import is_jump, relative
-from ..model.rotations import planar_rotation
+from ..estimation.estimator import Estimator, Sight
+from ..model.attitude import UNKNOWN_HEADING, Heading
+from ..model.frame import Estimate, Fix, Frame, Status, mounted
 from ..model.types import Array
-from .correction import Correction, correct, to_photodiode
-from .filter_bank import FilterBank
+from .bank import Bank
+from .correction import Correction, Corrector
+from .errors import DISTANCE_SCALE, ERRORS, LAG, MOUNT, TURN_SCALE, RobotError, Step
+from .gains import Gains, state_size
+from .motion import UNSEEN_TURN_RATE, Sensor, Smooth, Wheeled
+from .odometry_check import OdometryCheck
+from .path_fit import Path, PathFit
 from .settings import TrackerSettings
+from .state import FACING, MODES, PLACE, POSITION, PUSHED, VELOCITY, YAW
+from .summary import Errors, errors_in, likeliest
+from .trail import Trail
 
-LATEST_READING = 1.0
-"""Seconds by which a frame may trail the newest and still be used."""
+FIRM_YAW = 0.11
+"""The sigma, in radians, past which a heading is in doubt: 20° is then within reach."""
 
-_START_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
 _DISAGREEMENT = 20.0  # squared Mahalanobis distance between a fix and the track
-_CONFIRMATIONS = 3
-_PATIENCE = 5.0  # s of disagreement that shadows would explain
-_SLIP = 0.4  # m; after a longer jump, or a second one within a metre, heading is not kept
-_ERROR_LENGTH, _ERROR_TIME = 0.1, 1.0  # m and s over which the model's error changes
-_SETTLING_TIME = 2.0  # s at one place after which its bias is all in the estimate
-_BIAS_SHARE = 0.5  # of one frame's covariance
-_UNSEEN_TURN_RATE = 0.5  # rad/s
-_LOST_VARIANCE = 0.1  # m² and rad² a second, while the light contradicts the track
-_LEVEL_MARGIN = 1.15  # the true odometry noise lies between the levels of two filters
-_MIN_VARIANCE = 1e-7
-_DRAG_LENGTH = 1.0  # m over which the light's corrections are summed
-_MOST_DRAG = 0.35  # m of them, and three sigmas, before the heading is taken to be wrong
-
-
-class Evidence(NamedTuple):
-    """What the last frame said of a track."""
-
-    misfit: float = 0.0  # −2 log likelihood, but for a constant
-    disputed: bool = False  # by the frame's own fix
-    distance: float = 0.0  # m since the frame before
-    slipping: bool = False  # the light and the wheels agree only loosely
+_FIRM_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
+_LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
+_WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
+_LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
+_LOOSE = MODES.slip > 0.02
+_UNKNOWN_YAW = math.pi**2 / 3
 
 
 class Track:
-    """Starts at a firm fix, and again when fixes have contradicted it."""
+    """`errors` is what an earlier track has learnt of the robot."""
 
-    def __init__(self, estimator: Estimator, settings: TrackerSettings) -> None:
-        self._estimator, self._site, self._settings = estimator, estimator.site, settings
-        self._screen = Screen(estimator.site)
-        self._bank = FilterBank(
-            estimator.site.axes == 2, estimator.settings.unknown_gain, settings.odometry_noise
-        )
-        self._reset()
-
-    def _reset(self) -> None:
-        self.evidence = Evidence()
-        self.headed_distance = 0.0  # m since its heading became known
-        self._since_frame = 0.0  # m
-        self._started = False
-        self._stamp: float | None = None
-        self._odometry: Odometry | None = None
-        self._blind = 0.0  # s without odometry
-        self._novelty = 1.0
-        self._dwell = 0.0  # s near this place
-        self._since_start = math.inf  # m
-        self._bias = np.zeros((3, 3))
-        self._doubt = np.zeros((3, 3))
-        self._drag = np.zeros(2)
-        self._disagreed: list[float] = []  # stamps of the first fixes of the present dispute
-
-    def set_pose(self, x: float, y: float, yaw: float, covariance: Array) -> None:
-        """Start from a pose in the map, with the covariance (3, 3) of x, y and yaw."""
-        low, high = self._site.bounds[:, 2] - self._site.receiver.mount_position[2]
-        z = self._bank.pose()[0][2] if self._started else np.clip(0.0, low, high)
-        spread = np.diag([_MIN_VARIANCE, _MIN_VARIANCE, (high - low) ** 2 / 12])
-        spread[:2, :2] += np.asarray(covariance)[:2, :2]
-        heading = Heading.from_yaw(yaw, max(covariance[2][2], 1e-4))
-        self._reset()
-        self._bank.start(np.array([x, y, z]), spread, np.zeros(3), heading)
-        self._started = True
-
-    def start_at(
-        self, seen: Estimate, heading: Heading, frame: Frame, odometry: Odometry | None
-    ) -> Fix:
-        """Start at one of the places that fit a frame."""
-        self.coast(frame.stamp, odometry)
-        mount = frame.attitude.levelled_mount(self._site.receiver)
-        self._start(seen, mount, heading)
-        return self.pose(Reason.NONE, self._corrected(frame, mount, seen))
-
-    def heading(self) -> Heading:
-        return self._bank.heading()
-
-    def surprise_at(self, place: Estimate, frame: Frame) -> float:
-        """The squared Mahalanobis distance to a place of the photodiode; inf if it is vague."""
-        mount = frame.attitude.levelled_mount(self._site.receiver)
-        return self._surprise(place, mount) if _firm(place) else math.inf
-
-    def nearer_of(self, places: tuple[Estimate, ...], frame: Frame) -> int:
-        """Which of some places of the photodiode this track is at."""
-        predicted = self._predicted(frame.attitude.levelled_mount(self._site.receiver))
-        return int(np.argmin([math.dist(predicted.position, each.position) for each in places]))
-
-    def locate(self, frame: Frame, odometry: Odometry | None, with_heading: bool) -> Fix:
-        """The fix from this frame alone."""
-        tilt = frame.attitude
-        if tilt.heading is not UNKNOWN_HEADING:
-            tilt = Attitude(tilt.roll, tilt.pitch)
-        mount = tilt.levelled_mount(self._site.receiver)
-        if with_heading and np.count_nonzero(mount[:, :2]) and not self._disagreed:
-            self.coast(frame.stamp, odometry)
-            heading = self._bank.heading()
-            if self._stamp is not None and frame.stamp < self._stamp:
-                heading = heading.blurred((_UNSEEN_TURN_RATE * (self._stamp - frame.stamp)) ** 2)
-            headed = replace(frame, attitude=replace(tilt, heading=heading))
-            fix = self._estimator.locate(headed)
-            if fix.photodiode is not None and not self._disagrees(fix.photodiode, mount):
-                return fix
-        return self._estimator.locate(replace(frame, attitude=tilt))
-
-    def coast(self, stamp: float, odometry: Odometry | None) -> None:
-        """Move on to `stamp` by odometry alone."""
-        if self._stamp is not None and stamp <= self._stamp:
-            return
-        seconds = 0.0 if self._stamp is None else stamp - self._stamp
-        before, self._stamp, self._odometry = self._odometry, stamp, odometry
-        if not self._started:
-            return
-        speed = self._settings.max_speed
-        if before and odometry and not is_jump(before, odometry, speed * seconds):
-            step = relative(before, odometry)
-            self._bank.move(step, seconds)
-            distance, self._blind = math.hypot(step.x, step.y), 0.0
-        else:
-            # Speed persists, so the variance grows with the square of the time, for a while.
-            growth = min(seconds * (seconds + 2 * min(self._blind, 0.5)), 1e4)
-            self._bank.loosen(growth * (speed / 2) ** 2, growth * _UNSEEN_TURN_RATE**2)
-            distance, self._blind = seconds * speed / 2, self._blind + seconds
-        self._since_start += distance
-        self._since_frame += distance
-        self.headed_distance = (self.headed_distance + distance) * self._bank.locked
-        self._novelty += distance / _ERROR_LENGTH + seconds / _ERROR_TIME
-        self._dwell = (self._dwell + seconds) * math.exp(-distance / _ERROR_LENGTH)
-
-    def correct(self, frame: Frame, odometry: Odometry | None, fix: Fix) -> Fix:
-        """The pose after a frame, given the frame's own fix."""
-        self.coast(frame.stamp, odometry)
-        self.evidence = Evidence()
-        mount = self._mount(frame, odometry)
-        if mount is None:
-            return self.pose(Reason.OUT_OF_ORDER)
-        seen = fix.photodiode
-        start = _firm(fix.solutions[0] if fix.solutions else seen)
-        if start and not self._started:
-            self._start(start, mount, UNKNOWN_HEADING)
-        if not self._started:
-            reason = Reason.POOR_GEOMETRY if fix.reason is Reason.NONE else fix.reason
-            return Fix(frame.stamp, Status.NO_FIX, reason, rejected_ids=fix.rejected_ids)
-        disagrees = seen is not None and self._disagrees(seen, mount)
-        before = self._bank.mixture()[0][:2]
-        result = self._corrected(frame, mount, None if disagrees or fix.solutions else start)
-        # A frame that fits no place at all, as a dark one, favours no track.
-        misfit = result.misfit if seen else 0.0
-        self.evidence = Evidence(misfit, disagrees, self._since_frame, self._bank.slipping)
-        if self._bank.locked and self._is_dragged(before):
-            self._start(self._predicted(mount), mount, UNKNOWN_HEADING)
-        self._since_frame = 0.0
-        if seen is not None and disagrees:
-            if self._settle_dispute(frame.stamp, fix, seen, mount, result) and start:
-                self._restart(start, mount)
-                result = self._corrected(frame, mount, start)
-        elif seen is not None or (result.used_ids and not result.rejected_ids):
-            self._disagreed, self._doubt = [], np.zeros((3, 3))
-        lighting = Reason.LEDS_REJECTED if result.rejected_ids else Reason.NONE
-        return self.pose(lighting if result.used_ids else Reason.COASTING, result)
-
-    def pose(self, reason: Reason = Reason.COASTING, last: Correction | None = None) -> Fix:
-        """The pose at the newest stamp."""
-        stamp = self._stamp or 0.0
-        if not self._started:
-            return Fix(stamp, Status.NO_FIX, reason)
-        pose, covariance = self._bank.pose()
-        covariance *= _LEVEL_MARGIN
-        covariance[:3, :3] += self._bias + self._doubt
-        covariance = (covariance + covariance.T) / 2 + _MIN_VARIANCE * np.eye(4)
-        if self._disagreed:
-            reason = Reason.AMBIGUOUS
-            covariance[3, 3] += 1.0
-        elif not self._bank.locked and reason is not Reason.COASTING:
-            reason = Reason.HEADING_UNKNOWN
-        if not covariance[:3, :3].trace() <= self._estimator.settings.max_sigma**2:
-            return Fix(stamp, Status.NO_FIX, reason)
-        status = Status.OK if reason is Reason.NONE else Status.DEGRADED
-        leds = (last.used_ids, last.rejected_ids) if last else ((), ())
-        return Fix(stamp, status, reason, pose[:3], covariance[:3, :3], *leds, pose[3], covariance)
+    def __init__(
+        self,
+        estimator: Estimator,
+        settings: TrackerSettings,
+        trail: Trail,
+        errors: Errors,
+        check: OdometryCheck | None = None,
+    ) -> None:
+        site, known = estimator.site, estimator.gains
+        unknown_gain = estimator.settings.unknown_gain
+        self._site, self._trail, self._max_speed = site, trail, settings.max_speed
+        self._bank = Bank(state_size(site))
+        self._free_axes = (np.arange(3) < site.axes).astype(float)
+        self._wheeled = Wheeled(trail, self._free_axes, settings.odometry_noise)
+        self._smooth = Smooth(trail, self._free_axes)
+        self.gains = Gains(self._bank, site, known.log_gain, known.variance, unknown_gain)
+        self._corrector = Corrector(self._bank, self.gains, site, unknown_gain)
+        self.check = check or OdometryCheck(trail, Path())
+        self.headed_distance: float | None = None  # m since it has had a heading
+        self.was_firm = False  # its heading has been beyond doubt since then
+        self._blind = self._unwatched = 0.0  # s without odometry, and without a frame
+        self._given: Heading | None = None  # by the last frame, on a base with no odometry
+        for error in ERRORS:
+            mean, sigma = errors.get(error.name, (0.0, error.sigma))
+            self._bank.reset(PLACE[error], mean, np.square(sigma))
+        self._open_motion()
 
     @property
-    def knows_heading(self) -> bool:
-        return self._started and self._bank.locked
+    def is_headed(self) -> bool:
+        return self.headed_distance is not None
 
-    def _mount(self, frame: Frame, odometry: Odometry | None) -> Array | None:
-        """Where the photodiode was, on the base as it is now; None if a frame is too late."""
-        mount = frame.attitude.levelled_mount(self._site.receiver)
-        if self._stamp is None or frame.stamp >= self._stamp:
-            return mount
-        if not (odometry and self._odometry and self._stamp - frame.stamp <= LATEST_READING):
-            return None
-        back = relative(self._odometry, odometry)
-        mount[:, :2] = mount[:, :2] @ planar_rotation(back.yaw).T
-        mount[0, :2] += back.x, back.y
-        return mount
+    @property
+    def is_slipping(self) -> bool:
+        return self.is_headed and self._bank.weights[PUSHED] > 0.5
 
-    def _corrected(self, frame: Frame, mount: Array, guess: Estimate | None) -> Correction:
-        readings = in_view(self._site, self._screen(frame))
-        if not len(readings.leds):
-            return Correction((), readings.rejected_ids, 0, False, False, np.zeros((3, 3)), 0.0)
-        novelty, start = min(max(self._novelty, 1e-3), 1.0), None
+    @property
+    def lag(self) -> float:
+        return self._bank.mean[PLACE[LAG].start] if self.is_headed else 0.0
+
+    @property
+    def errors(self) -> Errors:
+        return errors_in(self._bank)
+
+    def start(self, position: Array, covariance: Array, yaw: tuple[float, float] | None) -> None:
+        """Put the base here, with a yaw and its sigma if they are known."""
+        self._bank.reset(POSITION, position, 0.0)
+        self._bank.covariances[:, POSITION, POSITION] = covariance * np.outer(
+            *[self._free_axes] * 2
+        )
+        if yaw and not self.check.is_lying:
+            self._bank.reset(YAW, yaw[0], yaw[1] ** 2)
+            self.headed_distance, self.was_firm = 0.0, True
+
+    def start_at(self, seen: Estimate, frame: Frame, yaw: tuple[float, float] | None) -> None:
+        """Put the photodiode at a fix. It is widened, since its frame is about to be fused too."""
+        self.start(seen.position, 9 * seen.covariance, yaw)
+        self._take_heading(frame)
+        self._keep_photodiode(Sensor(seen.position, np.eye(3, self._bank.size)), frame)
+
+    def move(self, seconds: float, step: Step | None) -> None:
+        if step and step.parked:
+            seconds = min(seconds, max(_WATCHED - self._unwatched, 0.0))
+            step = step._replace(seconds=seconds)
+        blind, self._blind = self._blind, 0.0 if step else self._blind + seconds
+        if self.is_headed and self._blind > _LONGEST_BLIND:
+            self._open_motion()
+        distance = step.distance if step else seconds * self._max_speed / 2
+        if self.headed_distance is None:
+            self._smooth.move(self._bank, seconds, None if self.check.is_lying else step)
+            distance = seconds * math.hypot(*self._bank.mean[VELOCITY])
+        elif step:
+            self._wheeled.move(self._bank, step)
+            self.headed_distance += distance
+        else:
+            # Speed persists, so the variance grows with the square of the time.
+            growth = seconds * (seconds + 2 * blind)
+            self._wheeled.loosen(
+                self._bank, growth * (self._max_speed / 2) ** 2, growth * UNSEEN_TURN_RATE**2
+            )
+        self.gains.age(seconds)
+        self._corrector.pass_by(distance, seconds)
+        self._unwatched += seconds
+
+    def correct(self, sight: Sight, fix: Fix) -> tuple[Correction, bool]:
+        """Fuse a frame, given its own fix. Also says whether that fix disputes the track."""
+        frame, seen, seconds = sight.frame, fix.photodiode, self._unwatched
+        self._take_heading(frame)
+        predicted = self.photodiode(frame)
+        disputed = seen is not None and self.surprise(seen, predicted) > _DISAGREEMENT
         # Linearise at the fix when it is the sharper of the two.
-        if guess and guess.covariance.trace() < self._predicted(mount).covariance.trace():
-            start = guess.position
-        gain = self._estimator.settings.unknown_gain
-        result = correct(self._bank, self._site, readings, mount, novelty, start, gain)
-        if result.contradicted:
-            self._bank.loosen(*[_LOST_VARIANCE * novelty * _ERROR_LENGTH] * 2)
+        sharper = seen and seen.covariance.trace() < predicted.covariance.trace()
+        guess = seen.position if seen and sharper and not (disputed or fix.solutions) else None
+        # A frame that fits the known gains elsewhere must not teach new ones here.
+        may_learn = not (disputed and fix.status is Status.OK)
+        sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
+        before = self._bank.mean
+        result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
         if result.used_ids:
-            # Averaging at one place removes noise, and leaves that place's bias.
-            share = _BIAS_SHARE * (1 - math.exp(-self._dwell / _SETTLING_TIME)) ** 3
-            self._bias = share * np.linalg.inv(result.fisher + np.eye(3) / 0.1**2)
-            self._bias[self._site.axes :] = 0
-        self._novelty = 0.0
-        return result._replace(rejected_ids=result.rejected_ids + readings.rejected_ids)
+            self._unwatched = 0.0
+            if self.is_headed and self._bank.sigma(PLACE[LAG].start) > LAG.notable:
+                self._keep_unshown(sensor_at(before), sensor_at(self._bank.mean))
+        if self._trail.has_odometry and len(sight.readings.leds):
+            places = fix.solutions or ((seen,) if seen else ())
+            place = min(
+                places, key=lambda each: math.dist(each.position, predicted.position), default=None
+            )
+            if disputed and seen and not self.agrees(seen, frame):
+                place = None
+            self._check_odometry(frame, firm(place), seconds)
+        return result, disputed
 
-    def _is_dragged(self, before: Array) -> bool:
-        """Whether the light keeps pulling the track from where odometry leads it.
-
-        The loosest filter would follow for ever, even facing backwards.
-        """
+    def photodiode(self, frame: Frame) -> Estimate:
+        """Where the track has the photodiode at a frame."""
         mean, covariance = self._bank.mixture()
-        pull, driven = mean[:2] - before, self._since_frame
-        pull *= min(2 * driven / max(math.hypot(*pull), 1e-9), 1)  # more is a jump
-        self._drag = self._drag * math.exp(-driven / _DRAG_LENGTH) + pull
-        return math.hypot(*self._drag) > _MOST_DRAG + 3 * covariance[:2, :2].trace() ** 0.5
+        value, jacobian = self._motion.sensor(mean, self._mount(frame), frame.stamp)
+        return Estimate(value[:3], jacobian[:3] @ covariance @ jacobian[:3].T)
 
-    def _predicted(self, mount: Array) -> Estimate:
-        mean, covariance = self._bank.mixture()
-        matrix = to_photodiode(mount[0])
-        return Estimate(matrix @ mean + [0.0, 0.0, mount[0, 2]], matrix @ covariance @ matrix.T)
+    def agrees(self, seen: Estimate, frame: Frame) -> bool:
+        return self.surprise(seen, self.photodiode(frame)) <= _DISAGREEMENT
 
-    def _disagrees(self, seen: Estimate, mount: Array) -> bool:
-        return self._surprise(seen, mount) > _DISAGREEMENT
-
-    def _surprise(self, seen: Estimate, mount: Array) -> float:
-        predicted, axes = self._predicted(mount), self._site.axes
+    def surprise(self, seen: Estimate, predicted: Estimate) -> float:
+        """The squared Mahalanobis distance between two places of the photodiode."""
+        axes = self._site.axes
         gap = (seen.position - predicted.position)[:axes]
         spread = (seen.covariance + predicted.covariance)[:axes, :axes]
         return float(gap @ np.linalg.solve(spread, gap))
 
-    def _settle_dispute(
-        self, stamp: float, fix: Fix, seen: Estimate, mount: Array, result: Correction
-    ) -> bool:
-        """Cover the fix while it is in dispute, and say whether it has won."""
-        gap = seen.position - self._predicted(mount).position
-        # If the fix is right, the robot may have been turned as well, and its base is anywhere
-        # around the photodiode.
-        around = np.diag([1.0, 1.0, 0.0]) * (mount[0, :2] @ mount[0, :2])
-        self._doubt = (np.outer(gap, gap) + seen.covariance) / 4 + around / 2
-        self._disagreed = [*self._disagreed, stamp][:_CONFIRMATIONS]
-        index, _ = self._site.index_of(np.array(fix.rejected_ids, int))
-        better = result.rejected_vaps - len(set(self._site.leds.vap[index].tolist()))
-        # Shadows can hide any number of lamps, but they never add light.
-        proven = result.contradicted or (better > 1 and result.too_bright)
-        lasting = stamp - self._disagreed[0] > _PATIENCE
-        return len(self._disagreed) == _CONFIRMATIONS and (proven or lasting)
+    def yaw(self, stamp: float | None = None) -> tuple[float, float] | None:
+        """With its sigma: now, or when the light of `stamp` was measured."""
+        if not self.is_headed:
+            return None
+        turn = 0.0 if stamp is None else self._trail.back(stamp - self.lag)[1]
+        mean = self._bank.mean
+        return mean[YAW] + turn * (1 + mean[PLACE[TURN_SCALE].start]), self._bank.sigma(YAW)
 
-    def _restart(self, seen: Estimate, mount: Array) -> None:
-        jump = np.linalg.norm(seen.position - self._predicted(mount).position)
-        slipped = jump < _SLIP and self._since_start > 1.0
-        self._start(seen, mount, self._bank.heading().blurred(0.04 if slipped else 3.0))
-        self._since_start = 0.0
+    def pose(self) -> tuple[Array, Array]:
+        """x, y, z and yaw, and their covariance (4, 4)."""
+        mean, whole = likeliest(self._bank)
+        pose, covariance = mean[: YAW + 1], _LEVEL_MARGIN * whole[: YAW + 1, : YAW + 1]
+        covariance[:3, :3] += self._corrector.bias
+        lag, mount = PLACE[LAG].start, PLACE[MOUNT]
+        if self.is_headed:
+            self.was_firm |= covariance[YAW, YAW] < FIRM_YAW**2
+            if mean[lag] < -LAG.notable:
+                # Then it may be odometry that is late, and the robot further on than it says.
+                ahead, turn = self._trail.back((self._trail.stamp or 0.0) + mean[lag])
+                covariance += np.diag([abs(ahead) ** 2, abs(ahead) ** 2, 0, turn**2]) / 8
+        else:
+            cos, sin = mean[FACING]
+            pose[YAW], covariance[YAW], covariance[:, YAW] = math.atan2(sin, cos), 0, 0
+            covariance[YAW, YAW] = self._given.covariance.trace() if self._given else _UNKNOWN_YAW
+            if self._trail.has_odometry:
+                late = (mean[lag] ** 2 + whole[lag, lag]) * self._trail.speed**2
+                shift = mean[mount] @ mean[mount] + whole[mount, mount].trace()
+                covariance[:2, :2] += (late + shift / 2) * np.eye(2)
+        pose[YAW] = math.remainder(pose[YAW], math.tau)
+        return pose, (covariance + covariance.T) / 2 + 1e-7 * np.eye(4)
 
-    def _start(self, seen: Estimate, mount: Array, heading: Heading) -> None:
-        # Widened, because the frame behind this fix is about to be fused as well.
-        covariance = 9 * seen.covariance
-        covariance[self._site.axes :] = 0
-        self._bank.start(seen.position, covariance, mount[0], heading)
-        self._started, self._novelty, self._dwell, self._drag = True, 1.0, 0.0, np.zeros(2)
-        self._disagreed, self._doubt = [], np.zeros((3, 3))
+    @property
+    def _motion(self) -> Wheeled | Smooth:
+        return self._wheeled if self.is_headed else self._smooth
+
+    def _mount(self, frame: Frame) -> Array:
+        return frame.attitude.levelled_mount(mounted(self._site.receiver, frame.mount))
+
+    def _take_heading(self, frame: Frame) -> None:
+        """With odometry a frame's own heading is not used, since it may be an IMU's."""
+        heading = frame.attitude.heading
+        known = heading is not UNKNOWN_HEADING and not (self._trail.has_odometry or self.is_headed)
+        self._given = heading if known else None
+        if known:
+            self._bank.reset(FACING, heading.mean, heading.covariance.diagonal())
+        if self._site.axes == 2:
+            self._bank.means[:, 2] = self._site.bounds[0, 2] - self._mount(frame)[0, 2]
+
+    def _open_motion(self) -> None:
+        """Go on smoothly, with neither the velocity nor the heading known."""
+        self._bank.reset(VELOCITY, 0.0, self._free_axes * (self._max_speed / 2) ** 2)
+        self._bank.reset(FACING, 0.0, 0.5)
+        self.headed_distance, self.was_firm = None, False
+
+    def _keep_photodiode(self, before: Sensor, frame: Frame) -> None:
+        """Move the base so that the photodiode stays where it was under the model before."""
+        after = self._motion.sensor(self._bank.mean, self._mount(frame), frame.stamp)
+        jacobian = before.jacobian[:3] - after.jacobian[:3] + np.eye(3, self._bank.size)
+        self._bank.means[:, POSITION] += before.value[:3] - after.value[:3]
+        self._bank.transform(POSITION, jacobian * self._free_axes[:, None])
+
+    def _keep_unshown(self, before: Sensor, after: Sensor) -> None:
+        """Turn the doubt of lag and mount along with the heading.
+
+        Else each correction would pass for a change of course, which seems to show them.
+        """
+        jacobian = np.eye(3, self._bank.size)
+        for place in (PLACE[LAG], PLACE[MOUNT]):
+            jacobian[:, place] = (before.jacobian - after.jacobian)[:3, place]
+        self._bank.transform(POSITION, jacobian)
+
+    def _check_odometry(self, frame: Frame, seen: Estimate | None, seconds: float) -> None:
+        """Where the filters are unsure or strained, ask the path for the heading."""
+        bank, yaw = self._bank, self.yaw()
+        moved = self.check.path.add(self._trail, frame.stamp, seen, self._mount(frame))
+        pushed = yaw is not None and self.check.is_pushed_on(bank.weights[PUSHED], seconds)
+        scales = bank.mean[[PLACE[DISTANCE_SCALE].start, PLACE[TURN_SCALE].start]]
+        absurd = bool(scales.min() < -0.65 or scales.max() > 1.6)
+        strained = yaw is None or yaw[1] > FIRM_YAW or bank.weights @ _LOOSE > 0.5 or absurd
+        fit = self.check.heading() if moved and strained else None
+        if fit and yaw:
+            gap, (sigma, found) = (
+                abs(math.remainder(fit.yaw[0] - yaw[0], math.tau)),
+                (yaw[1], fit.yaw[1]),
+            )
+            if not (
+                absurd or gap > 0.1 + 3 * math.hypot(sigma, found) or sigma > max(3 * found, 0.35)
+            ):
+                fit = None
+        if fit or (yaw and (pushed or self.check.is_lying)):
+            self._change_model(frame, fit)
+
+    def _change_model(self, frame: Frame, fit: PathFit | None) -> None:
+        """Take the heading and the errors of a fit, or with none, drop the heading."""
+        bank, was_headed = self._bank, self.is_headed
+        before = self._motion.sensor(bank.mean, self._mount(frame), frame.stamp)
+        # The base moves to the photodiode first, so that it keeps nothing of what is forgotten.
+        bank.means[:, POSITION] += before.value[:3] - bank.mean[POSITION]
+        bank.transform(POSITION, before.jacobian[:3] * self._free_axes[:, None])
+        if fit:
+            bank.reset(YAW, fit.yaw[0], (1.5 * fit.yaw[1]) ** 2 + 0.03**2)
+            self._relearn(
+                DISTANCE_SCALE, fit.distance_scale[0] - 1, fit.distance_scale[1], was_headed
+            )
+            self._relearn(TURN_SCALE, fit.turn_scale[0] - 1, fit.turn_scale[1], was_headed)
+            self._relearn(LAG, *fit.lag, was_headed)
+            self.headed_distance = 0.0
+        else:
+            self._open_motion()
+        for error in ERRORS if was_headed else ():
+            if not fit or error not in (DISTANCE_SCALE, TURN_SCALE, LAG):
+                bank.reset(PLACE[error], 0.0, error.sigma**2)
+        self._keep_photodiode(Sensor(before.value, np.eye(3, bank.size)), frame)
+
+    def _relearn(self, error: RobotError, value: float, sigma: float, forget: bool) -> None:
+        """The path's value, unless the filters know better, or it agrees with no error at all."""
+        index, sigma = PLACE[error].start, min(3 * sigma, error.sigma)
+        known = self._bank.sigma(index)
+        if (
+            forget
+            or known >= sigma * 0.99
+            or abs(self._bank.mean[index] - value) > sigma + 3 * known
+        ):
+            shown = abs(value) > sigma and not error.as_stated
+            self._bank.reset(index, value if shown else 0.0, (sigma if shown else error.sigma) ** 2)
 
 
-def _firm(seen: Estimate | None) -> Estimate | None:
-    return seen if seen and seen.covariance.trace() < _START_SIGMA**2 else None
+def firm(seen: Estimate | None) -> Estimate | None:
+    return seen if seen and seen.covariance.trace() < _FIRM_SIGMA**2 else None

@@ -1,171 +1,208 @@
-"""The tracker: raw RSS and odometry in, position and heading out.
-
-Under lamps in one line, a drive and its mirror image fit the light alike, until the robot turns.
-So a track that the light has not yet proven is run against a rival, and the pose covers both.
-"""
+"""The tracker: raw RSS, and odometry if there is any, in; position and heading out."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.doubts import RIVAL_MARGIN, allowed_reach
-from ..estimation.estimator import Estimator
-from ..model.attitude import UNKNOWN_HEADING
-from ..model.frame import Estimate, Fix, Frame, Odometry, Reason, Status
+from ..estimation.estimator import Estimator, Sight
+from ..model.attitude import UNKNOWN_HEADING, Attitude, Heading
+from ..model.frame import LATEST_READING, Fix, Frame, Odometry, Reason, Status, mounted
+from ..model.health import Finding
 from ..model.types import Array, InputError
+from .correction import Correction
+from .errors import MOUNT
+from .memory import Hint
+from .odometry_check import OdometryCheck
+from .rivals import Rivals
 from .settings import TrackerSettings
-from .track import Track
+from .summary import Errors, findings_on
+from .track import FIRM_YAW, Track, firm
+from .trail import Trail
 
-_DECISIVE = 25.0  # −2 log of the odds at which a track is given up
-_LEVEL = 3.0  # within this, neither track is clearly the better
-_SETTLING = 0.5  # m with a heading, before a track's misfit means anything
-_PROOF = 1.0  # m under fixes that leave no doubt
-_ROUND = 25.0  # ratio of such a fix's variances; near a line of mirrors it is larger
-_SAME_PLACE, _SAME_HEADING = 0.1, 0.05  # m and rad
-_WITHIN_REACH = 9.0  # squared Mahalanobis distance from a proven track to a rival's start
-_AFTER_NEW_MOUNT = (0.5, 0.5, 0.07)  # variances of x, y and yaw
-_FAR = 0.5  # m; a nearer rival widens a proven track's covariance, and no more
+_GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
+_AFTER_A_BREAK = 0.04  # rad by which a heading is in doubt after a new start
 
 
 class Tracker:
-    """Follows a wheeled base. It needs no initial pose, and learns its heading by driving."""
+    """Follows a robot. It needs no initial pose, and learns its heading and errors by driving."""
 
     def __init__(self, estimator: Estimator, settings: TrackerSettings | None = None) -> None:
         self.settings = settings or TrackerSettings()
         self._estimator = estimator
         self.reset()
 
-    def use(self, estimator: Estimator) -> None:
-        """Go on with another estimator, as when the mount becomes known."""
-        pose, headed = self._lead.pose(), self.knows_heading
-        self._estimator = estimator
-        self.reset()
-        if headed and pose.position is not None and pose.yaw is not None:
-            x, y, _ = pose.position.tolist()
-            self.set_pose(x, y, pose.yaw, np.diag(_AFTER_NEW_MOUNT))
-
     def reset(self) -> None:
-        """Forget the pose."""
-        self._lead = Track(self._estimator, self.settings)
-        self._rival: Track | None = None
-        self._behind, self._proof, self._contested = 0.0, 0.0, False
+        """Forget the pose, and what has been learnt of the robot."""
+        self._trail = Trail(self.settings.max_speed)
+        self._rivals: Rivals | None = None
+        self._waiting: deque[tuple[Sight, Fix]] = deque(maxlen=200)
+        self._last = Correction()
+        self._errors: Errors = {}  # for the next start
+        self._hint: Hint | None = None
 
     def set_pose(self, x: float, y: float, yaw: float, covariance: Array) -> None:
         """Start from a pose in the map, with the covariance (3, 3) of x, y and yaw."""
         if np.shape(covariance) != (3, 3) or not np.isfinite(np.sum(covariance) + x + y + yaw):
             raise InputError("set_pose needs finite x, y and yaw, and their 3 × 3 covariance")
-        self._lead.set_pose(x, y, yaw, covariance)
-        self._rival, self._proof = None, _PROOF
-
-    @property
-    def knows_heading(self) -> bool:
-        return self._lead.knows_heading and not self.is_contested
-
-    @property
-    def is_contested(self) -> bool:
-        """Whether a rival track may well be the true one."""
-        return self._rival is not None and self._contested
-
-    @property
-    def _proven(self) -> bool:
-        return self._proof >= _PROOF
+        site, covariance = self._estimator.site, np.asarray(covariance)
+        low, high = site.bounds[:, 2] - site.receiver.mount_position[2]
+        z = self.lead.pose()[0][2] if self.lead else np.clip(0.0, low, high)
+        spread = np.diag([1e-7, 1e-7, (high - low) ** 2 / 12])
+        spread[:2, :2] += covariance[:2, :2]
+        track = self._new_track(self.errors, None)
+        track.start(np.array([x, y, z]), spread, (yaw, math.sqrt(max(covariance[2, 2], 1e-4))))
+        self._rivals, self._hint = Rivals(track, self._new_track, proven=True), None
 
     def update(self, frame: Frame, odometry: Odometry | None) -> Fix:
         """The pose after this frame. `odometry` is at the frame's stamp, or None if there is none.
 
-        Of the frame's attitude only roll and pitch are used.
+        With odometry, only the roll and pitch of the frame's attitude are used.
         """
-        return self.correct(frame, odometry, self.locate(frame, odometry))
+        sight = self._estimator.screened(frame, odometry)
+        return self.correct(sight, odometry, self.locate(sight, odometry))
 
-    def locate(self, frame: Frame, odometry: Odometry | None) -> Fix:
+    def locate(self, sight: Sight, odometry: Odometry | None) -> Fix:
         """The first half of `update`: the fix from this frame alone, with the tracked heading."""
-        return self._lead.locate(frame, odometry, self.knows_heading and not self._rival)
+        frame, solve = sight.frame, self._estimator.solve
+        tilt = frame.attitude
+        if odometry is None and not self._trail.has_odometry:
+            return solve(sight)
+        if tilt.heading is not UNKNOWN_HEADING:
+            tilt = Attitude(tilt.roll, tilt.pitch)
+            sight = sight._replace(frame=replace(frame, attitude=tilt))
+        mount = tilt.levelled_mount(mounted(self._estimator.site.receiver, frame.mount))
+        if not (self._rivals and np.count_nonzero(mount[:, :2]) and self.knows_heading):
+            return solve(sight)
+        self._advance(frame.stamp, odometry)
+        lead = self._rivals.lead
+        if self._rivals.has_rival or not (yaw := lead.yaw(frame.stamp)):
+            return solve(sight)
+        attitude = replace(tilt, heading=Heading.from_yaw(yaw[0], yaw[1] ** 2))
+        fix = solve(sight._replace(frame=replace(frame, attitude=attitude)))
+        # A robot that has been carried may face anywhere.
+        if fix.photodiode and lead.agrees(fix.photodiode, frame):
+            return fix
+        return solve(sight, learn=False)
 
-    def correct(self, frame: Frame, odometry: Odometry | None, fix: Fix) -> Fix:
+    def correct(self, sight: Sight, odometry: Odometry | None, fix: Fix) -> Fix:
         """The second half of `update`, given the frame's own fix."""
-        pose = self._lead.correct(frame, odometry, fix)
-        # The mirror image of a turn looks like slipping wheels.
-        if not self._lead.knows_heading or (fix.solutions and self._lead.evidence.slipping):
-            self._proof = 0.0
-        other = self._rival.correct(frame, odometry, fix) if self._rival else None
-        current = pose.position is not None and pose.reason is not Reason.OUT_OF_ORDER
-        if current and (place := self._unexplained(fix, frame)):
-            heading = self._lead.heading() if self._proven else UNKNOWN_HEADING
-            self._behind = self._lead.surprise_at(place, frame) if self._proven else 0.0
-            self._rival = Track(self._estimator, self.settings)
-            other = self._rival.start_at(place, heading, frame, odometry)
-        elif not self._proven and self.knows_heading and _leaves_no_doubt(fix):
-            self._proof += self._lead.evidence.distance
-        return self._raced(pose, other) if other else pose
+        stamp, trail = sight.frame.stamp, self._trail
+        self._advance(stamp, odometry)
+        assert trail.stamp is not None
+        if trail.stamp - stamp > LATEST_READING:
+            return self._pose(Reason.OUT_OF_ORDER)
+        trail.insert(stamp, odometry)
+        self._rivals = self._rivals or self._started(sight.frame, fix)
+        if self._rivals is None:
+            reason = Reason.POOR_GEOMETRY if fix.reason is Reason.NONE else fix.reason
+            return Fix(stamp, Status.NO_FIX, reason, rejected_ids=fix.rejected_ids)
+        self._waiting.append((sight, fix))
+        covered = trail.stamp + _GUESSED_MOTION + max(self._rivals.lead.lag, -LATEST_READING)
+        while self._waiting and (self._waiting[0][0].frame.stamp <= covered or not odometry):
+            self._last = self._rivals.correct(*self._waiting.popleft())
+        if not self._last.used_ids:
+            frozen = sight.readings.refusal is Reason.FROZEN
+            return self._pose(Reason.FROZEN if frozen else Reason.COASTING, self._last)
+        return self._pose(
+            Reason.LEDS_REJECTED if self._last.rejected_ids else Reason.NONE, self._last
+        )
 
     def coast(self, stamp: float, odometry: Odometry | None) -> Fix:
-        """The pose at `stamp`, by odometry alone."""
-        for track in filter(None, (self._lead, self._rival)):
-            track.coast(stamp, odometry)
-        pose = self._lead.pose()
-        return self._covering(pose, self._rival.pose()) if self._rival else pose
+        """The pose at `stamp`, with no new light."""
+        self._advance(stamp, odometry)
+        return self._pose(Reason.COASTING)
 
-    def _unexplained(self, fix: Fix, frame: Frame) -> Estimate | None:
-        """The one of a frame's two solutions that no track is at, if the robot may be there."""
-        if not fix.solutions:
+    def remount(self, turn: float) -> None:
+        """A mount has become known. Start again at the next fix, facing `turn` further left."""
+        yaw = self.lead.yaw() if self.lead and self.knows_heading else None
+        self._errors = {} if turn else self.errors
+        self._errors.pop(MOUNT.name, None)
+        if yaw:
+            pose = Odometry(0.0, 0.0, yaw[0] + turn)
+            self._hint = Hint(self._trail, pose, math.hypot(yaw[1], _AFTER_A_BREAK), None)
+        self._rivals = None
+        self._waiting.clear()
+
+    def recall(self, pose: tuple[float, ...] | None, errors: Errors) -> None:
+        """Start from an earlier run. Its pose is used only if the first fix agrees with it."""
+        self._errors = errors
+        if pose:
+            x, y, z, yaw, sigma = pose
+            self._hint = Hint(self._trail, Odometry(x, y, yaw), max(sigma, _AFTER_A_BREAK), z)
+
+    @property
+    def lead(self) -> Track | None:
+        return self._rivals.lead if self._rivals else None
+
+    @property
+    def errors(self) -> Errors:
+        return self.lead.errors if self.lead else dict(self._errors)
+
+    @property
+    def knows_heading(self) -> bool:
+        return bool(self.lead and self.lead.was_firm) and not self.is_contested
+
+    @property
+    def is_contested(self) -> bool:
+        """Whether a rival track may well be the true one."""
+        return bool(self._rivals and self._rivals.is_contested)
+
+    def remembered_pose(self) -> tuple[float, ...] | None:
+        """What `recall` takes. Until a pose that it was given has been checked, that one."""
+        if self.lead is None:
+            return self._hint.given if self._hint else None
+        pose, covariance = self.lead.pose()
+        return (*pose.tolist(), math.sqrt(covariance[3, 3])) if self.knows_heading else None
+
+    def faults(self) -> list[Finding]:
+        """What is set aside of odometry. A mirror image sees faults where there are none."""
+        found = list(self._trail.findings())
+        return (
+            found + list(self.lead.check.findings())
+            if self.lead and not self.is_contested
+            else found
+        )
+
+    def learnt(self) -> list[Finding]:
+        return list(findings_on(self.errors)) if self.knows_heading else []
+
+    def _new_track(self, errors: Errors, check: OdometryCheck | None) -> Track:
+        return Track(self._estimator, self.settings, self._trail, errors, check)
+
+    def _advance(self, stamp: float, odometry: Odometry | None) -> None:
+        if self._trail.stamp is None or stamp > self._trail.stamp:
+            seconds, step = self._trail.advance(stamp, odometry)
+            if self._rivals and seconds:
+                self._rivals.move(seconds, step)
+
+    def _started(self, frame: Frame, fix: Fix) -> Rivals | None:
+        places = fix.solutions or (fix.photodiode,)
+        if (seen := firm(places[0])) is None:
             return None
-        tracks = filter(None, (self._lead, self._rival))
-        nearest = {track.nearer_of(fix.solutions, frame) for track in tracks}
-        if len(nearest) > 1:
-            return None
-        place = fix.solutions[1 - nearest.pop()]
-        if not self._proven:
-            return place
-        # Even a proven track may take the wrong branch, where the two part.
-        checked = len(fix.used_ids) > self._estimator.site.axes
-        return place if checked and self._lead.surprise_at(place, frame) < _WITHIN_REACH else None
+        track, yaw = self._new_track(self._errors, None), None
+        hint, self._hint = self._hint, None
+        mount = frame.attitude.levelled_mount(mounted(self._estimator.site.receiver, frame.mount))
+        mount[0, :2] += self._errors.get(MOUNT.name, [0.0])[0]
+        for place in filter(None, places):
+            if hint and (yaw := hint.yaw_at(place, mount, self._estimator.site.axes)):
+                seen = place
+                break
+        track.start_at(seen, frame, yaw)
+        return Rivals(track, self._new_track, proven=yaw is not None)
 
-    def _raced(self, pose: Fix, other: Fix) -> Fix:
-        """Weigh the two tracks on one more frame."""
-        lead, rival = self._lead, self._rival
-        assert rival
-        settled = self._proven or min(lead.headed_distance, rival.headed_distance) > _SETTLING
-        self._behind += _DECISIVE / 3 * (rival.evidence.disputed - lead.evidence.disputed)
-        self._behind += settled * (rival.evidence.misfit - lead.evidence.misfit)
-        if self._behind < -_LEVEL:
-            self._lead, self._rival, self._behind = rival, lead, -self._behind
-            pose, other = other, pose
-        if self._behind >= _DECISIVE:
-            self._rival, self._proof = None, max(self._proof, _PROOF * settled)
-        elif settled and _are_alike(pose, other):
-            self._rival = None
-        return self._covering(pose, other) if self._rival else pose
-
-    def _covering(self, pose: Fix, other: Fix) -> Fix:
-        gap, likely = _gap(pose, other), self._behind < RIVAL_MARGIN
-        self._contested = not self._proven or (likely and math.hypot(*gap[:3]) > _FAR)
-        if self._proven and not likely:
-            return pose
-        reason = pose.reason if pose.reason is Reason.OUT_OF_ORDER else Reason.AMBIGUOUS
-        if pose.pose_covariance is not None and other.pose_covariance is not None:
-            covariance = (pose.pose_covariance + other.pose_covariance) / 2
-            covariance += np.outer(gap, gap) / allowed_reach(np.maximum(self._behind, 0))
-            if covariance[:3, :3].trace() <= self._estimator.settings.max_sigma**2:
-                wider = replace(pose, covariance=covariance[:3, :3], pose_covariance=covariance)
-                return replace(wider, status=Status.DEGRADED, reason=reason)
-        return Fix(pose.stamp, Status.NO_FIX, reason)
-
-
-def _gap(pose: Fix, other: Fix) -> Array:
-    """In x, y, z and yaw; infinite if either has no pose."""
-    if pose.position is None or pose.yaw is None or other.position is None or other.yaw is None:
-        return np.full(4, np.inf)
-    turn = math.remainder(other.yaw - pose.yaw, math.tau)
-    return np.append(other.position - pose.position, turn)
-
-
-def _are_alike(pose: Fix, other: Fix) -> bool:
-    return bool((np.abs(_gap(pose, other)) < [*[_SAME_PLACE] * 3, _SAME_HEADING]).all())
-
-
-def _leaves_no_doubt(fix: Fix) -> bool:
-    if fix.photodiode is None or fix.reason is Reason.AMBIGUOUS:
-        return False
-    least, most = np.linalg.eigvalsh(fix.photodiode.covariance[:2, :2])
-    return bool(most < _ROUND * least)
+    def _pose(self, reason: Reason, last: Correction = Correction()) -> Fix:  # noqa: B008
+        stamp = self._trail.stamp or 0.0
+        if self._rivals is None:
+            return Fix(stamp, Status.NO_FIX, reason)
+        pose, covariance, covers = self._rivals.pose()
+        if covers and reason is not Reason.OUT_OF_ORDER:
+            reason = Reason.AMBIGUOUS
+        elif covariance[3, 3] > FIRM_YAW**2 and reason in (Reason.NONE, Reason.LEDS_REJECTED):
+            reason = Reason.HEADING_UNKNOWN
+        if not covariance[:3, :3].trace() <= self._estimator.settings.max_sigma**2:
+            return Fix(stamp, Status.NO_FIX, reason)
+        status = Status.OK if reason is Reason.NONE else Status.DEGRADED
+        leds = last.used_ids, last.rejected_ids
+        return Fix(stamp, status, reason, pose[:3], covariance[:3, :3], *leds, pose[3], covariance)

@@ -1,0 +1,68 @@
+"""A receiver, or some of its channels, that repeats old values."""
+
+import numpy as np
+
+from ..model.consistency import Consistency
+from ..model.site import Site
+from ..model.types import Array
+from .readings import LIT_SIGMAS, Readings, signal_over_noise
+
+_KEPT_FRAMES = 16
+_LONGEST_RUN = 20  # repeats; a longer run was a fault, not the channel's habit
+_FINE = 5e-4  # a receiver whose steps are this share of a reading cannot hold still by itself
+
+
+class Repeats:
+    """Each repeat is evidence against its channel, the more so the rarer repeats are on it.
+
+    So a coarse converter, or a driver that sends each value a few times, is not taken for frozen.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._site, count = site, len(site.leds)
+        self._recent = np.full((_KEPT_FRAMES, count), np.nan)
+        self._frames = 0
+        self._read, self._repeated, self._run = np.zeros((3, count))
+        self._consistency = Consistency(count)
+        self._suspect = self._noisy = False
+
+    @property
+    def frozen_ids(self) -> list[int]:
+        return self._site.leds.ids[self._consistency.failed].tolist()
+
+    def frozen(self, readings: Readings, moving: bool | None) -> Array | None:
+        """Which readings are stale, if any. `moving` is odometry's word, or None."""
+        leds = slice(None) if len(readings.leds) == len(self._read) else readings.leds
+        recent = self._recent[:, leds]
+        same = recent == readings.rss
+        repeats = np.count_nonzero(same)
+        if repeats and not self._suspect:
+            self._noisy = _is_noisy(np.roll(recent, -self._frames, 0), readings)
+        self._recent[self._frames % _KEPT_FRAMES, leds] = readings.rss
+        self._frames += 1
+        self._read[leds] += 1
+        if not (repeats or self._suspect):
+            return None
+        same = same.any(axis=0) & (signal_over_noise(self._site, readings) > LIT_SIGMAS)
+        stuck, live = readings.leds[same], readings.leds[~same]
+        self._suspect = bool(stuck.size)
+        self._repeated[live] += np.minimum(self._run[live], _LONGEST_RUN)
+        self._run[live] = 0
+        self._consistency.clear(live)
+        if moving or (moving is None and self._noisy):
+            self._run[stuck] += 1
+            chance = (self._repeated[stuck] + 0.01) / (self._read[stuck] + 1)
+            self._consistency.weigh(stuck, -2 * np.log(chance.clip(1e-3, 1)))
+        frozen = self._consistency.failed[readings.leds]
+        return frozen if frozen.any() else None
+
+
+def _is_noisy(recent: Array, readings: Readings) -> bool:
+    """Whether readings (frames, L), oldest first, have jittered in fine steps."""
+    whole = (recent > 0).all(axis=0) & (readings.rss * readings.weight > LIT_SIGMAS)
+    if not whole.any():
+        return False
+    recent = recent[:, whole]
+    steps = np.diff(np.sort(recent, axis=0), axis=0) / recent[0]
+    jitter = np.median(np.abs(np.diff(recent, 3, axis=0)) * readings.weight[whole])
+    return bool(jitter > 0.3 and steps.min(initial=1, where=steps > 0) < _FINE)

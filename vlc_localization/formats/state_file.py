@@ -1,0 +1,68 @@
+"""The localizer's `state_file`: its pose and what it has learnt, as JSON."""
+
+import hashlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..model.channel import Light
+from ..model.site import Site
+from ..model.types import InputError
+from ..tracking.errors import ERRORS
+from ..tracking.memory import Memory
+from .text import write_text
+
+MAX_BYTES = 4_000_000
+
+_VERSION = 1
+
+
+def site_digest(site: Site) -> str:
+    """Changes with whatever changes the light that a place should have."""
+    places = site.bounds[0] + np.linspace(0.1, 0.9, 3)[:, None] * np.ptp(site.bounds, axis=0)
+    leds = site.leds
+    light = Light(leds, site.receiver, places).rss
+    parts = (leds.ids, leds.position, leds.direction, leds.power, leds.order, light, site.bounds)
+    text = " ".join(f"{value:.9g}" for part in parts for value in part.ravel().tolist())
+    return hashlib.sha256(f"{text} {site.receiver} {site.region.frame_id}".encode()).hexdigest()
+
+
+def write_state(path: Path, digest: str, memory: Memory) -> None:
+    state = json.loads(json.dumps(memory._asdict()))
+    with write_text(path) as file:
+        json.dump({"version": _VERSION, "site": digest, "check": _check(state), **state}, file)
+        # A robot is switched off without warning, and must then find the old file or the new.
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_state(path: Path, digest: str) -> Memory | None:
+    """None if there is no file yet. Raises InputError for one that cannot be used."""
+    try:
+        with path.open("rb") as file:
+            state = json.loads(file.read(MAX_BYTES))
+        version, site, check = (state.pop(key) for key in ("version", "site", "check"))
+        if version != _VERSION or check != _check(state):
+            raise ValueError
+        errors = {e.name: state["errors"][e.name] for e in ERRORS if e.name in state["errors"]}
+        gains = {int(led_id): (float(a), float(b)) for led_id, (a, b) in state["gains"].items()}
+        memory = Memory(state["pose"] and tuple(state["pose"]), errors, gains)
+        if not all(map(math.isfinite, memory.pose or ())):
+            raise ValueError
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror})") from None
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        raise InputError(f"{path} is damaged, or is no state file") from None
+    if site != digest:
+        raise InputError(f"{path} is of another site, or the site has changed since")
+    return memory
+
+
+def _check(state: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(state, sort_keys=True).encode()).hexdigest()[:16]

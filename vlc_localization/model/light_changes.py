@@ -1,0 +1,39 @@
+"""How lamps change, and how to say so. A gain is a lamp's light over the site's."""
+
+import math
+
+import numpy as np
+
+from .health import Finding, listed
+from .types import Array
+
+GAIN_RANGE = (0.2, 2.0)
+"""A lamp that gives less is off or hidden, and one that gives more is some other light."""
+
+LASTING = 1.5
+"""Seconds after which too little light is a gain, and no longer a passing shadow."""
+
+_TOGETHER, _BY_VAP, _ALONE = 0.3, 0.25, 0.12  # sigmas of a sudden change of log gain
+_NOTABLE = 0.1  # in log gain
+
+
+def sudden_change(vaps: Array) -> Array:
+    """The covariance (L, L) that a switch or a dimmer adds to the log gains of LEDs on `vaps`."""
+    return _TOGETHER**2 + _BY_VAP**2 * (vaps[:, None] == vaps) + _ALONE**2 * np.eye(len(vaps))
+
+
+def described(ids: Array, log_gains: Array, sigmas: Array) -> tuple[list[Finding], dict[str, str]]:
+    """Findings and figures on some lamps."""
+    overall = float(np.median(log_gains)) if len(ids) else 0.0
+    figures = {"light against the site's": f"{math.exp(overall):.0%}"}
+    changed = np.abs(log_gains) > np.maximum(_NOTABLE, 3 * sigmas)
+    if not changed.any():
+        return [], figures
+    order = np.flatnonzero(changed)[np.argsort(-np.abs(log_gains[changed]).round(1), kind="stable")]
+    lamps = listed(f"{ids[at]} ({math.exp(log_gains[at]):.0%})" for at in order.tolist())
+    if abs(overall) > _NOTABLE and np.ptp(log_gains) < 2 * _NOTABLE:
+        text = f"all lamps give {math.exp(overall):.0%} of the site's light"
+        text += ": check the dimmer, and clean the lamps and the photodiode"
+    else:
+        text = f"the light of LED {lamps} has changed from the site's: check these lamps"
+    return [Finding("gains", text, learnt=True)], figures | {"changed LEDs": lamps}

@@ -1,0 +1,72 @@
+"""Where the robot's sensors sit on its base, from TF."""
+
+from typing import Any
+
+import numpy as np
+
+from ..model.types import Array
+from .messages import rotation_of
+
+_MOST_LINKS = 10_000
+_LONGEST_MOUNT = 20.0  # m
+_IDENTITY = np.eye(4)
+
+
+class Transforms:
+    """A link on `/tf` counts at its newest value, so a moving joint is followed."""
+
+    def __init__(self, base_frame: str) -> None:
+        self._base_frame = base_frame.lstrip("/")
+        self._links: dict[str, tuple[str, Array]] = {}  # child: parent, and the child in it
+        self._moving: set[str] = set()
+        self._mounts: dict[str, Array | None] = {}
+
+    def add(self, message: Any, static: bool) -> bool:
+        """Take a `TFMessage`, and say whether all of it was usable."""
+        usable = True
+        for link in message.transforms:
+            rotation, shift = rotation_of(link.transform.rotation), link.transform.translation
+            matrix, child = np.eye(4), link.child_frame_id.lstrip("/")
+            matrix[:3, 3] = shift.x, shift.y, shift.z
+            if rotation is None or not np.isfinite(matrix).all() or len(self._links) > _MOST_LINKS:
+                usable = False
+                continue
+            matrix[:3, :3] = rotation
+            self._links[child] = link.header.frame_id.lstrip("/"), matrix
+            (self._moving.discard if static else self._moving.add)(child)
+        self._mounts.clear()
+        return usable
+
+    def mount_of(self, frame_id: str) -> Array | None:
+        """A frame in the base frame (4, 4); None if no link on the robot joins the two."""
+        frame_id = frame_id.lstrip("/")
+        if frame_id in ("", self._base_frame):
+            return _IDENTITY
+        if frame_id not in self._mounts:
+            if len(self._mounts) > 100:
+                self._mounts.clear()
+            mount = self._between(self._base_frame, frame_id, through_world=False)
+            near = mount is not None and np.abs(mount[:3, 3]).max() <= _LONGEST_MOUNT
+            self._mounts[frame_id] = mount if near else None
+        return self._mounts[frame_id]
+
+    def base_in(self, frame_id: str) -> Array | None:
+        """The base in a frame that it moves through, such as `odom`."""
+        return self._between(frame_id.lstrip("/"), self._base_frame, through_world=True)
+
+    def _between(self, origin: str, frame_id: str, through_world: bool) -> Array | None:
+        above_origin, above_frame = self._above(origin, through_world), self._above(frame_id, True)
+        shared = next((name for name in above_frame if name in above_origin), None)
+        return (
+            None if shared is None else np.linalg.solve(above_origin[shared], above_frame[shared])
+        )
+
+    def _above(self, frame_id: str, moving_too: bool) -> dict[str, Array]:
+        """A frame in itself and in each ancestor. Above the base, what moves is the world."""
+        found, matrix = {frame_id: _IDENTITY}, _IDENTITY
+        while frame_id in self._links and (moving_too or frame_id not in self._moving):
+            frame_id, link = self._links[frame_id]
+            if frame_id in found:
+                break
+            found[frame_id] = matrix = link @ matrix
+        return found

@@ -1,0 +1,106 @@
+"""Kalman filters that differ only in the noise that they expect of the motion and the lamps.
+
+They are mixed by how well each predicts the light (an interacting multiple model), so precise
+and slipping wheels, and steady and fading lamps, all get an honest covariance with no tuning.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.types import Array
+from .state import FADING, MODES, PUSHED
+
+_COUNT = len(MODES.share)
+_PUSH_TIME = 0.5  # s that a push lasts, unless the light shows that it goes on
+_STAY = np.eye(_COUNT)
+_TO_ANY = np.tile(MODES.share[:, None], _COUNT)
+_TO_SAME_LIGHT = _TO_ANY * (FADING[:, None] == FADING)
+_TO_SAME_LIGHT /= _TO_SAME_LIGHT.sum(axis=0)
+
+
+class Update(NamedTuple):
+    """The filters after some readings, and the readings' −2 log likelihood."""
+
+    means: Array
+    covariances: Array
+    weights: Array
+    misfit: float
+
+
+class Bank:
+    """Means (M, N), covariances (M, N, N) and probabilities (M,) of the filters."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.means = np.zeros((_COUNT, size))
+        self.covariances = np.zeros((_COUNT, size, size))
+        self.weights = MODES.share.copy()
+
+    @property
+    def mean(self) -> Array:
+        return self.weights @ self.means
+
+    @property
+    def variances(self) -> Array:
+        """The diagonals (M, N), to read or to add to."""
+        return self.covariances.reshape(_COUNT, -1)[:, :: self.size + 1]
+
+    def mixture(self, place: slice = slice(None)) -> tuple[Array, Array]:
+        """The mean and the covariance of a part of the state, over all filters."""
+        means = self.means[:, place]
+        mean = self.weights @ means
+        apart = means - mean
+        within = (self.weights @ self.covariances.reshape(_COUNT, -1)).reshape(self.size, -1)
+        return mean, within[place, place] + (apart.T * self.weights) @ apart
+
+    def sigma(self, index: int) -> float:
+        apart = self.means[:, index] - self.weights @ self.means[:, index]
+        return math.sqrt(abs(float(self.weights @ (self.covariances[:, index, index] + apart**2))))
+
+    def reset(self, place: Any, mean: Any, variance: Any) -> None:
+        """Forget a part of the state, and give it independent values."""
+        self.covariances[:, place] = self.covariances[:, :, place] = 0
+        self.means[:, place], self.variances[:, place] = mean, variance
+
+    def transform(self, place: slice, jacobian: Array) -> None:
+        """The covariances after a part becomes a function of the state, of slope ([M,] R, N)."""
+        self.covariances[:, place] = jacobian @ self.covariances
+        self.covariances[:, :, place] = self.covariances @ jacobian.swapaxes(-1, -2)
+
+    def switch(self, seconds: float, of_motion: float, of_any: float) -> None:
+        """Allow for so many expected changes of mode: under the same light, and of any kind."""
+        if not (total := of_motion + of_any):
+            return
+        chance = -math.expm1(-total)
+        onward = (of_motion * _TO_SAME_LIGHT + of_any * _TO_ANY) * (chance / total)
+        flow = (1 - chance) * _STAY + onward
+        ended = -math.expm1(-seconds / _PUSH_TIME)
+        flow[:, PUSHED] += ended * (_TO_SAME_LIGHT[:, PUSHED] - flow[:, PUSHED])
+        flow *= self.weights
+        self.weights = flow.sum(axis=1)
+        shares = flow / self.weights[:, None]
+        means = shares @ self.means
+        apart = self.means - means[:, None]
+        within = (shares @ self.covariances.reshape(_COUNT, -1)).reshape(self.covariances.shape)
+        self.means = means
+        self.covariances = within + (apart * shares[..., None]).swapaxes(1, 2) @ apart
+
+    def updated(self, about: Array, gradient: Array, residual: Array) -> Update:
+        """The result of whitened readings (L,), with their gradient (N, L) at `about` (N,)."""
+        innovation = residual - (self.means - about) @ gradient
+        cross = self.covariances @ gradient
+        spread = gradient.T @ cross + np.eye(len(residual))
+        inverse = np.linalg.inv(spread)
+        pull = inverse @ innovation[..., None]
+        cost = (innovation * pull[..., 0]).sum(axis=1) + np.linalg.slogdet(spread)[1]
+        covariances = self.covariances - cross @ inverse @ cross.swapaxes(1, 2)
+        covariances = (covariances + covariances.swapaxes(1, 2)) / 2
+        weights = self.weights * np.exp((cost.min() - cost) / 2) + 1e-12
+        total = weights.sum()
+        means = self.means + (cross @ pull)[..., 0]
+        return Update(means, covariances, weights / total, cost.min() - 2 * math.log(total))
+
+    def accept(self, update: Update) -> None:
+        self.means, self.covariances, self.weights, _ = update

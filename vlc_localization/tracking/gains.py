@@ -1,0 +1,115 @@
+"""The lamps' gains as states. Only the brightest hold a place, so the cost does not grow."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.consistency import DECISIVE, Consistency
+from ..model.light_changes import LASTING, sudden_change
+from ..model.site import Site
+from ..model.types import Array
+from .bank import Bank
+from .state import COMMON_GAIN, FADING, FIRST_LAMP, MODES
+
+_PLACES, _WANTED = 24, 18
+_STEADY, _STEADY_TOGETHER = 0.01, 0.02  # sigmas of log gain under lamps that are as calibrated
+_UNSTEADY, _UNSTEADY_TOGETHER = 0.15, 0.3  # and under those that are not
+_AGEING = 1e-4  # sigma after a second, in steady light
+_UNKNOWN_GAIN, _UNKNOWN_FADE = 1.5, 0.1  # of the common gain, under `unknown_gain`
+_FEWEST_AT_ONCE = 3  # VAPs; a shadow seldom dims so many in part
+
+
+def state_size(site: Site) -> int:
+    return FIRST_LAMP + min(len(site.leds), _PLACES)
+
+
+class Gains:
+    """A lamp's log gain is the common one plus its own. A lamp out of view keeps its own."""
+
+    def __init__(
+        self, bank: Bank, site: Site, log_gain: Array, variance: Array, unknown_gain: bool
+    ) -> None:
+        self._bank, self._site, self._unknown_gain = bank, site, unknown_gain
+        common = float(np.median(log_gain))
+        self._own, self._variance = log_gain - common, variance + _STEADY**2
+        self._met = variance > 0
+        self._place = np.full(len(site.leds), -1)
+        self._holder = np.full(bank.size - FIRST_LAMP, -1)
+        self._lasting = Consistency(len(site.leds))
+        together = np.where(FADING, _UNSTEADY_TOGETHER, _STEADY_TOGETHER)
+        bank.reset(COMMON_GAIN, common, np.maximum(together, _UNKNOWN_GAIN * unknown_gain) ** 2)
+
+    def admit(self, leds: Array, level: Array) -> None:
+        """Give the brightest of a frame's LEDs a place, at the cost of the dimmest."""
+        places = self._place[leds]
+        if places.min() >= 0:
+            return
+        wanted = np.argsort(-level)[: _WANTED if len(self._place) > _PLACES else None]
+        new = leds[wanted[places[wanted] < 0]]
+        if not new.size:
+            return
+        light = np.where(self._holder < 0, -np.inf, -1e9)
+        light[places[places >= 0]] = level[places >= 0]
+        free = np.argsort(light, kind="stable")[: len(new)]
+        self._store()
+        # Where the lamps that were met differ from the site, the next will too.
+        spread = float(np.mean(self._own[self._met] ** 2)) if self._met.any() else 0.0
+        variance = self._variance[new] + np.where(self._met[new], spread / 10, spread)
+        variance = variance + np.outer(FADING, ~self._met[new]) * _UNSTEADY**2
+        self._place[self._holder[free][self._holder[free] >= 0]] = -1
+        self._holder[free], self._place[new] = new, free
+        self._bank.reset(FIRST_LAMP + free, self._own[new], variance)
+
+    def holds(self, leds: Array) -> Array:
+        return self._place[leds] >= 0
+
+    def slope(self, leds: Array) -> tuple[Array, Array]:
+        """The log gains of some LEDs are `state @ matrix + constant`: (N, L) and (L,)."""
+        places, matrix = self._place[leds], np.zeros((self._bank.size, len(leds)))
+        matrix[FIRST_LAMP + places, np.arange(len(leds))] = 1
+        matrix[COMMON_GAIN] = 1
+        return matrix, self._own[leds] * (places < 0)
+
+    def age(self, seconds: float) -> None:
+        own = (MODES.fade**2 + _AGEING**2) * seconds
+        self._bank.variances[:, FIRST_LAMP:] += own[:, None]
+        together = 4 * own + self._unknown_gain * _UNKNOWN_FADE**2 * seconds
+        self._bank.variances[:, COMMON_GAIN] += together
+
+    def reopen(
+        self, leds: Array, odd: Array, lit: Array, seconds: float
+    ) -> Callable[[], None] | None:
+        """Tell shadows from gains among the `odd` readings. Gives a way to undo it, if any changed.
+
+        Many VAPs at once are a dimmer. One is a shadow, until it has lasted.
+        """
+        self._lasting.weigh(leds, np.where(odd, 1, -2) * DECISIVE * min(seconds / LASTING, 0.4))
+        if not np.count_nonzero(odd):
+            return None
+        vaps = self._site.leds.vap
+        many = min(max(math.ceil(len(set(vaps[leds[lit]].tolist())) / 2), 2), _FEWEST_AT_ONCE)
+        changed = leds[odd & self._lasting.failed[leds]]
+        if len(set(vaps[leds[odd]].tolist())) >= many:
+            changed = self._holder[self._holder >= 0]
+        if not changed.size:
+            return None
+        self._lasting.clear(changed)
+        before, places = self._bank.covariances.copy(), FIRST_LAMP + self._place[changed]
+        self._bank.covariances[:, places[:, None], places] += sudden_change(vaps[changed])
+        return lambda: np.copyto(self._bank.covariances, before)
+
+    def learnt(self) -> tuple[Array, Array, Array]:
+        """Each lamp's log gain and its variance, and whether it has been met."""
+        self._store()
+        mean, covariance = self._bank.mixture()
+        variance, held = self._variance + covariance[COMMON_GAIN, COMMON_GAIN], self._holder >= 0
+        variance[self._holder[held]] += 2 * covariance[COMMON_GAIN, FIRST_LAMP:][held]
+        return self._own + mean[COMMON_GAIN], variance.clip(1e-8), self._met
+
+    def _store(self) -> None:
+        mean, covariance = self._bank.mixture(slice(FIRST_LAMP, None))
+        held = self._holder >= 0
+        leds = self._holder[held]
+        self._own[leds], self._variance[leds] = mean[held], covariance.diagonal()[held]
+        self._met[leds] = True

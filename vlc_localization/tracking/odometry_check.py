@@ -1,0 +1,77 @@
+"""Whether one track can trust odometry, and what heading the path then gives."""
+
+from collections.abc import Iterator
+
+from ..model.consistency import DECISIVE, Consistency
+from ..model.health import Finding
+from .path_fit import Path, PathFit, Signs
+from .trail import Trail
+
+_USABLE_SIGMA = 0.25  # rad
+_PUSH_LIMIT = 0.7  # s of motion that odometry did not see, before its heading is dropped
+_SHORTEST = 5  # frames in a fit
+_LIES = {
+    Signs(1, -1, -1): "odometry turns the wrong way, and is set aside: check the signs of its "
+    "turn, and that the left and right wheels are not swapped",
+    Signs(1, 1, -1): "odometry's turn is reversed, and it is set aside: check the gyro's sign",
+    Signs(1, -1, 1): "odometry's sideways motion is reversed, and it is set aside: y points left",
+    Signs(-1, 1, 1): "odometry's forward motion is reversed, and it is set aside: x points ahead",
+}
+_SIGN, _PUSH, _STALL = range(3)
+
+
+class OdometryCheck:
+    def __init__(self, trail: Trail, path: Path) -> None:
+        self._trail, self.path = trail, path
+        self._consistency = Consistency(3)
+        self._lie = next(iter(_LIES))
+
+    def successor(self) -> "OdometryCheck":
+        """For a track that takes over, under the same odometry."""
+        other = OdometryCheck(self._trail, self.path.copy())
+        other._lie = self._lie
+        other._consistency.weigh(slice(None), 1.5 * DECISIVE * self._consistency.failed)
+        return other
+
+    @property
+    def is_lying(self) -> bool:
+        """Whether odometry has a wrong sign, or does not move with the robot."""
+        return self._trail.is_reversed or bool(self._consistency.failed[[_SIGN, _STALL]].any())
+
+    def is_pushed_on(self, share: float, seconds: float) -> bool:
+        """Weigh a frame on which the filter that ignores odometry has this `share`."""
+        self._consistency.weigh(_PUSH, (2 * share - 1) * DECISIVE * min(seconds / _PUSH_LIMIT, 0.4))
+        return bool(self._consistency.failed[_PUSH])
+
+    def heading(self) -> PathFit | None:
+        """The fit of the longest recent part of the path that the light agrees with."""
+        self._consistency.weigh(_STALL, DECISIVE * (0.4 if self.path.stalled() else -0.2))
+        count = len(self.path)
+        fit = self.path.fit(self._trail)
+        if fit and (fit.misfit > 1 or self._consistency.failed[_SIGN]):
+            self._weigh_signs(fit)
+        while fit and fit.misfit > 1:
+            count //= 2
+            fit = self.path.fit(self._trail, count) if count >= _SHORTEST else None
+        if fit is None or fit.yaw[1] > _USABLE_SIGMA or self.is_lying:
+            return None
+        self._consistency.clear(_PUSH)
+        return fit
+
+    def findings(self) -> Iterator[Finding]:
+        if self._consistency.failed[_SIGN] and not self._trail.is_reversed:
+            yield Finding("sign", _LIES[self._lie])
+        if self._consistency.failed[_STALL]:
+            text = "odometry's pose stands still while the robot moves, and it is set aside"
+            yield Finding("stall", f"{text}: check the encoders and the driver")
+
+    def _weigh_signs(self, given: PathFit) -> None:
+        suspects = [self._lie] if self._consistency.failed[_SIGN] else list(_LIES)
+        fits = {signs: self.path.fit(self._trail, signs=signs) or given for signs in suspects}
+        # Signs that the path cannot tell apart go by the order of the list.
+        least = min(fit.score for fit in fits.values())
+        signs, best = next(each for each in fits.items() if each[1].score < least + 3)
+        evidence = given.score - best.score
+        if min(best.misfit, given.misfit) < 1 and abs(evidence) > DECISIVE / 2:
+            self._lie = signs
+            self._consistency.weigh(_SIGN, evidence / 2)

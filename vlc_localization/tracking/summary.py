@@ -1,0 +1,65 @@
+"""What the filters say, as a pose and as findings on the robot."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..model.health import Finding
+from ..model.types import Array
+from .bank import Bank
+from .errors import ERRORS
+from .state import PLACE, ROBOT
+
+_NEXT_TO_ZERO = 0.04  # of an error's sigma
+_SHOWN_SIGMAS = 4.0
+
+Errors = dict[str, tuple[list[float], list[float]]]
+"""The mean and the sigmas of each of the robot's errors, by name."""
+
+
+def likeliest(bank: Bank) -> tuple[Array, Array]:
+    """The mean and covariance of the motion and the robot, given that most robots are as stated.
+
+    The filters leave the lag and the mount wide open. Here each is weighed against being zero, by
+    the ratio of its density there to its prior's. So until the motion has shown it, the pose is
+    that of a robot as stated, and the covariance allows for one that is not.
+    """
+    mean, covariance = bank.mixture(slice(0, ROBOT.stop))
+    for error in ERRORS:
+        if not error.as_stated:
+            continue
+        place = PLACE[error]
+        spread = covariance[place, place] + (_NEXT_TO_ZERO * error.sigma) ** 2 * np.eye(error.size)
+        inverse, determinant = _inverse(spread)
+        pull = inverse @ mean[place]
+        odds = math.exp(-mean[place] @ pull / 2) * error.sigma**error.size / math.sqrt(determinant)
+        share = 1 - 1 / (1 + odds * error.as_stated / (1 - error.as_stated))
+        cross = covariance[:, place]
+        shift = cross @ pull
+        # The likelier of the two, since a pose between them is right for no robot.
+        mean = mean - (share > 0.5) * shift
+        doubt = min(share, 1 - share) * shift[:, None] * shift
+        covariance = covariance + doubt - share * cross @ inverse @ cross.T
+    return mean, covariance
+
+
+def _inverse(matrix: Array) -> tuple[Array, float]:
+    """And the determinant, of a 1 × 1 or 2 × 2 matrix; NumPy's own cost ten times as much."""
+    if len(matrix) == 1:
+        return 1 / matrix, matrix[0, 0]
+    (a, b), (c, d) = matrix.tolist()
+    return np.array([[d, -b], [-c, a]]) / (a * d - b * c), a * d - b * c
+
+
+def errors_in(bank: Bank) -> Errors:
+    mean, covariance = bank.mixture(slice(0, ROBOT.stop))
+    sigmas = np.sqrt(covariance.diagonal().clip(0))
+    return {e.name: (mean[PLACE[e]].tolist(), sigmas[PLACE[e]].tolist()) for e in ERRORS}
+
+
+def findings_on(errors: Errors) -> Iterator[Finding]:
+    for error in ERRORS:
+        value, sigmas = map(np.array, errors[error.name])
+        if np.linalg.norm(value) > error.notable and (abs(value) > _SHOWN_SIGMAS * sigmas).any():
+            yield Finding(error.name, error.advice(value), learnt=True)
