@@ -1,11 +1,17 @@
 <!-- A robot in Gazebo. The simulator makes its RSS and odometry from Gazebo's true pose. -->
 <launch>
-  <arg name="site" default="$(find-pkg-share vlc_localization)/config/downlights.yaml" description="The site file"/>
+  <arg name="site" default="downlights" description="The site file, or a sample: paper_room or downlights"/>
   <arg name="namespace" default="" description="Namespace of the robot"/>
-  <arg name="method" default="auto" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
+  <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
   <arg name="use_sim_time" default="true" description="Follow /clock"/>
   <arg name="world" default="$(find-pkg-share vlc_localization)/config/gazebo/room.sdf" description="The world"/>
-  <arg name="bridge" default="$(find-pkg-share vlc_localization)/config/gazebo/bridge.yaml" description="The bridge's topics"/>
+  <arg name="cmd_vel" default="$(eval '\'Twist\' if \'$(env ROS_DISTRO jazzy)\' in (\'humble\', \'iron\', \'jazzy\') else \'TwistStamped\'')" description="Twist or TwistStamped; by default, what this distribution's Nav2 sends">
+    <choice value="Twist"/>
+    <choice value="TwistStamped"/>
+  </arg>
+  <let name="bridge_for_Twist" value="bridge.yaml"/>
+  <let name="bridge_for_TwistStamped" value="bridge_stamped.yaml"/>
+  <arg name="bridge" default="$(find-pkg-share vlc_localization)/config/gazebo/$(var bridge_for_$(var cmd_vel))" description="The bridge's topics"/>
   <arg name="tf_topic" default="tf" description="tf keeps TF in the namespace, as Nav2 does; /tf shares it"/>
 
   <include file="$(find-pkg-share ros_gz_sim)/launch/gz_sim.launch.py">

@@ -1,8 +1,8 @@
 <!-- The localizer feeding robot_localization's EKF, which alone owns map to odom. -->
 <launch>
-  <arg name="site" description="The site file"/>
+  <arg name="site" description="The site file, or a sample: paper_room or downlights"/>
   <arg name="namespace" default="" description="Namespace of the robot"/>
-  <arg name="method" default="auto" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
+  <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
   <arg name="ekf" default="$(find-pkg-share vlc_localization)/config/robot_localization/ekf_map.yaml" description="The EKF's parameters"/>
   <arg name="tf_topic" default="tf" description="tf keeps TF in the namespace, as Nav2 does; /tf shares it"/>

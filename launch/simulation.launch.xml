@@ -1,19 +1,23 @@
 <!-- The simulator and the localizer. Put further simulator parameters in the site file. -->
 <launch>
-  <arg name="site" default="$(find-pkg-share vlc_localization)/config/paper_room.yaml" description="The site file"/>
+  <arg name="site" default="paper_room" description="The site file, or a sample: paper_room or downlights"/>
   <arg name="namespace" default="" description="Namespace of the robot"/>
-  <arg name="method" default="auto" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
-  <arg name="use_sim_time" default="false" description="Follow /clock"/>
-  <arg name="path" default="figure_eight" description="figure_eight, path_1, path_2 or waypoints"/>
-  <arg name="motion" default="route" description="route, cmd_vel or follow"/>
+  <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
+  <arg name="use_sim_time" default="" description="Follow /clock"/>
+  <arg name="path" default="" description="figure_eight, path_1, path_2 or waypoints"/>
+  <arg name="motion" default="" description="route, cmd_vel or follow"/>
   <arg name="publish_tf" default="true" description="Send map to odom"/>
+  <arg name="state_file" default="" description="Keep the pose and what was learnt in this file, between runs"/>
+  <arg name="track_without_odometry" default="" description="Track from the light alone"/>
   <arg name="tf_topic" default="tf" description="tf keeps TF in the namespace, as Nav2 does; /tf shares it"/>
 
-  <node pkg="vlc_localization" exec="simulator" namespace="$(var namespace)" output="screen">
-    <param from="$(var site)"/>
-    <param name="path" value="$(var path)"/>
-    <param name="motion" value="$(var motion)"/>
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  <!-- A parameter whose argument is empty gets this name in place of its own, so the site's stays. -->
+  <let name="unset" value="unset.argument"/>
+
+  <node pkg="vlc_localization" exec="simulator" args="--site $(var site)" namespace="$(var namespace)" output="screen">
+    <param name="$(var unset$(var path) path)" value="$(var path)"/>
+    <param name="$(var unset$(var motion) motion)" value="$(var motion)"/>
+    <param name="$(var unset$(var use_sim_time) use_sim_time)" value="$(var use_sim_time)"/>
     <remap from="/tf" to="$(var tf_topic)"/>
     <remap from="/tf_static" to="$(var tf_topic)_static"/>
   </node>
@@ -24,5 +28,7 @@
     <arg name="method" value="$(var method)"/>
     <arg name="use_sim_time" value="$(var use_sim_time)"/>
     <arg name="publish_tf" value="$(var publish_tf)"/>
+    <arg name="state_file" value="$(var state_file)"/>
+    <arg name="track_without_odometry" value="$(var track_without_odometry)"/>
   </include>
 </launch>

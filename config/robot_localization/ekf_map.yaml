@@ -3,9 +3,8 @@
 /**:
   ros__parameters:
     frequency: 30.0
-    # two_d_mode replaces a fix's z variance and keeps its xz and yz terms. What is left is no
-    # covariance, and the EKF diverges. The noise below keeps the robot level in its place.
-    two_d_mode: false
+    # For a ground robot. With false, z is estimated too, and the noise below keeps the robot level.
+    two_d_mode: true
     publish_tf: true
     map_frame: map
     odom_frame: odom

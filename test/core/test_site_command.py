@@ -144,3 +144,8 @@ def test_plan_turns_tabulated_beams_and_keeps_its_promise_and_the_comments(cli, 
     promised = next(line for line in printed.splitlines() if line.endswith("target")).split()[3]
     assert share("site.yaml") + 5 < share("new.yaml") == pytest.approx(float(promised[:-1]), abs=1)
     assert "# Lowest x, y, z" in Path("new.yaml").read_text()
+
+
+def test_check_warns_of_tones_that_collide(cli):
+    made(cli, with_columns("tone_hz", 1130, 1470, 1130, 1810, 2030, 2390))
+    assert "1130" in cli("check", "site.yaml").err

@@ -24,15 +24,20 @@ from vlc_localization.formats.node_settings import (
     SimulatorSettings,
 )
 from vlc_localization.formats.ros_yaml import read_parameter_file
+from vlc_localization.formats.site_file import site_path
 from vlc_localization.model.options import options_of
+from vlc_localization.signals.settings import ReceiverSettings
 
 SHARE = Path(get_package_share_directory("vlc_localization"))
 PARAMETERS = {
     "localizer": {"method", *options_of(LocalizerSettings)},
     "simulator": {*options_of(SimulatorSettings), *options_of(SimulationSettings)},
     "player": set(options_of(PlayerSettings)),
+    "receiver": set(options_of(ReceiverSettings)),
 }
 OTHERS = {"robot_localization": "robot_localization", "gazebo": "ros_gz_sim"}
+OPTIONAL = re.compile(r"\$\(var unset\$\(var (\w+)\) \1\)")
+NEEDS_ROS2 = pytest.mark.skipif(not shutil.which("ros2"), reason="the ros2 command is missing")
 NAMES = sorted(path.name.split(".")[0] for path in (ROOT / "launch").iterdir())
 
 
@@ -44,16 +49,16 @@ def arguments_of(launch):
 def test_all_that_a_launch_file_names_exists(name):
     text = (SHARE / "launch" / f"{name}.launch.xml").read_text()
     launch = ET.fromstring(text.replace("$(find-pkg-share vlc_localization)", str(SHARE)))
-    assert {"site", "namespace", "method", "use_sim_time"} <= arguments_of(launch).keys()
+    assert {"site", "namespace"} <= arguments_of(launch).keys()
     assert set(re.findall(r"\$\(var (\w+)\)", text)) <= arguments_of(launch).keys()
-    for path in re.findall(r'\$\(find-pkg-share vlc_localization\)/([^"]+)', text):
-        assert (SHARE / path).is_file()
+    for path in re.findall(r'\$\(find-pkg-share vlc_localization\)/([^"$]+)', text):
+        assert (SHARE / path).exists()
     for node in launch.findall("node[@pkg='vlc_localization']"):
         program = Path(
             get_package_prefix("vlc_localization"), "lib/vlc_localization", node.get("exec")
         )
         assert os.access(program, os.X_OK)
-        named = {param.get("name") for param in node.findall("param[@name]")}
+        named = {OPTIONAL.sub(r"\1", param.get("name")) for param in node.findall("param[@name]")}
         assert named - {"use_sim_time"} <= PARAMETERS[node.get("exec")]
     for include in launch.findall("include"):
         if include.get("file").startswith(str(SHARE)):
@@ -62,8 +67,39 @@ def test_all_that_a_launch_file_names_exists(name):
             assert required <= arguments_of(include).keys() <= theirs.keys()
 
 
-@pytest.mark.skipif(not shutil.which("ros2"), reason="the ros2 command is missing")
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ["localization", "simulation", "replay"])
+def test_an_empty_argument_is_not_passed_and_a_sample_can_be_the_site(name):
+    launch = ET.parse(ROOT / "launch" / f"{name}.launch.xml").getroot()
+    node, defaults = launch.find("node"), arguments_of(launch)
+    assert node.get("args") == "--site $(var site)" and node.find("param[@from]") is None
+    assert (node.get("on_exit") == "shutdown") == (node.get("exec") == "localizer")
+    assert "." in launch.find("let[@name='unset']").get("value"), "the nodes pass over such a name"
+    for param in node.findall("param"):
+        default = defaults[re.fullmatch(r"\$\(var (\w+)\)", param.get("value"))[1]]
+        assert bool(OPTIONAL.fullmatch(param.get("name"))) == (default == "")
+
+
+@NEEDS_ROS2
+def test_ros2_launch_leaves_the_sites_keys_alone(ros, tmp_path):
+    (tmp_path / "site.yaml").write_text(SITE.read_text() + "    method: rrc\n")
+    site = f"site:={tmp_path / 'site.yaml'}"
+    launch = ros.run("ros2", "launch", "vlc_localization", "localization.launch.xml", site)
+    ros.until(lambda: "method rrc" in launch.output, "the site's method", limit=90)
+
+
+@NEEDS_ROS2
+@pytest.mark.skipif(os.environ.get("ROS_DISTRO") == "humble", reason="it has no on_exit")
+@pytest.mark.parametrize(
+    ("argument", "message"), [("site:=no.yaml", "does not exist"), ("publish_tf:=2", "true or")]
+)
+def test_ros2_launch_ends_when_its_localizer_does(ros, argument, message):
+    launch = ros.run("ros2", "launch", "vlc_localization", "simulation.launch.xml", argument)
+    ros.until(lambda: launch.popen.poll() is not None, "the end", limit=90)
+    assert message in launch.output
+
+
+@NEEDS_ROS2
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "receiver"])
 def test_ros2_launch_gives_poses(ros, cli, tmp_path, name):
     if name in OTHERS and OTHERS[name] not in get_packages_with_prefixes():
         pytest.skip(f"{OTHERS[name]} is not installed")
@@ -82,8 +118,8 @@ def test_ros2_launch_gives_poses(ros, cli, tmp_path, name):
     launch = ros.run("ros2", "launch", "vlc_localization", f"{name}.launch.xml", *arguments)
     ros.until(lambda: len(poses) > 60, "poses", limit=90)
     assert_valid(poses[-1])
-    parents = {each.transforms[0].header.frame_id for each in transforms}
-    assert parents == ({"odom"} if name in ("localization", "gazebo") else {"map", "odom"})
+    parents = {"odom"} if name in ("localization", "gazebo") else {"map", "odom"}
+    ros.until(lambda: {each.transforms[0].header.frame_id for each in transforms} == parents, "TF")
     launch.stop()
     assert "method hybrid" in launch.output and "has died" not in launch.output
 
@@ -96,11 +132,31 @@ def test_the_ekf_alone_owns_the_transform_and_counts_odometry_once():
     assert (
         ekf["pose0"] == "vlc/pose" and not ekf["pose0_differential"] and not ekf["pose0_relative"]
     )
-    assert not ekf["two_d_mode"], "it spoils a covariance that has xz and yz terms"
     assert np.flatnonzero(ekf["pose0_config"]).tolist() == [0, 1, 2] and not any(
         ekf["odom0_config"][:6]
     )
     assert {len(value) for value in ekf.values() if isinstance(value, list)} == {15}
+
+
+def test_a_pose_is_still_a_covariance_after_two_d_mode_has_replaced_its_z_variance(ros):
+    poses = ros.listen(PoseWithCovarianceStamped, "vlc/pose")
+    ros.start("localizer", site_path("paper_room"))
+    ros.start("simulator", site_path("paper_room"))
+    ros.until(lambda: len(poses) > 20, "poses")
+    covariance = np.array([pose.pose.covariance.reshape(6, 6)[:3, :3] for pose in poses])
+    assert covariance[:, 2, 2].min() > 1e-5
+    covariance[:, 2, 2] = 1e-6
+    assert np.linalg.eigvalsh(covariance).min() > 0
+
+
+def test_the_stamped_bridge_differs_only_in_the_type_of_cmd_vel():
+    launch, bridges = ET.parse(SHARE / "launch/gazebo.launch.xml"), {}
+    for choice in launch.findall("arg[@name='cmd_vel']/choice"):
+        kind = choice.get("value")
+        name = launch.find(f"let[@name='bridge_for_{kind}']").get("value")
+        bridges[kind] = yaml.safe_load((SHARE / "config/gazebo" / name).read_text())
+        assert bridges[kind][-1].pop("ros_type_name") == f"geometry_msgs/msg/{kind}"
+    assert bridges["Twist"] == bridges["TwistStamped"]
 
 
 def test_the_gazebo_world_matches_its_bridge_and_its_site():

@@ -9,6 +9,7 @@ from ..formats.node_settings import LocalizerSettings, SimulatorSettings, stray_
 from ..formats.site_file import SiteFile
 from ..model.crlb import crlb
 from ..model.types import InputError
+from ..signals.tones import collisions
 from ..simulation.settings import SimulationSettings
 from .advice import site_warnings
 from .arguments import add_site, warn
@@ -26,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     if "/**" not in file.node_names():
         warn(f"only the node {file.node_names()[0]} will get this site; key it by `/**:` instead")
     _check_node_settings(file)
-    for message in site_warnings(site):
+    for message in (*site_warnings(site), *collisions(site)):
         warn(message)
     low, high = site.bounds
     bound = np.concatenate(
