@@ -163,7 +163,7 @@ def main(seeds: int = 2) -> None:
         runs = list(pool.map(flight, range(2 * seeds)))
         tracked, single = (Errors.pooled(run[part] for run in runs) for part in (0, 1))
         ratio = tracked.rmse / single.rmse
-        result = f"RMSE {ratio:.2f} of single fixes' ({100 * tracked.rmse:.1f} cm); {tracked.inside:.1%} inside"
+        result = f"RMSE {ratio:.2f} of single fixes'; {tracked.inside:.1%} inside"
         report.row(
             "a flight with no odometry, at 20 Hz",
             result,

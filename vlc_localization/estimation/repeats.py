@@ -25,10 +25,7 @@ class Repeats:
         self._read, self._repeated, self._run = np.zeros((3, count))
         self._consistency = Consistency(count)
         self._suspect = self._noisy = False
-
-    @property
-    def frozen_ids(self) -> list[int]:
-        return self._site.leds.ids[self._consistency.failed].tolist()
+        self.frozen_ids: list[int] = []
 
     def frozen(self, readings: Readings, moving: bool | None) -> Array | None:
         """Which readings are stale, if any. `moving` is odometry's word, or None."""
@@ -43,7 +40,8 @@ class Repeats:
         self._read[leds] += 1
         if not (repeats or self._suspect):
             return None
-        same = same.any(axis=0) & (signal_over_noise(self._site, readings) > LIT_SIGMAS)
+        level = signal_over_noise(self._site, readings)
+        same = same.any(axis=0) & (level != 0)
         stuck, live = readings.leds[same], readings.leds[~same]
         self._suspect = bool(stuck.size)
         self._repeated[live] += np.minimum(self._run[live], _LONGEST_RUN)
@@ -53,8 +51,12 @@ class Repeats:
             self._run[stuck] += 1
             chance = (self._repeated[stuck] + 0.01) / (self._read[stuck] + 1)
             self._consistency.weigh(stuck, -2 * np.log(chance.clip(1e-3, 1)))
-        frozen = self._consistency.failed[readings.leds]
-        return frozen if frozen.any() else None
+        # A faint channel may well rest on one step of the converter. Only a lit one shows a fault.
+        frozen, lit = self._consistency.failed[readings.leds], level > LIT_SIGMAS
+        self.frozen_ids = self._site.leds.ids[readings.leds[frozen & lit]].tolist()
+        if not self.frozen_ids:
+            return None
+        return frozen | same | frozen[lit].all()
 
 
 def _is_noisy(recent: Array, readings: Readings) -> bool:

@@ -13,9 +13,10 @@ from ..model.light_changes import GAIN_RANGE
 from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank, Update
+from .errors import LAG
 from .gains import Gains
 from .motion import Sensor
-from .state import COMMON_GAIN, FASTEST_FADE, POSITION, PUSHED
+from .state import COMMON_GAIN, FASTEST_FADE, PLACE, POSITION, PUSHED
 
 _GATE = 3.7**2  # chi-square of one reading: 1 in 5,000 is set aside wrongly
 _SHADOW_COST, _DARK_COST = 9.0, 3.0  # of a reading that is set aside for too little light, or none
@@ -24,6 +25,7 @@ _USEFUL_SIGMAS = 4.0  # a fainter LED would pass the gate even if it were out
 _LINEAR_RANGE = 0.04  # m, and log gain
 _LONGEST_STEP = 0.5
 _MAX_ITERATIONS = 8
+_LAG = PLACE[LAG].start
 _TILTS = np.eye(3, 2)
 _ERROR_LENGTH, _ERROR_TIME = 0.1, 1.0  # m and s over which the model's error changes
 _SETTLING_TIME = 2.0  # s at one place after which its bias is all in the estimate
@@ -90,18 +92,18 @@ class Corrector:
         if guess is not None:
             start[POSITION] += guess - sensor.value[:3]
             sensor = sensor_at(start)
-        trial = self._tried(problem, leds, start, sensor, sensor_at, novelty)
+        trial = self._tried(problem, leds, start, sensor, novelty)
         odd = ~trial.good & lit & self._gains.holds(leds) & may_learn
         if np.count_nonzero(odd):
             odd &= self._is_a_gain(problem, trial)
         if undo := self._gains.reopen(leds, odd, lit, seconds):
-            again = self._tried(
-                problem, leds, start, sensor, sensor_at, novelty, lit & ~trial.good & ~odd
-            )
+            again = self._tried(problem, leds, start, sensor, novelty, lit & ~trial.good & ~odd)
             trial = again if again.update else (undo() or trial)
         update, good, used, due, excess, _, gradient, freedom = trial
         if update:
             self._bank.accept(update)
+            if sensor.jacobian[:2, _LAG].any() and self._bank.sigma(_LAG) > LAG.notable:
+                self._keep_unshown(start, sensor, sensor_at(self._bank.mean))
             share = _BIAS_SHARE * (1 - math.exp(-self._dwell / _SETTLING_TIME)) ** 3
             if share > 1e-3 or self.bias.any():
                 self.bias = (
@@ -119,6 +121,16 @@ class Corrector:
         rejected_ids = (*ids[rejected].tolist(), *readings.rejected_ids)
         return Correction(tuple(ids[used].tolist()), rejected_ids, misfit, novelty)
 
+    def _keep_unshown(self, about: Array, before: Sensor, after: Sensor) -> None:
+        """Keep what is known of the photodiode as the readings gave it, under the new estimate.
+
+        Else each correction would pass for a change of course, which seems to show the lag.
+        """
+        bank = self._bank
+        measured = before.value[:3] + before.jacobian[:3] @ (bank.mean - about)
+        bank.means[:, :2] += (measured - after.value[:3])[:2]
+        bank.transform(POSITION, np.eye(3, bank.size) + (before.jacobian - after.jacobian)[:3])
+
     def _is_a_gain(self, problem: Problem, trial: _Trial) -> Array:
         """Which readings a lamp could give by being dimmed or brightened."""
         due = problem.target[0] - trial.excess * self._noise_factor
@@ -134,7 +146,6 @@ class Corrector:
         leds: Array,
         about: Array,
         sensor: Sensor,
-        sensor_at: Callable[[Array], Sensor],
         novelty: float,
         barred: Array | None = None,
     ) -> _Trial:
@@ -171,9 +182,13 @@ class Corrector:
             )
             if moved < _LINEAR_RANGE:
                 return trial._replace(update=update)
-            about = about + step * min(1, _LONGEST_STEP / moved)
+            # Only the light is linearised anew, for the reason in `_keep_unshown`.
+            step *= min(1, _LONGEST_STEP / moved)
+            about, sensor = (
+                about + step,
+                sensor._replace(value=sensor.value + sensor.jacobian @ step),
+            )
             about[COMMON_GAIN:] = about[COMMON_GAIN:].clip(-6, 3)
-            sensor = sensor_at(about)
         assert first
         return first._replace(good=first.good & False, used=first.good & False)
 

@@ -25,6 +25,7 @@ class OdometryCheck:
         self._trail, self.path = trail, path
         self._consistency = Consistency(3)
         self._lie = next(iter(_LIES))
+        self.misfits = False  # the whole path did not fit the light, when it was last tried
 
     def successor(self) -> "OdometryCheck":
         """For a track that takes over, under the same odometry."""
@@ -32,6 +33,12 @@ class OdometryCheck:
         other._lie = self._lie
         other._consistency.weigh(slice(None), 1.5 * DECISIVE * self._consistency.failed)
         return other
+
+    def mirrored(self) -> tuple["OdometryCheck", float]:
+        """For a track at the other solution of each frame; and the evidence against that one."""
+        other = OdometryCheck(self._trail, self.path.mirrored())
+        ours, theirs = self.path.fit(self._trail), other.path.fit(self._trail)
+        return other, theirs.score - ours.score if ours and theirs else 0.0
 
     @property
     def is_lying(self) -> bool:
@@ -48,7 +55,9 @@ class OdometryCheck:
         self._consistency.weigh(_STALL, DECISIVE * (0.4 if self.path.stalled() else -0.2))
         count = len(self.path)
         fit = self.path.fit(self._trail)
-        if fit and (fit.misfit > 1 or self._consistency.failed[_SIGN]):
+        self.misfits = bool(fit and fit.misfit > 1)
+        # A mirror image turns the wrong way too, and is by far the likelier.
+        if fit and (self.misfits or self._consistency.failed[_SIGN]) and not self.path.has_mirror:
             self._weigh_signs(fit)
         while fit and fit.misfit > 1:
             count //= 2

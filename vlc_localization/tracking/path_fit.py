@@ -55,6 +55,7 @@ class _Key(NamedTuple):
     place: complex
     yaw: float
     seen: complex
+    mirror: complex  # the frame's other solution, or `seen` again
     weight: float  # 1 / the variance of `seen` on each axis; 0 with no fix
     lever: complex
 
@@ -73,16 +74,26 @@ class Path:
         other._keys.extend(self._keys)
         return other
 
-    def add(self, trail: Trail, stamp: float, seen: Estimate | None, mount: Array) -> bool:
-        """Add a frame, and say whether the robot has moved enough for it to be a new one."""
+    def mirrored(self) -> "Path":
+        other = Path()
+        other._keys.extend(key._replace(seen=key.mirror, mirror=key.seen) for key in self._keys)
+        return other
+
+    @property
+    def has_mirror(self) -> bool:
+        return 4 * sum(key.seen != key.mirror for key in self._keys) > len(self._keys)
+
+    def add(self, trail: Trail, stamp: float, places: list[Estimate], mount: Array) -> bool:
+        """Add a frame with its solutions, ours first. Says if the robot has moved on by then."""
+        seen = places[0] if places else None
         keys, (back, turn) = self._keys, trail.back(stamp)
         place = trail.place + back * complex(math.cos(trail.yaw), math.sin(trail.yaw))
         weight = 2 / (seen.covariance[0, 0] + seen.covariance[1, 1]) if seen else 0.0
-        where = complex(*seen.position[:2]) if seen else 0j
+        where, mirror = (complex(*places[at].position[:2]) if places else 0j for at in (0, -1))
         if keys and stamp <= keys[-1].stamp:
             return False
         new = len(keys) < 2 or _are_apart(keys[-2], keys[-1])
-        key = _Key(stamp, place, trail.yaw + turn, where, weight, complex(*mount[0, :2]))
+        key = _Key(stamp, place, trail.yaw + turn, where, mirror, weight, complex(*mount[0, :2]))
         if not new:
             keys.pop()
         keys.append(key)
@@ -97,7 +108,9 @@ class Path:
 
     def fit(self, trail: Trail, count: int = _KEPT, signs: Signs = Signs()) -> PathFit | None:  # noqa: B008
         """Of the newest `count` frames. The yaw is the base's at the end of the trail."""
-        stamp, place, yaw, seen, weight, lever = map(
+        if len(self._keys) < 3:
+            return None
+        stamp, place, yaw, seen, _, weight, lever = map(
             np.array, zip(*list(self._keys)[-count:], strict=True)
         )
         if np.count_nonzero(weight) < 3:

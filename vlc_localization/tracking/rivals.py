@@ -105,10 +105,16 @@ class Rivals:
         return self._rival
 
     def _mirror_at(self, place: Estimate, frame: Frame) -> Track:
-        self._rival = self._new_track(self.lead.errors if self._proven else {}, None)
+        if self._proven:
+            check, evidence = (
+                self.lead.check.successor(),
+                self.lead.surprise(place, self.lead.photodiode(frame)),
+            )
+        else:
+            check, evidence = self.lead.check.mirrored()
+        self._rival = self._new_track(self.lead.errors if self._proven else {}, check)
         self._rival.start_at(place, frame, self.lead.yaw() if self._proven else None)
-        self._mirrored = True
-        self._behind = self._proven * self.lead.surprise(place, self.lead.photodiode(frame))
+        self._mirrored, self._behind = True, min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
         return self._rival
 
     def _unexplained(self, fix: Fix, frame: Frame) -> Estimate | None:
@@ -131,8 +137,8 @@ class Rivals:
         """Whether misfits may be compared. Mirror images must both have had time for a heading."""
         if self._proven or not self._mirrored or self._rival is None:
             return True
-        less, more = sorted(track.headed_distance or 0.0 for track in (self.lead, self._rival))
-        return less > _SETTLING or more > 4 * _SETTLING
+        less = min(track.headed_distance or 0.0 for track in (self.lead, self._rival))
+        return less > _SETTLING
 
     def _race(self, evidence: float) -> bool:
         """Says whether the lead has changed."""

@@ -69,7 +69,7 @@ class Track:
 
     @property
     def is_slipping(self) -> bool:
-        return self.is_headed and self._bank.weights[PUSHED] > 0.5
+        return self.is_headed and (self._bank.weights[PUSHED] > 0.5 or self.check.misfits)
 
     @property
     def lag(self) -> float:
@@ -131,20 +131,19 @@ class Track:
         # A frame that fits the known gains elsewhere must not teach new ones here.
         may_learn = not (disputed and fix.status is Status.OK)
         sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
-        before = self._bank.mean
         result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
         if result.used_ids:
             self._unwatched = 0.0
-            if self.is_headed and self._bank.sigma(PLACE[LAG].start) > LAG.notable:
-                self._keep_unshown(sensor_at(before), sensor_at(self._bank.mean))
         if self._trail.has_odometry and len(sight.readings.leds):
-            places = fix.solutions or ((seen,) if seen else ())
-            place = min(
-                places, key=lambda each: math.dist(each.position, predicted.position), default=None
+            places = sorted(
+                fix.solutions or filter(None, [seen]),
+                key=lambda each: math.dist(each.position, predicted.position),
             )
-            if disputed and seen and not self.agrees(seen, frame):
-                place = None
-            self._check_odometry(frame, firm(place), seconds)
+            if places and (
+                not firm(places[0]) or (disputed and seen and not self.agrees(seen, frame))
+            ):
+                places = []
+            self._check_odometry(frame, places, seconds)
         return result, disputed
 
     def photodiode(self, frame: Frame) -> Estimate:
@@ -224,25 +223,16 @@ class Track:
         self._bank.means[:, POSITION] += before.value[:3] - after.value[:3]
         self._bank.transform(POSITION, jacobian * self._free_axes[:, None])
 
-    def _keep_unshown(self, before: Sensor, after: Sensor) -> None:
-        """Turn the doubt of lag and mount along with the heading.
-
-        Else each correction would pass for a change of course, which seems to show them.
-        """
-        jacobian = np.eye(3, self._bank.size)
-        for place in (PLACE[LAG], PLACE[MOUNT]):
-            jacobian[:, place] = (before.jacobian - after.jacobian)[:3, place]
-        self._bank.transform(POSITION, jacobian)
-
-    def _check_odometry(self, frame: Frame, seen: Estimate | None, seconds: float) -> None:
+    def _check_odometry(self, frame: Frame, places: list[Estimate], seconds: float) -> None:
         """Where the filters are unsure or strained, ask the path for the heading."""
         bank, yaw = self._bank, self.yaw()
-        moved = self.check.path.add(self._trail, frame.stamp, seen, self._mount(frame))
+        moved = self.check.path.add(self._trail, frame.stamp, places, self._mount(frame))
         pushed = yaw is not None and self.check.is_pushed_on(bank.weights[PUSHED], seconds)
         scales = bank.mean[[PLACE[DISTANCE_SCALE].start, PLACE[TURN_SCALE].start]]
         absurd = bool(scales.min() < -0.65 or scales.max() > 1.6)
         strained = yaw is None or yaw[1] > FIRM_YAW or bank.weights @ _LOOSE > 0.5 or absurd
         fit = self.check.heading() if moved and strained else None
+        self.check.misfits &= bool(strained)
         if fit and yaw:
             gap, (sigma, found) = (
                 abs(math.remainder(fit.yaw[0] - yaw[0], math.tau)),
