@@ -52,7 +52,7 @@ class Robot:
         self.statuses = ros.listen(FixStatus, "vlc/status")
         self.rss = ros.publisher(RssArray, "vlc/rss")
         self.wheels, self.imu = ros.publisher(Odometry, "odom"), ros.publisher(Imu, "imu")
-        self.stamp = time.time()
+        self.stamp, self.frame_id = time.time(), "photodiode" if any(mount) else "base_link"
 
     def frame(self, truth=HERE, tilt=(0.0, 0.0)):
         return self.world.frame(0.0, truth, tilt)
@@ -60,7 +60,7 @@ class Robot:
     def message(self, frame):
         self.stamp += 0.05
         message = rss_message(frame, self.stamp)
-        message.header.frame_id = "photodiode"
+        message.header.frame_id = self.frame_id
         return message
 
     def send(self, message):

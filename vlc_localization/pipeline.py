@@ -6,7 +6,8 @@ import numpy as np
 
 from .estimation.estimator import Estimator, Sight
 from .estimation.settings import EstimatorSettings
-from .model.frame import Fix, Reason, Record, Status
+from .model.attitude import UNKNOWN_HEADING
+from .model.frame import Fix, Frame, Reason, Record, Status
 from .model.health import Finding, Health, listed
 from .model.light_changes import described
 from .model.site import Site
@@ -37,23 +38,17 @@ class Pipeline:
         self._sequence = Sequence(health.complain)
         self._frames = self.restarts = 0
 
-    def process(
-        self, record: Record, on_fix: Callable[[Fix], None] = lambda fix: None
-    ) -> Fix | None:
+    def process(self, record: Record, on_fix: Callable[[Fix], None] | None = None) -> Fix | None:
         """The tracked pose after a record. Its own fix is ready sooner, and goes to `on_fix`."""
         frame, odometry = record.frame, record.odometry
-        order = self._sequence.order_of(frame)
-        if order is Order.RESTART:
-            self.restarts += 1
-            self.reset()
-            self._sequence.order_of(frame)
+        in_order = self._follow_time(frame)
         self.tracking |= odometry is not None
         sight = self._estimator.screened(frame, odometry)
         fix = (
             self.tracker.locate(sight, odometry) if self.tracking else self._estimator.solve(sight)
         )
-        in_order = order in (Order.NEXT, Order.RESTART)
-        on_fix(fix if in_order else Fix(frame.stamp, Status.NO_FIX, Reason.OUT_OF_ORDER))
+        if on_fix:
+            on_fix(self._own_fix(record, sight, fix) if in_order else _late(frame))
         pose = self.tracker.correct(sight, odometry, fix) if self.tracking else None
         self._count_frame()
         return pose
@@ -107,6 +102,20 @@ class Pipeline:
             self._estimator.gains.recall(log_gain, sigma**2)
         self.tracker.recall(memory.pose, memory.errors)
 
+    def _follow_time(self, frame: Frame) -> bool:
+        """Says whether a frame is the newest. Where time has started again, so does all else."""
+        order = self._sequence.order_of(frame)
+        if order is Order.RESTART:
+            self.restarts += 1
+            self._estimator.reset()
+            self.tracker.reset()
+        return order is not Order.LATE
+
+    def _own_fix(self, record: Record, sight: Sight, fix: Fix) -> Fix:
+        """The tracker sets a frame's own heading aside, which its own fix need not."""
+        headed = record.odometry and record.frame.attitude.heading is not UNKNOWN_HEADING
+        return self._estimator.solve(sight, learn=False) if headed else fix
+
     def _gains(self) -> tuple[Array, Array, Array]:
         own, lead = self._estimator.gains, self.tracker.lead
         return lead.gains.learnt() if lead else (own.log_gain, own.variance, own.seen)
@@ -123,3 +132,7 @@ class Pipeline:
         found = [Finding("frozen", f"{text}, and are set aside. Check the receiver and its driver")]
         self._health.update("receiver", found if frozen else [], {})
         self._health.remember(self.tracker.faults())
+
+
+def _late(frame: Frame) -> Fix:
+    return Fix(frame.stamp, Status.NO_FIX, Reason.OUT_OF_ORDER)

@@ -15,8 +15,10 @@ from .state import COMMON_GAIN, FADING, FIRST_LAMP, MODES
 _PLACES, _WANTED = 24, 18
 _STEADY, _STEADY_TOGETHER = 0.01, 0.02  # sigmas of log gain under lamps that are as calibrated
 _UNSTEADY, _UNSTEADY_TOGETHER = 0.15, 0.3  # and under those that are not
+_TREND_TIME = 6.0  # s
 _AGEING = 1e-4  # sigma after a second, in steady light
 _UNKNOWN_GAIN, _UNKNOWN_FADE = 1.5, 0.1  # of the common gain, under `unknown_gain`
+_LOST_SIGHT = 0.3  # the most that changes in view put a lamp out of view in doubt
 _FEWEST_AT_ONCE = 3  # VAPs; a shadow seldom dims so many in part
 
 
@@ -34,8 +36,11 @@ class Gains:
         common = float(np.median(log_gain))
         self._own, self._variance = log_gain - common, variance + _STEADY**2
         self._met = variance > 0
+        # How much the light has changed in all; and that, and the common gain, when each lamp left.
+        self._unrest, self._on_leaving = 0.0, np.tile([0.0, common], (len(site.leds), 1))
         self._place = np.full(len(site.leds), -1)
         self._holder = np.full(bank.size - FIRST_LAMP, -1)
+        self._recent = np.full(bank.size - COMMON_GAIN, np.nan)  # the gains, averaged over time
         self._lasting = Consistency(len(site.leds))
         together = np.where(FADING, _UNSTEADY_TOGETHER, _STEADY_TOGETHER)
         bank.reset(COMMON_GAIN, common, np.maximum(together, _UNKNOWN_GAIN * unknown_gain) ** 2)
@@ -55,10 +60,13 @@ class Gains:
         self._store()
         # Where the lamps that were met differ from the site, the next will too.
         spread = float(np.mean(self._own[self._met] ** 2)) if self._met.any() else 0.0
-        variance = self._variance[new] + np.where(self._met[new], spread / 10, spread)
+        unrest, common = (self._now() - self._on_leaving[new]).T
+        since = np.minimum(unrest + common**2, _LOST_SIGHT**2)
+        variance = self._variance[new] + np.where(self._met[new], since, np.maximum(since, spread))
         variance = variance + np.outer(FADING, ~self._met[new]) * _UNSTEADY**2
         self._place[self._holder[free][self._holder[free] >= 0]] = -1
         self._holder[free], self._place[new] = new, free
+        self._recent[1 + free] = np.nan
         self._bank.reset(FIRST_LAMP + free, self._own[new], variance)
 
     def holds(self, leds: Array) -> Array:
@@ -72,8 +80,15 @@ class Gains:
         return matrix, self._own[leds] * (places < 0)
 
     def age(self, seconds: float) -> None:
+        # A fade goes on as it has gone of late, in the filters that expect one.
+        gains = self._bank.mean[COMMON_GAIN:]
+        self._recent = np.where(np.isnan(self._recent), gains, self._recent)
+        trend = (gains - self._recent) * -math.expm1(-seconds / _TREND_TIME)
+        self._recent += trend
+        self._bank.means[FADING, COMMON_GAIN:] += trend
         own = (MODES.fade**2 + _AGEING**2) * seconds
         self._bank.variances[:, FIRST_LAMP:] += own[:, None]
+        self._unrest += 4 * self._bank.weights @ own
         together = 4 * own + self._unknown_gain * _UNKNOWN_FADE**2 * seconds
         self._bank.variances[:, COMMON_GAIN] += together
 
@@ -91,10 +106,11 @@ class Gains:
         many = min(max(math.ceil(len(set(vaps[leds[lit]].tolist())) / 2), 2), _FEWEST_AT_ONCE)
         changed = leds[odd & self._lasting.failed[leds]]
         if len(set(vaps[leds[odd]].tolist())) >= many:
-            changed = self._holder[self._holder >= 0]
+            changed, self._unrest = self._holder[self._holder >= 0], self._unrest + _LOST_SIGHT**2
         if not changed.size:
             return None
         self._lasting.clear(changed)
+        self._recent[:] = np.nan
         before, places = self._bank.covariances.copy(), FIRST_LAMP + self._place[changed]
         self._bank.covariances[:, places[:, None], places] += sudden_change(vaps[changed])
         return lambda: np.copyto(self._bank.covariances, before)
@@ -112,4 +128,7 @@ class Gains:
         held = self._holder >= 0
         leds = self._holder[held]
         self._own[leds], self._variance[leds] = mean[held], covariance.diagonal()[held]
-        self._met[leds] = True
+        self._met[leds], self._on_leaving[leds] = True, self._now()
+
+    def _now(self) -> Array:
+        return np.array([self._unrest, self._bank.mean[COMMON_GAIN]])

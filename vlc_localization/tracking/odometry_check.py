@@ -7,7 +7,8 @@ from ..model.health import Finding
 from .path_fit import Path, PathFit, Signs
 from .trail import Trail
 
-_USABLE_SIGMA = 0.25  # rad
+_USABLE_SIGMA = 0.25  # rad; twice this from a long path, whose doubt is of the lag and the mount
+_LONG = 20  # frames
 _PUSH_LIMIT = 0.7  # s of motion that odometry did not see, before its heading is dropped
 _SHORTEST = 5  # frames in a fit
 _LIES = {
@@ -62,7 +63,7 @@ class OdometryCheck:
         while fit and fit.misfit > 1:
             count //= 2
             fit = self.path.fit(self._trail, count) if count >= _SHORTEST else None
-        if fit is None or fit.yaw[1] > _USABLE_SIGMA or self.is_lying:
+        if fit is None or fit.yaw[1] > _USABLE_SIGMA * (1 + (count > _LONG)) or self.is_lying:
             return None
         self._consistency.clear(_PUSH)
         return fit

@@ -18,12 +18,12 @@ Errors = dict[str, tuple[list[float], list[float]]]
 """The mean and the sigmas of each of the robot's errors, by name."""
 
 
-def likeliest(bank: Bank) -> tuple[Array, Array]:
+def likeliest(bank: Bank, sure: bool = False) -> tuple[Array, Array]:
     """The mean and covariance of the motion and the robot, given that most robots are as stated.
 
     The filters leave the lag and the mount wide open. Here each is weighed against being zero, by
     the ratio of its density there to its prior's. So until the motion has shown it, the pose is
-    that of a robot as stated, and the covariance allows for one that is not.
+    that of a robot as stated, and the covariance allows for one that is not, unless `sure`.
     """
     mean, covariance = bank.mixture(slice(0, ROBOT.stop))
     for error in ERRORS:
@@ -35,6 +35,7 @@ def likeliest(bank: Bank) -> tuple[Array, Array]:
         pull = inverse @ mean[place]
         odds = math.exp(-mean[place] @ pull / 2) * error.sigma**error.size / math.sqrt(determinant)
         share = 1 - 1 / (1 + odds * error.as_stated / (1 - error.as_stated))
+        share = round(share) if sure else share
         cross = covariance[:, place]
         shift = cross @ pull
         # The likelier of the two, since a pose between them is right for no robot.

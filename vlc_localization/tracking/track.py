@@ -162,13 +162,24 @@ class Track:
         spread = (seen.covariance + predicted.covariance)[:axes, :axes]
         return float(gap @ np.linalg.solve(spread, gap))
 
-    def yaw(self, stamp: float | None = None) -> tuple[float, float] | None:
-        """With its sigma: now, or when the light of `stamp` was measured."""
+    def yaw(self) -> tuple[float, float] | None:
+        """With its sigma."""
+        return (self._bank.mean[YAW], self._bank.sigma(YAW)) if self.is_headed else None
+
+    def heading_at(self, frame: Frame) -> Heading | None:
+        """The heading that takes the mount off a frame's own fix, if it is firm enough.
+
+        Doubt of the lag and the mount does not count: it turns the heading and the mount alike.
+        """
         if not self.is_headed:
             return None
-        turn = 0.0 if stamp is None else self._trail.back(stamp - self.lag)[1]
-        mean = self._bank.mean
-        return mean[YAW] + turn * (1 + mean[PLACE[TURN_SCALE].start]), self._bank.sigma(YAW)
+        mean, variance = self._bank.mean, self._bank.sigma(YAW) ** 2
+        if variance > (FIRM_YAW / 2) ** 2:
+            mean, covariance = likeliest(self._bank, sure=True)
+            variance = covariance[YAW, YAW]
+        turn = self._trail.back(frame.stamp - mean[PLACE[LAG].start])[1]
+        yaw = mean[YAW] + turn * (1 + mean[PLACE[TURN_SCALE].start])
+        return Heading.from_yaw(yaw, variance) if self.was_firm or variance < FIRM_YAW**2 else None
 
     def pose(self) -> tuple[Array, Array]:
         """x, y, z and yaw, and their covariance (4, 4)."""
@@ -187,7 +198,7 @@ class Track:
             pose[YAW], covariance[YAW], covariance[:, YAW] = math.atan2(sin, cos), 0, 0
             covariance[YAW, YAW] = self._given.covariance.trace() if self._given else _UNKNOWN_YAW
             if self._trail.has_odometry:
-                late = (mean[lag] ** 2 + whole[lag, lag]) * self._trail.speed**2
+                late = (mean[lag] ** 2 + whole[lag, lag]) * self._speed(mean) ** 2
                 shift = mean[mount] @ mean[mount] + whole[mount, mount].trace()
                 covariance[:2, :2] += (late + shift / 2) * np.eye(2)
         pose[YAW] = math.remainder(pose[YAW], math.tau)
@@ -196,6 +207,10 @@ class Track:
     @property
     def _motion(self) -> Wheeled | Smooth:
         return self._wheeled if self.is_headed else self._smooth
+
+    def _speed(self, mean: Array) -> float:
+        """By odometry or by the light, since either may be the late one."""
+        return max(self._trail.speed, math.hypot(*mean[VELOCITY]))
 
     def _mount(self, frame: Frame) -> Array:
         return frame.attitude.levelled_mount(mounted(self._site.receiver, frame.mount))
@@ -233,17 +248,16 @@ class Track:
         strained = yaw is None or yaw[1] > FIRM_YAW or bank.weights @ _LOOSE > 0.5 or absurd
         fit = self.check.heading() if moved and strained else None
         self.check.misfits &= bool(strained)
-        if fit and yaw:
-            gap, (sigma, found) = (
-                abs(math.remainder(fit.yaw[0] - yaw[0], math.tau)),
-                (yaw[1], fit.yaw[1]),
-            )
-            if not (
-                absurd or gap > 0.1 + 3 * math.hypot(sigma, found) or sigma > max(3 * found, 0.35)
-            ):
-                fit = None
+        if fit and yaw and not (absurd or self._is_outdone(fit, *yaw)):
+            fit = None
         if fit or (yaw and (pushed or self.check.is_lying)):
             self._change_model(frame, fit)
+
+    def _is_outdone(self, fit: PathFit, yaw: float, sigma: float) -> bool:
+        """Whether the path contradicts the filters, or knows the heading far better."""
+        gap, found = abs(math.remainder(fit.yaw[0] - yaw, math.tau)), fit.yaw[1]
+        other_lag = abs(fit.lag[0] - self.lag) > 2 * fit.lag[1] and abs(fit.lag[0]) > 2 * fit.lag[1]
+        return other_lag or gap > 0.1 + 3 * math.hypot(sigma, found) or sigma > max(3 * found, 0.35)
 
     def _change_model(self, frame: Frame, fit: PathFit | None) -> None:
         """Take the heading and the errors of a fit, or with none, drop the heading."""
@@ -269,14 +283,14 @@ class Track:
 
     def _relearn(self, error: RobotError, value: float, sigma: float, forget: bool) -> None:
         """The path's value, unless the filters know better, or it agrees with no error at all."""
-        index, sigma = PLACE[error].start, min(3 * sigma, error.sigma)
+        index, sigma = PLACE[error].start, min(2 * sigma, error.sigma)
         known = self._bank.sigma(index)
         if (
             forget
             or known >= sigma * 0.99
             or abs(self._bank.mean[index] - value) > sigma + 3 * known
         ):
-            shown = abs(value) > sigma and not error.as_stated
+            shown = abs(value) > sigma
             self._bank.reset(index, value if shown else 0.0, (sigma if shown else error.sigma) ** 2)
 
 

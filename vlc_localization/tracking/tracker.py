@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.estimator import Estimator, Sight
-from ..model.attitude import UNKNOWN_HEADING, Attitude, Heading
+from ..model.attitude import UNKNOWN_HEADING, Attitude
 from ..model.frame import LATEST_READING, Fix, Frame, Odometry, Reason, Status, mounted
 from ..model.health import Finding
 from ..model.types import Array, InputError
@@ -73,13 +73,13 @@ class Tracker:
             tilt = Attitude(tilt.roll, tilt.pitch)
             sight = sight._replace(frame=replace(frame, attitude=tilt))
         mount = tilt.levelled_mount(mounted(self._estimator.site.receiver, frame.mount))
-        if not (self._rivals and np.count_nonzero(mount[:, :2]) and self.knows_heading):
+        if not (self._rivals and np.count_nonzero(mount[:, :2])):
             return solve(sight)
         self._advance(frame.stamp, odometry)
         lead = self._rivals.lead
-        if self._rivals.has_rival or not (yaw := lead.yaw(frame.stamp)):
+        if self._rivals.has_rival or not (heading := lead.heading_at(frame)):
             return solve(sight)
-        attitude = replace(tilt, heading=Heading.from_yaw(yaw[0], yaw[1] ** 2))
+        attitude = replace(tilt, heading=heading)
         fix = solve(sight._replace(frame=replace(frame, attitude=attitude)))
         # A robot that has been carried may face anywhere.
         if fix.photodiode and lead.agrees(fix.photodiode, frame):
