@@ -22,7 +22,8 @@ _SOUND_RATE = 48_000.0
 _PERIOD = 0.01  # s between two reads
 _SILENCE = 2.0  # s with no sample, after which a device counts as gone
 _RETRY = 0.5  # s
-_BACKLOG = 2.0  # s
+_STALL = 1.0  # s
+_MOST_DELIVERIES = 2000
 _LONGEST_LINE = 1000
 
 
@@ -60,7 +61,7 @@ class _Device:
     def __init__(self, settings: ReceiverSettings, now: Callable[[], float]) -> None:
         self._settings, self._now = settings, now
         self.fault, self.overruns = "", 0
-        self._deliveries: deque[Delivery] = deque(maxlen=round(10 * _BACKLOG / _PERIOD))
+        self._deliveries: deque[Delivery] = deque(maxlen=_MOST_DELIVERIES)
         self._closing, self._gap, self._heard = threading.Event(), False, 0.0
         self._thread: threading.Thread | None = None
 
@@ -68,11 +69,7 @@ class _Device:
         if self._thread is None:
             self._thread = threading.Thread(target=self._keep_reading, daemon=True)
             self._thread.start()
-        taken = [self._deliveries.popleft() for _ in range(len(self._deliveries))]
-        if taken and taken[-1].arrival - taken[0].arrival > _BACKLOG:
-            self.overruns += 1
-            return [taken[-1]._replace(after_gap=True)]
-        return taken
+        return [self._deliveries.popleft() for _ in range(len(self._deliveries))]
 
     def close(self) -> None:
         self._closing.set()
@@ -182,8 +179,8 @@ class _File:
 
     def take(self) -> list[Delivery]:
         now, rate, taken = self._now(), self.format.rate, []
-        if self._played is None or not 0 <= now - self._played < _BACKLOG:
-            self._played = now  # after a stall, carry on from here and do not flood
+        if self._played is None or not 0 <= now - self._played < _STALL:
+            self._played, self._gap = now, True  # carry on from here, and do not flood
         while not self.ended and (due := int((now - self._played) * rate)) > 0:
             if not len(self._rest):
                 self._refill()
@@ -201,13 +198,13 @@ class _File:
         self._files.close()
         path = Path(self._settings.device)
         recording = self._files.enter_context(open_samples(path, self._settings))
-        self.format = recording.format
+        self.format, self._empty = recording.format, True
         return recording.blocks
 
     def _refill(self) -> None:
         if (block := next(self._blocks, None)) is not None:
-            self._rest = block
-        elif self._settings.loop and not self._gap:  # still set, if the file has no sample
+            self._rest, self._empty = block, self._empty and not len(block)
+        elif self._settings.loop and not self._empty:
             self._blocks, self._gap = self._opened(), True
         else:
             self.ended = True

@@ -10,7 +10,7 @@ from rclpy.node import Node
 
 from vlc_localization.msg import RssArray
 
-from ..formats.samples_devices import Delivery, open_feed
+from ..formats.samples_devices import Delivery, Feed, open_feed
 from ..signals.demodulator import Demodulator, Flaw, Window
 from ..signals.settings import ReceiverSettings
 from ..signals.stamps import SampleClock
@@ -22,6 +22,7 @@ from .topics import Warnings, publisher
 
 _POLL = 0.005  # s
 _REPORT_PERIOD = 1.0  # s
+_STALE = 1.0  # s; older samples are skipped, to catch up
 _CLOCK_RESET = 1.0  # s; a stamp that goes back by more is a new clock
 _TROUBLES = {
     "overruns": "overrun: samples came faster than they were read",
@@ -31,12 +32,14 @@ _TROUBLES = {
 
 
 class Receiver(Node):
+    _feed: Feed
+
     def __init__(self) -> None:
         super().__init__("receiver")
         self._settings = settings = declare_settings(self, ReceiverSettings)
         site = declare_setup(self, with_estimator=False).site
         warnings.showwarning = lambda message, *_, **__: self.get_logger().warning(str(message))
-        self._feed = open_feed(settings, lambda: self.get_clock().now().nanoseconds / 1e9)
+        self._feed = open_feed(settings, self._now)
         self._demodulator = Demodulator(site, self._feed.format, settings, live=True)
         for message in collisions(site, self._feed.format.rate, settings.window):
             self.get_logger().warning(message)
@@ -48,12 +51,17 @@ class Receiver(Node):
         self._counts: Counter[str] = Counter()
         self._reported: Counter[str] = Counter()
         self._last_stamp, self._lit, self._fault = -math.inf, 0, ""
+        self._behind, self._backlogs = False, 0
         wall_timer(self, _POLL, self._on_poll)
         wall_timer(self, _REPORT_PERIOD, self._report)
 
     def destroy_node(self) -> None:
-        self._feed.close()
+        if hasattr(self, "_feed"):  # ROS also destroys a node that failed to start
+            self._feed.close()
         super().destroy_node()
+
+    def _now(self) -> float:
+        return self.get_clock().now().nanoseconds / 1e9
 
     def _on_poll(self) -> None:
         if self._waiting:
@@ -77,6 +85,11 @@ class Receiver(Node):
         if delivery.after_gap:
             demodulator.interrupt()
             clock.restart()
+        behind, self._behind = self._behind, self._now() - clock.stamp(seconds) > _STALE
+        if self._behind:
+            self._backlogs += not behind
+            demodulator.interrupt(len(delivery.samples))
+            return
         for window in demodulator.feed(delivery.samples):
             if window.flaw is Flaw.LOST:
                 self._counts["gaps"] += 1
@@ -100,7 +113,7 @@ class Receiver(Node):
 
     def _report(self) -> None:
         counts, name = self._counts, self.get_fully_qualified_name().lstrip("/")
-        counts["overruns"] = self._feed.overruns
+        counts["overruns"] = self._feed.overruns + self._backlogs
         news, self._reported = counts - self._reported, counts.copy()
         level, text = self._verdict(news)
         values = {kind: counts[kind] for kind in ("frames", *_TROUBLES, "disconnections")}

@@ -119,9 +119,9 @@ class Demodulator:
         windows = [self._read(*each) for each in held]
         return iter(windows[-1:] if self._live else windows)
 
-    def interrupt(self) -> None:
-        """Samples were lost here, and nobody knows how many."""
-        self._start, self._pending, self._held = self.count, np.zeros(0), []
+    def interrupt(self, skipped: int = 0) -> None:
+        """Samples are missing here: `skipped` that count, and perhaps others."""
+        self._start, self._pending, self._held = self.count + skipped, np.zeros(0), []
         self._lock_in.clocks.forget_phase()
 
     def _flaw(self, samples: Array) -> Flaw:

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-_MEMORY = 2.0  # s
+_MEMORY = 1.0  # s
 _JUMP = 0.02  # s
 
 
@@ -14,15 +14,19 @@ class SampleClock:
 
     def __init__(self) -> None:
         self._offsets: deque[tuple[float, float]] = deque()  # rising, and oldest first
+        self._age, self._last = 0.0, (0.0, 0.0)
 
     def observe(self, seconds: float, arrival: float) -> float:
         """The samples up to `seconds` were here at `arrival`. Returns the seconds found missing."""
         offsets, offset = self._offsets, arrival - seconds
+        # Neither a stall nor the backlog after it says much, so neither ages what is known.
+        self._age += max(min(seconds - self._last[0], arrival - self._last[1]), 0)
+        self._last = seconds, arrival
         before = offsets[0][1] if offsets else offset
         while offsets and offsets[-1][1] >= offset:
             offsets.pop()
-        offsets.append((seconds, offset))
-        while offsets[0][0] < seconds - _MEMORY:
+        offsets.append((self._age, offset))
+        while offsets[0][0] < self._age - _MEMORY:
             offsets.popleft()
         rise = offsets[0][1] - before
         return rise if rise > _JUMP else 0.0

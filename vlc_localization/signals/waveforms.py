@@ -19,6 +19,7 @@ _PULSES = np.sin(np.pi * _DUTIES * _ALL_ORDERS) / (_ALL_ORDERS * np.sin(np.pi * 
 _ROLL_OFFS = np.exp(-0.5 * (_ALL_ORDERS / np.array([[4, 8, 16, 32, 64, 128, 400]]).T) ** 2)
 _CUT_OFFS = np.array([[1, 3, 5, 7, 9, 11, 13, 15, 21, 25, 31]]).T >= _ALL_ORDERS  # 1 is a sine
 _MISFITS = (1e-6, 1.0)  # the range of the mean of |h (c[h] - its prior)|²
+_NEARNESS = np.exp(-((np.log2(ORDERS / ORDERS[:, None]) / 0.8) ** 2))  # of orders that share one
 _ALIKE = 5.0  # log odds that a lamp has the commonest pulse
 _MEMORY = 20.0  # s
 
@@ -33,7 +34,7 @@ class Waveforms:
         self._envelopes = np.insert(others, 1, passed, axis=0)
         self._information = np.zeros((count, len(ORDERS)))
         self._evidence = np.zeros((count, len(ORDERS)), complex)
-        self._misfit = np.full((count, 1), _MISFITS[1])
+        self._misfit = np.full((count, len(ORDERS)), _MISFITS[1])
         self._starts = (_TABLE + 1) * np.arange(count)[:, None]
         self.coefficients = self._evidence.copy()
         self.variance = self._misfit / ORDERS**2
@@ -68,8 +69,8 @@ class Waveforms:
         for _ in range(2):
             # The likeliest misfit, as if there were one more harmonic that had shown the last.
             weight = (self._misfit / (self._misfit + noise)) ** 2
-            excess = (weight * (gap - noise)).sum(axis=1, keepdims=True) + self._misfit
-            self._misfit = np.clip(excess / (weight.sum(axis=1, keepdims=True) + 1), *_MISFITS)
+            excess = (weight * (gap - noise)) @ _NEARNESS + self._misfit
+            self._misfit = np.clip(excess / (weight @ _NEARNESS + 1), *_MISFITS)
         self.variance = 1 / (information + ORDERS**2 / self._misfit)
         self.coefficients = prior + self.variance * information * (measured - prior)
         spectrum = np.zeros((len(pulse), _TABLE // 2 + 1), complex)
