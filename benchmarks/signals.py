@@ -1,0 +1,174 @@
+"""Demodulation: a real recording, a hard synthetic ceiling, speed, and a drive from samples."""
+
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vlc_localization import Estimator, Frame, SimulationSettings, Site, load_site, read_log
+from vlc_localization import simulate as simulate_rss
+from vlc_localization.calibration.calibrate import calibrate
+from vlc_localization.model.types import Array
+from vlc_localization.signals.demodulator import Demodulator, SampleFormat, Window
+from vlc_localization.signals.settings import DemodulatorSettings
+from vlc_localization.signals.tones import plan_tones
+from vlc_localization.simulation.samples import Photodiode, SampleSettings
+
+from .report import Report
+from .rooms import DATA
+
+RATE, WINDOW = 48_000, 0.05
+HANDHELD_TONES, HANDHELD_RATE, AT_REST = (735, 215, 640, 305, 865, 520), 2000, slice(84000, 156000)
+HARD_TONES = np.append(3011 + 397.0 * np.arange(15), 3 * 3011 + 45)
+HARD_AMPLITUDES = 0.1 * 10 ** np.linspace(0, -1.5, 16)
+
+
+def with_tones(site: Site, tones: Sequence[float] | Array) -> Site:
+    """A site of as many LEDs as there are tones, which repeats those of `site` if need be."""
+    count, leds = len(tones), site.leds
+    if count != len(leds):
+        leds = replace(leds.take(np.arange(count) % len(leds)), ids=np.arange(1, count + 1))
+    return replace(site, leds=replace(leds, tone_hz=np.array(tones, float)))
+
+
+def demodulated(
+    tones: Sequence[float] | Array, blocks: Iterable[Array], rate: float, window: float = WINDOW
+) -> list[Window]:
+    site = with_tones(load_site("downlights"), tones)
+    demodulator = Demodulator(site, SampleFormat(rate), DemodulatorSettings(window=window))
+    return [each for block in blocks for each in demodulator.feed(block)] + [*demodulator.finish()]
+
+
+def readings(windows: list[Window]) -> Array:
+    return np.array([window.rss for window in windows])
+
+
+def plain_fft(tones: Sequence[float] | Array, samples: Array, rate: float, window: float) -> Array:
+    """The magnitude at each tone, under a Hann taper and padded four times."""
+    size = round(rate * window)
+    rows, taper = samples[: len(samples) // size * size].reshape(-1, size), np.hanning(size)
+    spectra = np.fft.rfft((rows - rows.mean(axis=1, keepdims=True)) * taper, 4 * size)
+    return np.abs(spectra[:, np.rint(4 * window * np.array(tones)).astype(int)]) * 2 / taper.sum()
+
+
+def hard_ceiling(seconds: float, sigma: float, highest: int | None = None) -> Array:
+    """Square waves as sums of sines: up to half the sample rate, or to the harmonic `highest`."""
+    random, t = np.random.default_rng(1), np.arange(round(seconds * RATE)) / RATE
+    light = 0.1 + 0.05 * np.sin(t) + 0.1 * np.abs(np.sin(2 * np.pi * 50.03 * t))
+    for tone, amplitude in zip(HARD_TONES, HARD_AMPLITUDES, strict=True):
+        phase = 2 * np.pi * (tone * (1 + random.uniform(-1e-4, 1e-4)) * t + random.random())
+        for order in range(1, (highest or int(RATE / 2 / tone)) + 1, 2):
+            light += amplitude * np.sin(order * phase) / order
+    return np.rint((light + sigma * random.standard_normal(len(t))) * 2**15) / 2**15
+
+
+def bias_and_noise(rss: Array, sigma: float) -> tuple[float, float]:
+    """Of the worst tones after the first second; the noise is in Cramér-Rao bounds."""
+    rss = rss[round(1 / WINDOW) :]
+    bound = sigma * np.sqrt(2 / (RATE * WINDOW))
+    return np.abs(rss.mean(axis=0) / HARD_AMPLITUDES - 1).max(), rss.std(axis=0).max() / bound
+
+
+def drive_errors(seconds: float) -> tuple[float, float]:
+    """The RMSE of single fixes from samples, and from RSS with the same noise."""
+    site = load_site("downlights")
+    site = replace(site, receiver=replace(site.receiver, relative_noise=0.0))
+    site = with_tones(site, plan_tones(len(site.leds), RATE, WINDOW, (3000, 19200)).tones)
+    drive = SimulationSettings(rate=1 / WINDOW)
+    photodiode = Photodiode(site, np.arange(len(site.leds)), seconds, drive, SampleSettings())
+    scale = photodiode.rss_scale()
+    blocks = (np.rint(block * 2**15) / 2**15 * scale for block in photodiode.blocks(scale))
+    windows = demodulated(site.leds.tone_hz, blocks, RATE)
+    # At twice the rate, every second record is at a window's middle.
+    records = list(simulate_rss(site, seconds, replace(drive, rate=2 / WINDOW)))[1::2]
+    truth = np.array([record.truth[:3] for record in records])
+
+    def rmse(frames: Iterable[Frame]) -> float:
+        places = np.array([fix.position for fix in Estimator(site).locate_many(frames)])
+        return float(np.sqrt(np.square(places - truth).sum(axis=1).mean()))
+
+    ours = (Frame(window.middle, site.leds.ids, window.rss) for window in windows)
+    return rmse(ours), rmse(record.frame for record in records)
+
+
+def handheld_samples() -> Array:
+    return np.loadtxt(DATA / "handheld/samples_2khz.csv", skiprows=1)
+
+
+def worst_variation(rss: Array) -> float:
+    return (rss.std(axis=0) / rss.mean(axis=0)).max()
+
+
+def handheld_errors(window: float | None) -> Array:
+    """Median and P95, cm, at the authors' stamps: from their RSS, or else from our windows."""
+    logs = [list(read_log(DATA / "handheld" / name)) for name in ("survey.csv", "check.csv")]
+    if window:
+        samples, by_tenth = handheld_samples(), {}
+        for start in np.arange(-window / 2 % 0.1, window - 1e-9, 0.1):
+            part = samples[round(start * HANDHELD_RATE) :]
+            for each in demodulated(HANDHELD_TONES, [part], HANDHELD_RATE, window):
+                by_tenth[round(10 * (start + each.middle))] = each.rss
+        logs = [
+            [
+                replace(r, frame=replace(r.frame, rss=by_tenth[round(10 * r.frame.stamp)]))
+                for r in log
+            ]
+            for log in logs
+        ]
+    site = calibrate(load_site(DATA / "handheld/site.yaml"), logs[0]).site
+    errors = [
+        np.inf if fix.position is None else np.linalg.norm(fix.position - record.truth[:3])
+        for fix, record in zip(
+            Estimator(site).locate_many(r.frame for r in logs[1]), logs[1], strict=True
+        )
+    ]
+    return 100 * np.quantile(errors, [0.5, 0.95], method="higher")
+
+
+def _recording(report: Report) -> None:
+    samples = handheld_samples()[AT_REST]
+    ours = worst_variation(readings(demodulated(HANDHELD_TONES, [samples], HANDHELD_RATE, 0.1)))
+    fft = worst_variation(plain_fft(HANDHELD_TONES, samples, HANDHELD_RATE, 0.1))
+    result = f"{ours:.1%}; FFT {fft:.1%}"
+    report.row("handheld, at rest, 0.1 s: the worst tone varies by", result, "≤ 5 %", ours <= 0.05)
+    theirs = handheld_errors(None)
+    target = "≤ {:.1f} / {:.1f} cm, from the authors' 1 s".format(*theirs)
+    for window in (0.2, 0.1):
+        errors = handheld_errors(window)
+        what, result = f"handheld, located, {window} s", "{:.1f} / {:.1f} cm".format(*errors)
+        report.row(what, result, target, (errors <= theirs).all())
+
+
+def _hard_ceiling(report: Report) -> None:
+    seconds, sigma = 20, 1e-3
+    for name, highest in (("filtered", None), ("folded up to harmonic 31", 31)):
+        samples, times = hard_ceiling(seconds, sigma, highest), [time.process_time()]
+        ours = readings(demodulated(HARD_TONES, np.split(samples, seconds), RATE))
+        times.append(time.process_time())
+        fft = plain_fft(HARD_TONES, samples, RATE, WINDOW)
+        speed, fft_speed = seconds / np.diff([*times, time.process_time()])
+        bias, noise = bias_and_noise(ours, sigma)
+        result = "{:.2%}, {:.2f}; FFT {:.1%}, {:.1f}".format(
+            bias, noise, *bias_and_noise(fft, sigma)
+        )
+        what, met = f"16 square waves, {name}: bias, noise over the bound", bias <= 0.01
+        report.row(what, result, "≤ 1 %, ≤ 1.6", met and noise <= 1.6)
+        result = f"{speed:.0f} × real time; FFT {fft_speed:.0f} ×"
+        report.row("the same, speed on one core", result, "≥ 10 ×", speed >= 10)
+
+
+def main() -> None:
+    with Report() as report:
+        if DATA.is_dir():
+            _recording(report)
+        else:
+            report.row("handheld", f"skipped: no measured data in {DATA}; set VLC_DATA_DIR")
+        _hard_ceiling(report)
+        ours, plain = drive_errors(60)
+        result = f"{100 * ours:.2f} cm; from RSS {100 * plain:.2f} cm: {ours / plain:.2f} ×"
+        report.row("a drive from samples, RMSE", result, "≤ 1.2 ×", ours <= 1.2 * plain)
+
+
+if __name__ == "__main__":
+    main()
