@@ -49,9 +49,9 @@ def test_any_wave_is_read_at_the_bound_and_its_variance_is_honest(wave):
     rss, sigma = readings(windows), np.sqrt([window.variance for window in windows])
     assert rss.mean(axis=0) == pytest.approx(AMPLITUDES, rel=0.005)
     assert (rss.std(axis=0) < 1.35 * BOUND).all()
-    scatter = np.std((rss - AMPLITUDES) / sigma, axis=0)
-    assert scatter[[0, 3]] == pytest.approx(1, abs=0.2)
-    assert (scatter[1:3] < 1.2).all()  # these lie by harmonics of the first, and count their doubt
+    errors = (rss - AMPLITUDES) / sigma
+    assert errors.std() == pytest.approx(1, abs=0.2)
+    assert errors.std(axis=0) == pytest.approx(1, abs=4 / np.sqrt(2 * len(errors)))
     assert [window.middle for window in windows[:2]] == pytest.approx([0.025, 0.075])
 
 

@@ -20,8 +20,10 @@ from .unpacking import warn
 
 _BLOCK = 1 << 18  # characters
 _LONGEST_LINE, _TITLE_LINES, _PREVIEW_ROWS = 10_000, 1000, 200
+_FEWEST_ROWS = 20  # to tell a counter from samples
 _COMMENTS = ("#", "%", "//")
-_ROW = re.compile(r"[\s\"']*[-+−]?[.,]?\d[-+−\d\s.,;:|/\"'eETZ’]*")
+_NUMERIC = r"[\s\"']*(?:[-+−]?[.,\uff0e]?\d[-+−\d\s.\uff0e:/'’etz]*|-?nan|-?inf\w*|#?n/?a)[\s\"']*"
+_ROW = re.compile(f"[,;]?{_NUMERIC}([,;\t|].*)?", re.IGNORECASE)  # one that starts with a number
 _COMMA_NUMBER = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 _TIMES = ("t", "time", "timestamp", "stamp", "elapsed", "second", "seconds")
 _TIME_SLACK = (0.02, 1e-3)  # s, and a share
@@ -74,7 +76,7 @@ class _Columns:
         if alone and all(map(_COMMA_NUMBER.fullmatch, lines)):
             self._delimiter = ";"
         preview = [self._cells(line) for line in lines]
-        self._width = width = len(preview[0])
+        self._width = width = max(map(len, preview))
         self._mark = cells.decimal_mark(chain.from_iterable(preview)) or (
             "," if self._delimiter != "," and "," in "".join(lines) else "."
         )
@@ -83,14 +85,13 @@ class _Columns:
         times = [at for at, (name, _) in enumerate(names) if name in _TIMES and width > 1]
         self._unit = (units.scale(names[times[0]][1], "time") or math.nan) if times else math.nan
         if channel is None:
-            counters = [at for at in range(min(width - 1, 2)) if self._rises(preview, at)]
-            others = [at for at in range(width) if at not in (*times, *counters)]
-            if len(others) != 1:
+            others = [at for at in range(width) if at not in times and self._varies(preview, at)]
+            if len(others) > 1 or (not others and width * len(preview) > _FEWEST_ROWS):
                 raise InputError(
-                    f"{path} has {width} columns; name the photodiode's with --channel, from 0. "
-                    "If a comma marks decimals, put a heading above the one column"
+                    f"{path} has {len(others)} columns that could be samples; name one with "
+                    "--channel, from 0. If a comma marks decimals, put a heading above the column"
                 )
-            channel = others[0]
+            channel = others[0] if others else 0
         elif channel >= width:
             raise InputError(f"{path} has no column {channel}; expected 0 to {width - 1}")
         self._wanted = [channel, *times[:1]]
@@ -118,14 +119,14 @@ class _Columns:
         if not text.strip(',;\t|" ') or text.lstrip().startswith(_COMMENTS):
             return []
         row = self._cells(text)
-        row += [""] * (self._delimiter is not None and len(row) == self._width - 1)
+        row += [""] * (self._width - len(row)) * (self._delimiter is not None)
         try:
             if len(row) != self._width:
                 raise ValueError(f"it has {len(row)} cells, and the first row has {self._width}")
             sample = cells.number(row[self._wanted[0]], self._mark)
             times = [cells.seconds(row[at], self._mark, self._unit) for at in self._wanted[1:]]
         except ValueError as error:
-            why = "expected a number" if "expected a number" in str(error) else error
+            why = str(error).partition(" or an empty cell")[0]
             raise InputError(f"{self._path}, line {line} is {text[:40]!r}: {why}") from None
         return [sample, *times]
 
@@ -135,11 +136,14 @@ class _Columns:
         line = line.replace("\0", "").replace("\r", "").rstrip(self._delimiter + " ")
         return next(csv.reader([line], delimiter=self._delimiter, skipinitialspace=True), [])
 
-    def _rises(self, preview: list[list[str]], column: int) -> bool:
-        with suppress(ValueError, IndexError):
-            values = [cells.seconds(row[column], self._mark) for row in preview]
-            return values == sorted(values) and values[0] < values[-1]
-        return False
+    def _varies(self, preview: list[list[str]], column: int) -> bool:
+        """Whether a column has numbers that do not just count up."""
+        values = []
+        for row in preview:
+            with suppress(ValueError, IndexError):
+                values.append(cells.number(row[column], self._mark))
+        values = [value for value in values if math.isfinite(value)]
+        return bool(values) and not (values == sorted(values) and len({*values}) > len(values) / 2)
 
 
 def _rate_of(path: Path, rows: Array) -> float:

@@ -20,6 +20,7 @@ _ROLL_OFFS = np.exp(-0.5 * (_ALL_ORDERS / np.array([[4, 8, 16, 32, 64, 128, 400]
 _CUT_OFFS = np.array([[1, 3, 5, 7, 9, 11, 13, 15, 21, 25, 31]]).T >= _ALL_ORDERS  # 1 is a sine
 _MISFITS = (1e-6, 1.0)  # the range of the mean of |h (c[h] - its prior)|²
 _NEARNESS = np.exp(-((np.log2(ORDERS / ORDERS[:, None]) / 0.8) ** 2))  # of orders that share one
+_NEARNESS *= (ORDERS - ORDERS[:, None]) % 2 == 0  # a filter turns odd ones, and adds no even ones
 _ALIKE = 5.0  # log odds that a lamp has the commonest pulse
 _MEMORY = 20.0  # s
 
