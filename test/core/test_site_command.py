@@ -91,6 +91,11 @@ def test_a_wrong_table_gets_a_message_and_writes_nothing(cli, table, message):
     assert "lamps.csv" in error and message in error and not list(Path().glob("site.*"))
 
 
+def test_a_short_last_cell_with_no_line_end_loses_no_lamp(cli):
+    assert made(cli, with_columns("azimuth_deg", *[180.5] * 5, 0).strip()).err == ""
+    assert len(load_site("site.yaml").leds) == 6
+
+
 def test_slips_and_unused_columns_are_named(cli):
     table = with_columns("Room", "A").replace("6.0,1.0,2.8", "60,1.0,2.8")
     error = made(cli, table.replace("1.0,3.5,2.8", "1.0,3.5,28")).err

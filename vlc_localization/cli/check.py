@@ -9,6 +9,7 @@ from ..formats.node_settings import LocalizerSettings, SimulatorSettings, stray_
 from ..formats.site_file import SiteFile
 from ..model.crlb import crlb
 from ..model.types import InputError
+from ..signals.settings import ReceiverSettings
 from ..signals.tones import collisions
 from ..simulation.settings import SimulationSettings
 from .advice import site_warnings
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_node_settings(file: SiteFile) -> None:
-    for table in (LocalizerSettings, SimulatorSettings, SimulationSettings):
+    for table in (LocalizerSettings, SimulatorSettings, SimulationSettings, ReceiverSettings):
         table.among(file.parameters, f"{file.file.path}: ")
     for message in stray_keys(file.parameters):
         warn(message)

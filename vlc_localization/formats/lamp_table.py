@@ -1,5 +1,6 @@
 """The table of lamps that an installer or a lighting plan has."""
 
+import io
 import math
 import re
 from pathlib import Path
@@ -14,6 +15,7 @@ from .table import Row, Table
 from .text import open_text
 from .unpacking import warn
 
+MAX_BYTES = 16_000_000
 MAX_TABLE_VALUES = 500_000  # in all its beams, which must fit a site file
 
 _OWNER = r"(?:(?:lamp|led|light|luminaire|fixture|fitting)_?)"
@@ -49,16 +51,22 @@ def read_lamp_table(path: Path, columns: str = "") -> LampTable:
     lamps: list[Lamp] = []
     lines: dict[int, int] = {}
     with open_text(path) as file:
-        table = Table(path, file, _is_header, "the columns id, x, y, z", columns)
-        rows = _Rows(table)
-        for row in table:
-            lamp = rows.lamp(row)
-            if lines.setdefault(lamp.led_id, row[0]) != row[0]:
-                first = lines[lamp.led_id]
-                raise table.error(row[0], f"id {lamp.led_id} is in line {first} too; change one")
-            if len(lines) > MAX_LEDS:
-                raise table.error(row[0], f"the limit is {MAX_LEDS} lamps; split the site")
-            lamps.append(lamp)
+        text = file.read(MAX_BYTES + 1)
+    if len(text) > MAX_BYTES:
+        raise InputError(
+            f"{path} is over the limit of {MAX_BYTES // 10**6} MB; name the lamp table"
+        )
+    # A table that was typed may lack its last line end, and is not cut off for that.
+    table = Table(path, io.StringIO(text + "\n"), _is_header, "the columns id, x, y, z", columns)
+    rows = _Rows(table)
+    for row in table:
+        lamp = rows.lamp(row)
+        if lines.setdefault(lamp.led_id, row[0]) != row[0]:
+            first = lines[lamp.led_id]
+            raise table.error(row[0], f"id {lamp.led_id} is in line {first} too; change one")
+        if len(lines) > MAX_LEDS:
+            raise table.error(row[0], f"the limit is {MAX_LEDS} lamps; split the site")
+        lamps.append(lamp)
     if not lamps:
         raise InputError(f"{path} has no lamps; give each a row under the header")
     return LampTable(lamps, rows.beams, list(rows.names))

@@ -24,7 +24,7 @@ def plot_lamps(path: Path, site: Site) -> None:
         plan, elevation = panels
         floor_plan(plan, f"{len(leds)} lamps, from above")
         plan.add_patch(Rectangle(low, width, depth, fill=False, linestyle="--", label="bounds"))
-        style = {"c": "gold", "edgecolors": "k", "linewidths": 0.6 * few, "s": 40 if few else 5}
+        style = {"c": "gold", "edgecolors": "k", "linewidths": 0.6, "s": 40 if few else 12}
         plan.scatter(*leds.position[:, :2].T, zorder=3, **style)
         for led_id, place in zip(leds.ids, leds.position, strict=True) if few else ():
             plan.annotate(led_id, place[:2], (4, 4), textcoords="offset points", size=8)
