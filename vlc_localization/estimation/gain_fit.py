@@ -15,6 +15,7 @@ _SETTLED = 0.01  # m, and log gain
 _LONGEST_STEP = 0.5  # likewise
 _TAIL = 4.0  # degrees of freedom of the Student loss: what passes in a frame or two pulls little
 _SAME_PLACE = 0.1  # m; frames this near repeat the model's error, and together count once
+_LEAST_MODEL_ERROR = 0.01
 _POSITION_PRIOR = 1.0  # 1/m²
 
 
@@ -79,7 +80,10 @@ def fitted(problem: Problem, states: Array, start: Array, prior: Belief) -> Evid
         gains = gains + step
         states = states + move / np.maximum(longest / _LONGEST_STEP, 1)
         states = states.clip(unknowns.low, unknowns.high)
-    return evidence
+    # The model's error is much the same all over a short way, and passes for a gain there.
+    repeated = scale * problem.site.receiver.relative_noise**2 + _LEAST_MODEL_ERROR**2
+    shrink = np.linalg.inv(np.eye(len(gains)) + repeated * information)
+    return evidence._replace(information=shrink @ information, slope=shrink @ slope)
 
 
 def _explains(squares: Array, spare: Array) -> bool:

@@ -15,7 +15,7 @@ from .state import COMMON_GAIN, FADING, FIRST_LAMP, MODES
 _PLACES, _WANTED = 24, 18
 _STEADY, _STEADY_TOGETHER = 0.01, 0.02  # sigmas of log gain under lamps that are as calibrated
 _UNSTEADY, _UNSTEADY_TOGETHER = 0.15, 0.3  # and under those that are not
-_TREND_TIME = 6.0  # s
+_TREND_TIME = 4.0  # s
 _AGEING = 1e-4  # sigma after a second, in steady light
 _UNKNOWN_GAIN, _UNKNOWN_FADE = 1.5, 0.1  # of the common gain, under `unknown_gain`
 _LOST_SIGHT = 0.3  # the most that changes in view put a lamp out of view in doubt
