@@ -98,15 +98,19 @@ class Ros:
         self.processes.append(Process(command, log, self._domain, **more))
         return self.processes[-1]
 
-    def start(self, name: str, site: Path | None, *remaps: str, **parameters: object) -> Process:
-        """One of our nodes."""
-        arguments: list[object] = ["--params-file", site] if site else []
+    def start(
+        self, name: str, site: Path | str | None, *remaps: str, **parameters: object
+    ) -> Process:
+        """One of our nodes. A `site` that is text goes by `--site`, as from a launch file."""
+        arguments: list[object] = ["--ros-args", *["--params-file", site] * bool(site)]
+        if isinstance(site, str):
+            arguments = ["--site", site, "--ros-args"]
         for key, value in parameters.items():
             arguments += ["-p", f"{key}:={value}"]
         for remap in remaps:
             arguments += ["-r", remap]
         folder = Path(get_package_prefix("vlc_localization")) / "lib" / "vlc_localization"
-        return self.run(folder / name, "--ros-args", *arguments)
+        return self.run(folder / name, *arguments)
 
     def listen(self, kind: type, topic: str, qos: QoSProfile = _DEEP) -> list[Any]:
         """A list that fills while this waits."""

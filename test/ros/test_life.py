@@ -135,3 +135,8 @@ def test_two_renamed_robots_share_one_site_file(ros):
     assert place_of(truths[-1]).tolist() == places["a"]
     for name, place in places.items():
         assert max(math.dist(place_of(pose), place) for pose in heard[name][15:]) < 0.12
+
+
+def test_a_missing_site_file_gets_a_plain_message(ros):
+    process = ros.start("localizer", "nowhere.yaml")
+    assert process.popen.wait(30) == 2 and "nowhere.yaml does not exist" in process.output

@@ -108,13 +108,15 @@ def test_the_player_keeps_a_logs_spacing_and_stops_at_a_bad_row(ros, tmp_path):
     assert player.popen.wait(60) == 2 and "line 65" in player.output
 
 
-@pytest.mark.parametrize("kind", [Twist, TwistStamped])
-def test_the_simulator_drives_by_cmd_vel(ros, kind):
+@pytest.mark.parametrize(
+    ("kind", "told"), [(Twist, False), (TwistStamped, True), (TwistStamped, False)]
+)
+def test_the_simulator_drives_by_cmd_vel(ros, kind, told):
     ros.start(
         "simulator",
         SITE,
         motion="cmd_vel",
-        cmd_vel_stamped=kind is TwistStamped,
+        cmd_vel_stamped=told,
         waypoints=[1, 1, 0],
     )
     truths, wheels = ros.listen(PoseStamped, "vlc/ground_truth"), ros.listen(Odometry, "odom")

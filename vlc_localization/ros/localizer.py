@@ -37,6 +37,8 @@ _CLOCK_JUMP = 0.5  # s back
 
 
 class Localizer(LifecycleNode):
+    _active = False
+
     def __init__(self) -> None:
         super().__init__("localizer")
         self._settings = settings = declare_settings(self, LocalizerSettings)
@@ -65,7 +67,7 @@ class Localizer(LifecycleNode):
             Keeper(settings.state_file, site, self._pipeline, warn) if settings.state_file else None
         )
         self._messages, self._site_markers = FixMessages(map_frame), SiteMarkers(site)
-        self._active, self._ticks, self._now = False, 0, 0.0
+        self._ticks, self._now = 0, 0.0
         self._marked: tuple[int, ...] | None = None
         self._told: set[str] = set()
         self._moving_joints: Any = None

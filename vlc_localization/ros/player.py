@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import chain, islice
 
 from rclpy.node import Node
@@ -24,6 +24,8 @@ _MOST_PHOTODIODES = 16
 
 
 class Player(Node):
+    _log: Iterator[Record] | None = None
+
     def __init__(self) -> None:
         super().__init__("player")
         self._settings = settings = declare_settings(self, PlayerSettings)
@@ -43,7 +45,16 @@ class Player(Node):
         self.create_timer(min(_POLL, 1 / settings.rate) if settings.rate else _POLL, self._on_timer)
 
     def _read(self) -> Iterator[Record]:
-        return read_log(self._settings.log, bag=BagSettings(base_frame=self._settings.base_frame))
+        self._log = read_log(
+            self._settings.log, bag=BagSettings(base_frame=self._settings.base_frame)
+        )
+        return self._log
+
+    def destroy_node(self) -> None:
+        # Left to the interpreter's exit, closing a bag would fail with a traceback.
+        if isinstance(self._log, Generator):
+            self._log.close()
+        super().destroy_node()
 
     def _on_timer(self) -> None:
         now = self.get_clock().now().nanoseconds / 1e9

@@ -16,7 +16,7 @@ from .bank import Bank, Update
 from .errors import LAG
 from .gains import Gains
 from .motion import Sensor
-from .state import COMMON_GAIN, FASTEST_FADE, PLACE, POSITION, PUSHED
+from .state import FADING, FASTEST_FADE, PLACE, POSITION, PUSHED
 
 _GATE = 3.7**2  # chi-square of one reading: 1 in 5,000 is set aside wrongly
 _SHADOW_COST, _DARK_COST = 9.0, 3.0  # of a reading that is set aside for too little light, or none
@@ -75,7 +75,7 @@ class Corrector:
         guess: Array | None,
         may_learn: bool,
     ) -> Correction:
-        """`guess` is where to linearise. Gains change at a stroke only if `may_learn`."""
+        """`guess` is where to linearise. Gains change only if `may_learn`."""
         leds, seconds = readings.leds, self._seconds
         if not len(leds):
             return Correction((), readings.rejected_ids)
@@ -92,6 +92,9 @@ class Corrector:
         if guess is not None:
             start[POSITION] += guess - sensor.value[:3]
             sensor = sensor_at(start)
+        if not may_learn:
+            self._bank.weights = self._bank.weights * np.where(FADING, 1e-30, 1)
+            self._bank.weights /= self._bank.weights.sum()
         trial = self._tried(problem, leds, start, sensor, novelty)
         odd = ~trial.good & lit & self._gains.holds(leds) & may_learn
         if np.count_nonzero(odd):
@@ -188,14 +191,15 @@ class Corrector:
                 about + step,
                 sensor._replace(value=sensor.value + sensor.jacobian @ step),
             )
-            about[COMMON_GAIN:] = about[COMMON_GAIN:].clip(-6, 3)
         assert first
         return first._replace(good=first.good & False, used=first.good & False)
 
 
 def _gated(bank: Bank, gradient: Array, innovation: Array, level: Array, held: Array) -> Array:
     """Drop the worst reading until the rest agree with each other and with the loosest filters."""
-    prior = bank.covariances[PUSHED] + bank.covariances[FASTEST_FADE]
+    prior = bank.covariances[PUSHED] + bank.covariances[FASTEST_FADE] * (
+        bank.weights[FASTEST_FADE] > 1e-20
+    )
     some, surprise = held.nonzero()[0], gradient[:, held]
     good, dark = innovation**2 < 4 * _GATE, level[some] < _DARK_SIGMAS
     precision = np.linalg.inv(surprise.T @ prior @ surprise + np.eye(len(some)))

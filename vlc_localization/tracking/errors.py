@@ -29,7 +29,7 @@ class RobotError:
     sigma: float  # before the motion has shown it
     wander = 0.0  # its sigma after a metre, in which it was known
     notable: float  # from this size on, it is worth a mend
-    as_stated = 0.0  # the share of robots on which it is next to zero
+    usual = 0.0  # its sigma on most robots, where that is far less
 
     def turn(self, step: Step) -> float:
         """How much further the base turns than odometry says, for each unit of this error."""
@@ -42,7 +42,7 @@ class RobotError:
 class DistanceScale(RobotError):
     """The true distance over odometry's, less one."""
 
-    name, sigma, wander, notable = "distance scale", 0.4, 1e-3, 0.07
+    name, sigma, wander, notable, usual = "distance scale", 0.4, 1e-3, 0.07, 0.03
 
     def advice(self, value: Array) -> str:
         return f"odometry drives {1 / (1 + value[0]):.3g} times too far: check the wheel radius"
@@ -51,7 +51,7 @@ class DistanceScale(RobotError):
 class TurnScale(RobotError):
     """The true turn over odometry's, less one."""
 
-    name, sigma, wander, notable = "turn scale", 0.35, 1e-3, 0.07
+    name, sigma, wander, notable, usual = "turn scale", 0.35, 1e-3, 0.07, 0.03
 
     def turn(self, step: Step) -> float:
         return step.yaw
@@ -88,7 +88,7 @@ class GyroBias(RobotError):
 class Lag(RobotError):
     """Seconds by which the light was measured before its stamp, on odometry's clock."""
 
-    name, sigma, wander, notable, as_stated = "lag", 0.3, 2e-4, 0.06, 0.7
+    name, sigma, wander, notable, usual = "lag", 0.3, 2e-4, 0.06, 0.012
 
     def advice(self, value: Array) -> str:
         late, early = ("the light", "odometry") if value[0] > 0 else ("odometry", "the light")
@@ -101,7 +101,7 @@ class Lag(RobotError):
 class MountShift(RobotError):
     """Metres ahead and to the left of where the photodiode is said to be."""
 
-    name, size, sigma, wander, notable, as_stated = "mount", 2, 0.09, 1e-5, 0.04, 0.7
+    name, size, sigma, wander, notable, usual = "mount", 2, 0.09, 1e-5, 0.04, 0.004
 
     def advice(self, value: Array) -> str:
         return (

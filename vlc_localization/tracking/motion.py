@@ -112,7 +112,8 @@ class Wheeled:
         _slope(sensor, _SCALE, back)
         _slope(sensor, _TURN, 1j * angle * (arm - stretch * back / 2), 1j * angle * normal)
         change = stretch * (earlier[0] - later[0]) + (earlier[1] - later[1]) * lever
-        _slope(sensor, _LAG, change / (2 * _LAG_SPAN))
+        swing = (earlier[1] - later[1]) * normal / turned
+        _slope(sensor, _LAG, change / (2 * _LAG_SPAN), swing / (2 * _LAG_SPAN))
         _slope(sensor, _MOUNT, turned)
         _slope(sensor, _MOUNT + 1, 1j * turned)
         return sensor

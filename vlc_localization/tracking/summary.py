@@ -11,7 +11,7 @@ from .bank import Bank
 from .errors import ERRORS
 from .state import PLACE, ROBOT
 
-_NEXT_TO_ZERO = 0.04  # of an error's sigma
+_AS_STATED = 7 / 3  # the odds that a robot has only the usual error of a given kind
 _SHOWN_SIGMAS = 4.0
 
 Errors = dict[str, tuple[list[float], list[float]]]
@@ -21,27 +21,28 @@ Errors = dict[str, tuple[list[float], list[float]]]
 def likeliest(bank: Bank, sure: bool = False) -> tuple[Array, Array]:
     """The mean and covariance of the motion and the robot, given that most robots are as stated.
 
-    The filters leave the lag and the mount wide open. Here each is weighed against being zero, by
+    The filters leave the errors wide open. Here each is weighed against being zero, by
     the ratio of its density there to its prior's. So until the motion has shown it, the pose is
     that of a robot as stated, and the covariance allows for one that is not, unless `sure`.
     """
     mean, covariance = bank.mixture(slice(0, ROBOT.stop))
     for error in ERRORS:
-        if not error.as_stated:
-            continue
         place = PLACE[error]
-        spread = covariance[place, place] + (_NEXT_TO_ZERO * error.sigma) ** 2 * np.eye(error.size)
-        inverse, determinant = _inverse(spread)
+        if covariance[place.start, place.start] < error.usual**2 or not error.usual:
+            continue
+        inverse, determinant = _inverse(
+            covariance[place, place] + error.usual**2 * np.eye(error.size)
+        )
         pull = inverse @ mean[place]
-        odds = math.exp(-mean[place] @ pull / 2) * error.sigma**error.size / math.sqrt(determinant)
-        share = 1 - 1 / (1 + odds * error.as_stated / (1 - error.as_stated))
-        share = round(share) if sure else share
-        cross = covariance[:, place]
+        odds = _AS_STATED * math.exp(-mean[place] @ pull / 2) * error.sigma**error.size
+        share = odds / (odds + math.sqrt(determinant))
+        cross, likelier = covariance[:, place], share > 0.5
         shift = cross @ pull
         # The likelier of the two, since a pose between them is right for no robot.
-        mean = mean - (share > 0.5) * shift
-        doubt = min(share, 1 - share) * shift[:, None] * shift
-        covariance = covariance + doubt - share * cross @ inverse @ cross.T
+        mean = mean - likelier * shift
+        # The odds are only as good as the filters' linear model, so they narrow it by less.
+        covariance = covariance - (likelier if sure else share**2) * cross @ inverse @ cross.T
+        covariance += (not sure) * min(share, 1 - share) * shift[:, None] * shift
     return mean, covariance
 
 

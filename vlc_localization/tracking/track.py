@@ -188,7 +188,10 @@ class Track:
         covariance[:3, :3] += self._corrector.bias
         lag, mount = PLACE[LAG].start, PLACE[MOUNT]
         if self.is_headed:
-            self.was_firm |= covariance[YAW, YAW] < FIRM_YAW**2
+            if not self.was_firm and covariance[YAW, YAW] < (2 * FIRM_YAW) ** 2:
+                self.was_firm = (
+                    likeliest(self._bank, sure=True)[1][YAW, YAW] < (FIRM_YAW / 2.5) ** 2
+                )
             if mean[lag] < -LAG.notable:
                 # Then it may be odometry that is late, and the robot further on than it says.
                 ahead, turn = self._trail.back((self._trail.stamp or 0.0) + mean[lag])

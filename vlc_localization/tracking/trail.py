@@ -16,6 +16,7 @@ _CREEP_RATE, _CRAWL = 0.012, 0.004  # rad/s and m/s; no robot means to go slower
 _MOST_CREEP_DOUBT = 0.3  # rad
 _NOTABLE_CREEP = 0.05  # rad
 _SIDEWAYS_MEMORY = 30.0  # m
+_BACKING = 0.4  # how odd a metre backwards is, against one sideways
 _SIDEWAYS_PROOF = 0.25  # m
 
 
@@ -104,7 +105,7 @@ class Trail:
 
 
 class _Sideways:
-    """How far odometry has gone sideways: as it is, and if its yaw had the other sign.
+    """How far odometry has gone sideways or backwards: as it is, and if its yaw had the other sign.
 
     The light cannot show a reversed yaw, which looks like a base that drives askew.
     """
@@ -119,7 +120,8 @@ class _Sideways:
         kept, half = math.exp(-distance / _SIDEWAYS_MEMORY), step.yaw / 2
 
         def askew(angle: float) -> float:
-            return distance * math.sin(max(abs(math.remainder(angle, math.pi)) - abs(half), 0)) ** 2
+            off = max(abs(math.remainder(angle, math.tau)) - abs(half), 0)
+            return distance * max(math.sin(off) ** 2, _BACKING * (off > math.pi / 2))
 
         self._as_given = kept * self._as_given + askew(bearing - half)
         self._if_reversed = kept * self._if_reversed + askew(bearing + 2 * yaw + half)

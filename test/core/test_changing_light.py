@@ -1,0 +1,155 @@
+"""Lamps that are dimmed, fade, are switched off, or hang on another floor."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.accuracy import brightest_vap_cut, draw, judged, measure
+from benchmarks.faults import FAULTS, LIGHT, drive, followed
+from benchmarks.judging import Errors
+from benchmarks.rooms import ceiling, hall
+from vlc_localization import (
+    Estimator,
+    Frame,
+    Reason,
+    SimulationSettings,
+    Status,
+    Tracker,
+    load_site,
+    simulate,
+)
+from vlc_localization.estimation.dimming import best_gain, gain_prior, marginalise
+from vlc_localization.model.channel import Light
+from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_site
+from vlc_localization.planning.paper_room import paper_room
+
+SITE = load_site("downlights")
+
+
+def laps(duration, site=SITE, **settings):
+    return list(
+        simulate(
+            site,
+            duration,
+            SimulationSettings(**{"path": "laps", "speed": 0.8, "rate": 10} | settings),
+        )
+    )
+
+
+@pytest.mark.parametrize("name", [name for name, fault in FAULTS.items() if fault.kind == LIGHT])
+def test_changed_light_is_learnt_and_named(name):
+    run = drive(name, "downlights", seed=8, share=1.0 if "fade" in name else 0.6)
+    assert run.tracked.last(0.75).wrong <= 0.02 and np.median(run.tracked.last(1 / 3).error) <= 0.03
+    assert run.single.last(0.75).wrong <= 0.05 and np.median(run.single.last(1 / 3).error) <= 0.2
+    assert run.single.fixed.mean() > 0.98 and run.found == {FAULTS[name].finding} - {""}
+
+
+def test_a_first_frame_weighs_that_all_lamps_are_dimmed():
+    place = np.array([2.2, 1.7, 0.2])
+    fix = Estimator(SITE).locate(
+        Frame(0, SITE.leds.ids, 0.6 * Light(SITE.leds, SITE.receiver, place).rss)
+    )
+    assert fix.reason is Reason.DIMMED and math.dist(fix.position[:2], place[:2]) < 0.01
+
+
+@pytest.mark.parametrize("site", [paper_room(10), hall(3, 3)], ids=["room", "hall"])
+def test_a_dimmed_vap_in_unrelated_frames_is_rarely_confidently_wrong(site):
+    assert measure(site, draw(site, 500, 0.1, seed=21, fault=brightest_vap_cut)).wrong <= 0.04
+
+
+def test_solving_for_a_gain_gives_the_evidence_of_integrating_over_it():
+    random, prior = np.random.default_rng(0), gain_prior(np.array([0]), False)
+    signal = random.uniform(0, 3, (1, 6))
+    read = 0.3 * signal + random.normal(size=6)
+    gain = best_gain(signal, read, prior)
+    terms = (read - gain * signal)[:, None]
+    score = marginalise(terms, signal, signal, gain, prior) - prior.cost + np.sum(terms**2)
+    drawn = random.normal(prior.mean, prior.variance**0.5, (400_000, 1))
+    expected = -2 * np.log(np.exp(-np.sum((read - drawn * signal) ** 2, axis=1) / 2).mean())
+    assert score[0] == pytest.approx(expected, abs=0.02)
+
+
+def test_batches_learn_as_single_frames_do_and_the_sites_light_is_found_again():
+    frames = [r.frame for r in laps(12, dimmed_to=0.5, dimming="half", fault_time=3)]
+    frames += [replace(r.frame, stamp=12 + r.frame.stamp) for r in laps(14)]
+    estimator = Estimator(SITE)
+    pairs = zip(map(estimator.locate, frames), Estimator(SITE).locate_many(frames), strict=True)
+    gaps = [
+        math.dist(a.position, b.position)
+        for a, b in pairs
+        if a.position is not None and b.position is not None
+    ]
+    assert np.quantile(gaps, 0.9) < 0.03 and estimator.gains.site is SITE
+
+
+def test_a_passing_shadow_is_no_gain_and_one_that_stays_is():
+    tracker, shares = Tracker(Estimator(SITE)), []
+    for record in laps(24, fault_time=15, park_time=9):
+        stamp, rss = record.frame.stamp, record.frame.rss
+        shaded = (rss == rss.max()) * (17 < stamp < 18 or stamp > 20)
+        pose = tracker.update(replace(record.frame, rss=rss * (1 - shaded / 2)), record.odometry)
+        shares.append(np.exp(tracker.lead.gains.learnt()[0].min()))
+    assert min(shares[:200]) > 0.95 and shares[-1] == pytest.approx(0.5, abs=0.03)
+    assert pose.status is Status.OK and math.dist(pose.position[:2], record.truth[:2]) < 0.03
+
+
+def test_a_wrong_initial_pose_teaches_no_gains():
+    tracker, records = Tracker(Estimator(SITE)), laps(8, speed=0)
+    x, y, _, yaw = records[0].truth
+    tracker.set_pose(x + 0.45, y, yaw, 1e-4 * np.eye(3))
+    pose = [tracker.update(record.frame, record.odometry) for record in records][-1]
+    assert math.dist(pose.position[:2], (x, y)) < 0.04
+    assert np.abs(tracker.lead.gains.learnt()[0]).max() < 0.05
+
+
+def test_a_day_at_one_place_under_changing_daylight_does_not_move_the_map():
+    records, tracker = laps(22, fault_time=20, park_time=1e6), Tracker(Estimator(SITE))
+    for record in records:
+        tracker.update(record.frame, record.odometry)
+    place, poses = records[-1].truth, []
+    for count, record in enumerate(
+        simulate(SITE, 600, SimulationSettings(rate=1, waypoints=place[:3]))
+    ):
+        gain = 1 - 0.4 * np.sin(count / 60) ** 2 * SITE.leds.position[:, 1] / 5
+        frame = Frame(30 + 144 * count, SITE.leds.ids, record.frame.rss * gain)
+        poses.append(tracker.update(frame, records[-1].odometry))
+    errors = Errors.of(poses, [place] * len(poses))
+    assert errors.wrong == 0 and np.median(errors.last(0.3).error) < 0.03
+
+
+def test_lamps_that_are_switched_off_do_not_cost_the_fix():
+    site = ceiling(6, 5, fixed_height=0.2, relative_noise=0.02)
+    trial = draw(site, 100, 0.1, seed=22)
+    near = np.linalg.norm(site.leds.position[:, :2] - trial.truths[:, None, :2], axis=2) < 2.7
+    frames = [
+        replace(frame, rss=frame.rss * lit) for frame, lit in zip(trial.frames, near, strict=True)
+    ]
+    result = judged(site, trial, list(Estimator(site).locate_many(frames)))
+    assert result.fixed > 0.97 and result.wrong <= 0.02 and result.median_error < 0.06
+
+
+def test_the_tracker_finds_itself_after_a_lift_ride():
+    vaps = {
+        f"lamp_{n}": Vap((1 + 2 * (n % 3), 1 + 2 * (n // 3 % 3), 3 + 3.5 * (n // 9)), (n,))
+        for n in range(18)
+    }
+    site = build_site(
+        Region((0, 0, 0), (6, 6, 5)), vaps, Receiver(relative_noise=0.02), Emission(5, 1.5)
+    )
+    records, loop = [], (1, 1, 5, 1, 5, 5, 1, 5)
+    for floor in (0, 1):
+        route = np.insert(np.reshape(loop, (4, 2)), 2, 0.3 + 3.5 * floor, axis=1).ravel()
+        for record in laps(20, site, waypoints=tuple(route)):
+            rss = (
+                record.frame.rss
+                * (site.leds.ids // 9 == floor)
+                * (not floor or record.frame.stamp > 0)
+            )
+            records.append(
+                replace(record, frame=Frame(record.frame.stamp + 40 * floor, site.leds.ids, rss))
+            )
+    run = followed(site, records)
+    assert run.single.fixed.mean() > 0.98 and run.single.wrong <= 0.02
+    assert run.tracked.wrong <= 0.02 and run.tracked.between(43).error.max() < 0.2

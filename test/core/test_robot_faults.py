@@ -1,0 +1,179 @@
+"""Wheels, clocks, mounts and receivers that are not as the site says."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.faults import DOUBTED, FAULTS, LEARNT, drive, flight, followed
+from vlc_localization import (
+    Estimator,
+    Odometry,
+    Reason,
+    SimulationSettings,
+    Status,
+    Tracker,
+    load_site,
+    simulate,
+)
+from vlc_localization.model.consistency import DECISIVE, Consistency
+from vlc_localization.tracking.bank import Bank
+from vlc_localization.tracking.errors import Step
+from vlc_localization.tracking.motion import Smooth, Wheeled
+from vlc_localization.tracking.state import FIRST_LAMP, ROBOT, YAW
+from vlc_localization.tracking.trail import Trail
+
+SITE = load_site("downlights")
+MOUNT = np.array([[0.3, -0.1, 0.2], [0.1, 0.2, 0.97]])
+
+
+def laps(duration, **settings):
+    return list(
+        simulate(
+            SITE,
+            duration,
+            SimulationSettings(**{"path": "laps", "speed": 0.8, "rate": 10} | settings),
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, fault in FAULTS.items() if fault.kind in (LEARNT, DOUBTED)]
+)
+def test_a_fault_is_learnt_or_doubted_and_is_named(name):
+    kind, settings, finding = FAULTS[name]
+    run = drive(name, "downlights", seed=7, share=1.0 if settings.get("rate") == 0.8 else 0.5)
+    late, end = run.tracked.last(0.75), run.tracked.last(1 / 3)
+    assert late.wrong <= 0.02 and late.wrong_headings <= 0.02
+    assert finding in run.found or not finding
+    if kind == LEARNT:
+        assert np.median(end.error) <= 0.03 and np.median(end.heading_error_deg) <= 3
+    assert settings or not run.found
+
+
+def test_a_flight_with_no_odometry_beats_single_fixes():
+    run = flight(seed=3, duration=20)
+    assert run.tracked.rmse <= 0.65 * run.single.rmse and run.tracked.inside >= 0.9
+    assert not run.tracked.ok.any()
+
+
+def test_a_robot_that_stands_for_hours_keeps_its_pose_in_the_dark_too():
+    tracker, records = Tracker(Estimator(SITE)), laps(22, fault_time=20, park_time=1e6)
+    for record in records:
+        tracker.update(record.frame, record.odometry)
+    standing = list(
+        simulate(SITE, 300, SimulationSettings(rate=1, waypoints=records[-1].truth[:3]))
+    )
+    for count, record in enumerate(standing):
+        frame = replace(
+            record.frame, stamp=30 + 100 * count, rss=record.frame.rss * (not 100 < count < 250)
+        )
+        pose = tracker.update(frame, records[-1].odometry)
+    assert pose.status is Status.OK and tracker.knows_heading and pose.sigma < 0.05
+    assert math.dist(pose.position[:2], records[-1].truth[:2]) < 0.03
+    assert abs(math.remainder(pose.yaw - records[-1].truth.yaw, math.tau)) < 0.03
+
+
+def test_until_the_robot_turns_the_covariance_allows_for_its_mount_and_lag():
+    settings = {"waypoints": (0.5, 3, 0, 7.5, 3, 0), "mount_error": (-0.15, 0, 0), "light_lag": 0.4}
+    errors = followed(SITE, laps(8, **settings)).tracked.between(1)
+    assert np.median(errors.error) > 0.4 and errors.wrong == 0
+
+
+def test_a_frozen_receiver_gives_no_single_fix_even_with_no_odometry():
+    frames = [record.frame for record in laps(8, fault_time=4, frozen_leds=tuple(range(13)))]
+    fixes = list(Estimator(SITE).locate_many(frames))
+    assert all(fix.position is not None for fix in fixes[:41])
+    assert {(fix.status, fix.reason) for fix in fixes[44:]} == {(Status.NO_FIX, Reason.FROZEN)}
+
+
+def test_a_coarse_converter_is_not_taken_for_a_frozen_one():
+    records = laps(20, fault_time=12, park_time=8, noise=False, speed=0.3)
+    coarse = [
+        replace(r, frame=replace(r.frame, rss=(r.frame.rss / 2e-7).round() * 2e-7)) for r in records
+    ]
+    run = followed(SITE, coarse)
+    assert run.single.fixed.all() and run.tracked.last(0.25).ok.all()
+    assert all(
+        fix.position is not None for fix in Estimator(SITE).locate_many(r.frame for r in coarse)
+    )
+
+
+def test_a_base_that_drives_sideways_is_not_taken_for_reversed():
+    trail, random, pose = Trail(2.0), np.random.default_rng(0), np.zeros(3)
+    for leg in range(30):
+        velocity = random.uniform(-0.05, 0.05, 3) * [1, 1, leg % 2]
+        for step in range(30):
+            pose += velocity
+            trail.advance(3 * leg + step / 10, Odometry(*pose))
+            assert not trail.is_reversed
+
+
+def test_a_source_fails_on_decisive_evidence_and_is_cleared_by_as_much():
+    sources, verdicts = Consistency(2), []
+    for evidence in (-100, 0.6, 0.6, 100, -1, -1):
+        sources.weigh(0, evidence * DECISIVE)
+        verdicts.append(sources.failed.tolist())
+    assert verdicts == [[failed, False] for failed in (False, False, True, True, True, False)]
+
+
+def curved_trail():
+    trail = Trail(2.0)
+    for stamp in np.arange(0, 2, 0.02).tolist():
+        trail.advance(stamp, Odometry(math.sin(stamp), 1 - math.cos(stamp), stamp))
+    return trail
+
+
+@pytest.mark.parametrize("wheeled", [True, False])
+def test_the_photodiodes_slope_agrees_with_finite_differences(wheeled):
+    trail, state = curved_trail(), np.random.default_rng(1).uniform(0.1, 0.3, FIRST_LAMP)
+    model = Wheeled(trail, np.ones(3), 1.0) if wheeled else Smooth(trail, np.ones(3))
+
+    def value(shift):
+        return model.sensor(state + shift, MOUNT, 1.9).value
+
+    expected = [(value(step) - value(-step)) / 2e-4 for step in 1e-4 * np.eye(FIRST_LAMP)]
+    np.testing.assert_allclose(model.sensor(state, MOUNT, 1.9).jacobian.T, expected, atol=3e-3)
+
+
+def test_a_step_carries_the_covariance_as_finite_differences_do():
+    model, step = Wheeled(curved_trail(), np.ones(3), 1.0), Step(0.4, 0.1, 0.5, 0.5)
+    state = np.random.default_rng(2).uniform(0.1, 0.3, FIRST_LAMP)
+
+    def moved(shift):
+        bank = Bank(FIRST_LAMP)
+        bank.reset(slice(None), state + shift, 1e-6)
+        model.move(bank, step)
+        return bank
+
+    expected = [
+        (moved(each).mean - moved(-each).mean)[: YAW + 1] / 2e-5
+        for each in 1e-5 * np.eye(FIRST_LAMP)
+    ]
+    np.testing.assert_allclose(
+        moved(0).mixture()[1][ROBOT, : YAW + 1] / 1e-6, expected[ROBOT], atol=1e-4
+    )
+
+
+def test_the_summary_of_locate_names_the_cause_and_the_mend(cli):
+    cli(
+        "simulate",
+        "downlights",
+        "-o",
+        "log.csv",
+        "--path",
+        "laps",
+        "--rate",
+        5,
+        "--turn-scale",
+        1.5,
+        "--gain",
+        0.7,
+    )
+    printed = cli("locate", "downlights", "log.csv", "--track", "-o", "fixes.csv").err
+    assert re.search(r"turns 1\.[45]\d* times too far: check the wheel separation", printed)
+    assert re.search(r"all lamps give (69|70|71)%", printed) and "heading_unknown" in printed
+    table = np.genfromtxt("fixes.csv", delimiter=",", names=True)
+    assert table["cov_yaw"][0] > 3 and 0 < table["cov_yaw"][-1] < 0.003
