@@ -1,6 +1,7 @@
 """Printing figures beside their targets, as rows of a Markdown table."""
 
 import sys
+from collections.abc import Callable, Collection, Iterable
 
 
 class Report:
@@ -16,6 +17,14 @@ class Report:
     def row(self, what: str, result: str, target: str = "", met: object = True) -> None:
         self._missed += not met
         print(f"| {what} | {result} | {target}{'' if met else ' **missed**'} |", flush=True)
+
+    def run(self, parts: Iterable[Callable[["Report"], None]], names: Collection[str]) -> None:
+        """The parts with these names, or else all."""
+        named = {part.__name__: part for part in parts}
+        if set(names) - named.keys():
+            sys.exit(f"expected some of {', '.join(named)}")
+        for name in names or named:
+            named[name](self)
 
     def __exit__(self, error: object, *_: object) -> None:
         if error is None and self._missed:

@@ -133,17 +133,18 @@ def test_swapped_moved_unseen_and_unknown_leds_are_pointed_out():
     assert "LED 1 " not in found and "LED 3 " not in found
 
 
-def test_a_drive_is_cut_into_blocks_and_a_place_is_never_split():
+def test_a_drive_is_cut_into_regions_and_a_place_is_never_split():
     records = survey(real_room(), 30, seed=9, repeats=3)
     assert (np.ptp(gather_survey(ROUGH, records).folds().reshape(30, 3), axis=1) == 0).all()
     drive = [replace(records[0], truth=Truth(step / 100, step / 100, 0, 0)) for step in range(400)]
-    assert np.count_nonzero(np.diff(gather_survey(ROUGH, drive).folds())) == 19
+    there, back = gather_survey(ROUGH, drive + drive[::-1]).folds().reshape(2, -1)
+    assert (there == back[::-1]).all() and 4 <= np.count_nonzero(np.diff(there)) <= 10
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: replace(r, truth=None), "no readings with a true position"),
+        (lambda r: replace(r, truth=None), "no true positions, and too few frames"),
         (lambda r: replace(r, truth=Truth(1, 1, 0, 0)), "1 places"),
         (lambda r: replace(r, truth=Truth(*(1000 * np.array(r.truth)))), "millimetres"),
         (
@@ -188,17 +189,17 @@ def test_a_score_counts_misses_and_coverage():
 
 
 @pytest.mark.parametrize(
-    ("name", "median", "high"), [("survey_50.csv", 8.5, 21), ("survey_500.csv", 7.6, 19)]
+    ("name", "median", "high"), [("survey_50", 8.5, 21), ("survey_500", 7.6, 19)]
 )
 def test_the_measured_floor(data, name, median, high):
     result = measured.single_frames(
-        measured.calibrated("floor", name), list(read_log(data / "floor/check.csv"))
+        measured.calibrated("floor", name).site, measured.log("floor", "check")
     )
     assert result["median"] <= median and result["p95"] <= high and 0.9 <= result["inside"] <= 0.99
 
 
 def test_the_measured_robot(data):
-    site = measured.calibrated("robot", "survey.csv")
+    site = measured.calibrated("robot").site
     for name in ("drive_a.csv", "drive_b.csv"):
         records = list(read_log(data / "robot" / name))
         single, track = measured.single_frames(site, records), measured.tracked(site, records)

@@ -7,18 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.site import Receiver
-from .calibrate import Calibration
+from ..model.types import Array
+from .problem.light_factor import scene_of
+from .result import Calibration
+from .selection import FAR
 from .survey import ENOUGH_PLACES
 
 _FEW_PLACES = 5
 _MOST_ROWS = 5
 _FLATTEST_ORDER = 0.3  # a bare LED has 1
-_FAR = 0.3  # m
+_LONG_LAG = 0.05  # s
 _POOR_MISFIT = 2.5  # times the median LED's
 
 
 class LedFit(NamedTuple):
-    """One LED. `misfit` is the held-out RMS error over its RMS reading."""
+    """One LED. `misfit` is the RMS error over its RMS reading."""
 
     led_id: int
     vap: str
@@ -32,20 +35,20 @@ class LedFit(NamedTuple):
 
 
 def led_fits(result: Calibration) -> list[LedFit]:
-    survey, leds, start = result.survey, result.site.leds, result.start.leds
+    seen, leds, start = result.survey.seen, result.site.leds, result.start.leds
     receiver, names = result.site.receiver, list(result.site.vaps)
-    lit = survey.rss - leds.offset[survey.led] > 3 * result.site.noise_variance[survey.led] ** 0.5
+    lit = seen.rss - leds.offset[seen.led] > 3 * result.site.noise_variance[seen.led] ** 0.5
     if receiver.rss_floor is not None:
-        lit &= survey.rss > receiver.rss_floor
-    seen = np.unique(np.stack([survey.led, survey.place[survey.frame]])[:, lit], axis=1)
+        lit &= seen.rss > receiver.rss_floor
+    pairs = np.unique(np.stack([seen.led, result.survey.place[seen.frame]])[:, lit], axis=1)
     error, energy = (
-        np.bincount(survey.led, values**2, len(leds))
-        for values in (survey.rss - result.predicted, survey.rss)
+        np.bincount(seen.led, values**2, len(leds))
+        for values in (seen.rss - result.predicted, seen.rss)
     )
     columns = (
         leds.ids,
         np.array(names)[leds.vap],
-        np.bincount(seen[0], minlength=len(leds)),
+        np.bincount(pairs[0], minlength=len(leds)),
         leds.power,
         leds.order,
         leds.offset,
@@ -58,34 +61,79 @@ def led_fits(result: Calibration) -> list[LedFit]:
 
 def warnings_of(result: Calibration) -> list[str]:
     """Those on the survey come first, since they may be the cause of those on the LEDs."""
-    return [*_survey_warnings(result), *_led_warnings(result)]
+    none = np.zeros(len(result.site.leds), bool)
+    return [
+        *(_truth_warnings(result) if result.has_truth else ()),
+        *lag_warnings(result, "truth" if result.has_truth else "odometry"),
+        *_light_warnings(result),
+        *led_warnings(result, none, ~none),
+    ]
 
 
-def _survey_warnings(result: Calibration) -> Iterator[str]:
-    survey, receiver = result.survey, result.site.receiver
+def unchecked(result: Calibration) -> Iterator[str]:
+    """What a log with no truth cannot show."""
+    if result.has_truth:
+        return
+    yield "the error to expect, and the covariance, which is widened to allow for that"
+    yield "the lamps' places and ids, but for gross slips"
+    if not result.fit.motion:
+        yield "the mount and any clock offset, which need odometry or truth"
+    if result.site.axes == 3:
+        yield "height, which trades against power. Set receiver.fixed_height if you can"
+
+
+def _truth_warnings(result: Calibration) -> Iterator[str]:
+    survey = result.survey
     for row in result.blunders[:_MOST_ROWS].tolist():
-        x, y, _ = survey.base[row].tolist()
+        x, y = survey.poses[result.located[row], :2].tolist()
         yield (
             f"The light at x = {x:g}, y = {y:g} is that of a place {result.headed_errors[row]:.2f} "
             "m away. Mend or remove that row, and calibrate again"
         )
-    if survey.places < ENOUGH_PLACES:
+    if survey.independent_places < ENOUGH_PLACES:
         yield (
-            f"{survey.places} places are too few to tell the error to expect, so the covariance "
-            f"is widened. Survey {ENOUGH_PLACES} or more"
+            f"{survey.independent_places} {'independent ' * survey.is_drive}places are too few: "
+            "the survey is too small to tell the error to expect, so the covariance is widened. "
+            f"Survey {ENOUGH_PLACES} or more, over the whole floor"
         )
-    if not survey.has_heading and _turns_with_the_base(receiver):
+    if not survey.seen.headed.all() and _turns_with_the_base(result.site.receiver):
         yield "The photodiode is off centre or tilted, and the survey has no yaw. Add that column"
-    if np.median(result.site.leds.order) < _FLATTEST_ORDER:
-        yield "The readings vary less than light does. RSS must be linear, not in dB"
-    if survey.unknown_ids:
-        ids = ", ".join(map(str, survey.unknown_ids))
+
+
+def lag_warnings(result: Calibration, other: str) -> Iterator[str]:
+    if abs(lag := result.fit.state["lag"][0]) > _LONG_LAG:
+        yield (
+            f"There is a clock offset: the light is stamped {abs(lag):.2f} s "
+            f"{'later' if lag > 0 else 'earlier'} than the {other}. The fit allows for it, but a "
+            "moving robot's fixes will seem off by that time. Stamp both from one clock"
+        )
+
+
+def _light_warnings(result: Calibration) -> Iterator[str]:
+    site = result.site
+    # A maker's beam may well be flat, and says nothing of the receiver.
+    if not result.start.leds.tabulated.any() and _hardly_fades(result):
+        yield (
+            "The readings vary less than light does, unless the beams are very wide. RSS must be "
+            "linear, not in dB"
+        )
+    if result.survey.unknown_ids:
+        ids = ", ".join(map(str, result.survey.unknown_ids))
         yield f"LED {ids} is in the survey and not in the site. Add it to map.vaps"
-    lowest = survey.rss.min()
-    if receiver.rss_floor is None and lowest and np.mean(survey.rss == lowest) > 0.05:
-        yield f"Many readings are exactly {lowest:g}. Set receiver.rss_floor to it"
+    if (floor := site.receiver.rss_floor) != result.start.receiver.rss_floor:
+        yield f"Many readings are exactly {floor:g}, so receiver.rss_floor is now set to that"
     if (missed := np.mean(np.isinf(result.errors))) > 0.1:
         yield f"{missed:.0%} of the survey gives no fix. Check the bounds and the truth"
+
+
+def _hardly_fades(result: Calibration) -> bool:
+    """Whether the fitted beams are nearly as bright at the widest angles seen as on their axes."""
+    seen = result.survey.seen
+    leds = result.site.leds.take(seen.led[:, None])
+    c, gamma = leds.angles_to(scene_of(result.fit.light.model, seen, result.fit.state).position)
+    wide = (gamma >= np.quantile(gamma, 0.8)) & (gamma < np.pi / 2)
+    flattest = leds.pattern(0 * c, 0 * gamma) * np.abs(np.cos(gamma)) ** _FLATTEST_ORDER
+    return bool(2 * np.sum((leds.pattern(c, gamma) > flattest)[wide]) > wide.sum())
 
 
 def _turns_with_the_base(receiver: Receiver) -> bool:
@@ -95,9 +143,10 @@ def _turns_with_the_base(receiver: Receiver) -> bool:
     )
 
 
-def _led_warnings(result: Calibration) -> Iterator[str]:
+def led_warnings(result: Calibration, unplaced: Array, expected: Array) -> Iterator[str]:
+    """Of lamps (L,) that had no place before, and of those that the log should have seen."""
     fits = led_fits(result)
-    typical = np.median([fit.misfit for fit in fits if fit.lit_places] or [np.inf])
+    typical = float(np.median([fit.misfit for fit in fits if fit.lit_places] or [np.inf]))
     for index, fit in enumerate(fits):
         name = f"LED {fit.led_id} ({fit.vap})"
         if index in result.swapped:
@@ -107,12 +156,14 @@ def _led_warnings(result: Calibration) -> Iterator[str]:
                 f"{name} {what} LED {other.led_id} ({other.vap}), and was fitted at that lamp's "
                 "place. Check led_ids"
             )
+        elif fit.lit_places < _FEW_PLACES and not expected[index]:
+            continue
         elif fit.lit_places < _FEW_PLACES:
             yield (
                 f"{name} was hardly seen: lit at {fit.lit_places} places. Check that it works, and "
                 "survey under it"
             )
-        elif fit.moved_m > _FAR:
+        elif fit.moved_m > FAR and not unplaced[index]:
             yield f"{name} is far from its mapped place, by {fit.moved_m:.2f} m. Measure it"
         elif fit.misfit > max(_POOR_MISFIT * typical, 0.2):
             yield f"{name} fits poorly, {fit.misfit:.0%} off. Check its id, place and shade"

@@ -1,40 +1,66 @@
 """What fixes at held-out places say of a fit: its errors, and the scale of its covariance."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy.stats import chi2
 
-from ..model.frame import Fix
+from ..estimation.estimator import Estimator
+from ..model.frame import Fix, Frame
+from ..model.site import Site
 from ..model.types import Array
-from .survey import ENOUGH_PLACES, Survey
 
+_MOST_FIXES = 1200
 _BLUNDER = 12.0  # times the median error, both in metres and in sigmas
 _MOST_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
 
 
-def errors_of(fixes: list[Fix], survey: Survey) -> Array:
-    """For each frame (N,), in metres; inf where there is no fix."""
-    places = [np.full(3, np.inf) if fix.position is None else fix.position for fix in fixes]
-    return np.sqrt(np.nansum((places - survey.base) ** 2, axis=1))
+class Misses(NamedTuple):
+    """How far each fix (N,) is from its place, in metres and squared sigmas; inf for no fix.
+
+    `claims` are the errors that the fixes' covariances promise.
+    """
+
+    errors: Array
+    squares: Array
+    claims: Array
 
 
-def covariance_scale(fixes: list[Fix], survey: Survey, axes: int) -> tuple[float, Array]:
+def spread_rows(count: int) -> Array:
+    """As many of `count` frames as it takes to judge a site."""
+    return np.linspace(0, count - 1, min(count, _MOST_FIXES)).round().astype(int)
+
+
+def misses(sites: Sequence[Site], folds: Array, frames: Sequence[Frame], places: Array) -> Misses:
+    """Locate each frame in the site of its fold (N,), and compare with `places` (N, 3)."""
+    found = np.full((len(frames), 3), np.inf)
+    for fold, site in enumerate(sites):
+        rows = np.flatnonzero(folds == fold).tolist()
+        fixes = Estimator(site).locate_many(frames[row] for row in rows)
+        for row, fix in zip(rows, fixes, strict=True):
+            found[row] = _miss(fix, places[row], site.axes)
+    return Misses(*found.T)
+
+
+def _miss(fix: Fix, place: Array, axes: int) -> tuple[float, ...]:
+    if fix.position is None or fix.covariance is None:
+        return np.inf, np.inf, np.inf
+    gap = (fix.position - place)[:axes]
+    square = gap @ np.linalg.solve(fix.covariance[:axes, :axes], gap)
+    return float(np.linalg.norm(gap)), square, fix.sigma
+
+
+def covariance_scale(found: Misses, axes: int) -> tuple[float, Array]:
     """The factor that puts 95 % of truths in their 95 % regions, and the frames left out of it."""
-    squares = {}
-    for row, fix in enumerate(fixes):
-        if fix.position is not None and fix.covariance is not None:
-            gap = (fix.position - survey.base[row])[:axes]
-            squares[row] = gap @ np.linalg.solve(fix.covariance[:axes, :axes], gap)
-    rows, distances = np.array(list(squares), int), np.array(list(squares.values()))
-    # A few places may all be easy ones, so they can widen the covariance but not narrow it.
-    least = max(ENOUGH_PLACES / survey.places, 0.25)
+    rows = np.flatnonzero(np.isfinite(found.errors))
     if len(rows) < 5:
-        return max(least, 1.0), rows[:0]
-    errors = errors_of(fixes, survey)[rows]
+        return 1.0, rows[:0]
+    errors, squares = found.errors[rows], found.squares[rows]
     blunder = errors > _BLUNDER * np.median(errors)
-    blunder &= distances > _BLUNDER**2 * np.median(distances)
+    blunder &= squares > _BLUNDER**2 * np.median(squares)
     blunder &= blunder.mean() <= _MOST_BLUNDERS
     # One high quantile of few samples is unsteady, so its neighbours vote too.
     levels = np.array([0.9, 0.925, 0.95, 0.965])
-    ratios = np.quantile(distances[~blunder], levels, method="weibull") / chi2.ppf(levels, axes)
-    scale = np.exp(np.log(np.maximum(ratios, 1e-9)).mean())
-    return float(np.clip(scale, least, 1e3)), rows[blunder]
+    ratios = np.quantile(squares[~blunder], levels, method="weibull") / chi2.ppf(levels, axes)
+    return float(np.exp(np.log(ratios.clip(1e-9, 1e3)).mean())), rows[blunder]

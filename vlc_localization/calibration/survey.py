@@ -1,144 +1,156 @@
 """A survey: readings at known places, thinned to a size that a fit can hold."""
 
 import math
+from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..model.attitude import UNKNOWN_HEADING, Heading
+from ..model.attitude import Heading
 from ..model.frame import Frame, Record
-from ..model.rotations import rotation_from_rpy
-from ..model.site import MAX_RSS, Site
+from ..model.site import Site
 from ..model.types import Array, InputError
+from .problem.fit import lamp_height
+from .problem.sightings import Sightings, Trail, usable, yaw_of
 
 FEWEST_PLACES, ENOUGH_PLACES = 6, 20
 
 _MOST_FRAMES = 3000
-_MOST_READINGS = 60_000
-_MOST_LEDS_A_FRAME = 32
+_MANY_REGIONS = 50  # a smaller survey cannot spare a fifth for a fold
 _SAME_PLACE = 0.01  # m
-_DRIVE_STEP = 0.25  # m; rows that are closer than this share their errors
-_BLOCKS_A_FOLD = 4
+# In lamp heights: frames this near share the model's error; a drive is held out in such regions.
+_SAME_ERROR, _REGION = 0.1, 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """N frames with R readings between them."""
+    """N frames, and the base's poses (N, 4) at their stamps."""
 
     frames: list[Frame]  # as `locate` would see them
-    headed: list[Frame]  # with the true heading, where it is known
-    base: Array  # (N, 3); z is NaN under `fixed_height`
-    rotation: Array  # (N, 3, 3): the mean of the base's rotation
-    has_heading: bool
-    place: Array  # (N,): frames that were taken at one place share a number
-    frame: Array  # (R,)
-    led: Array  # (R,), into the site's LEDs
-    rss: Array  # (R,)
-    unknown_ids: tuple[int, ...]
+    poses: Array
+    seen: Sightings
+    height: float  # of the lamps, m
+    unknown_ids: tuple[int, ...] = ()
+
+    @cached_property
+    def place(self) -> Array:
+        """(N,): frames that were taken at one place share a number."""
+        return _cells(self.poses, _SAME_PLACE)
 
     @property
     def places(self) -> int:
         return int(self.place.max()) + 1
 
+    @cached_property
+    def is_drive(self) -> bool:
+        """Whether one frame follows closely on another, so that neighbours share their errors."""
+        steps = np.linalg.norm(np.diff(self.poses[:, :3], axis=0), axis=1)
+        return bool(np.median(steps[np.diff(self.place) != 0]) < _REGION * self.height)
+
+    @cached_property
+    def region(self) -> Array:
+        """(N,): what is held out whole. A drive is cut by place, so all passes go together."""
+        if not self.is_drive:
+            return self.place
+        # Many separate passes bear smaller regions.
+        return self._regions(max(FEWEST_PLACES, self.independent_places // 4))
+
+    @cached_property
+    def independent_places(self) -> int:
+        """Separate places; on a drive, its regions, with a little more for coming back."""
+        if not self.is_drive:
+            return self.places
+        region = self._regions(1)
+        visits = np.bincount(region[np.diff(region, prepend=-1) != 0])
+        return min(round(np.sqrt(visits).sum()), self.places)
+
+    def _regions(self, fewest: int) -> Array:
+        """Each new one is centred on the frame that is furthest from the others."""
+        points, region = self.poses[:, :3], np.zeros(len(self.poses), int)
+        distance = np.linalg.norm(points - points[0], axis=1)
+        for number in range(1, self.places):
+            if distance.max() < _REGION * self.height and number >= fewest:
+                break
+            away = np.linalg.norm(points - points[distance.argmax()], axis=1)
+            region[away < distance], distance = number, np.minimum(away, distance)
+        return region
+
     def folds(self) -> Array:
-        """The fold (N,) of each frame. A place is never split, and a drive is cut in blocks."""
-        _, first, order = np.unique(self.place, return_index=True, return_inverse=True)
-        count = min(len(first), 10 if len(first) < 200 else 5)
-        steps = np.linalg.norm(np.diff(self.base[first, :2], axis=0), axis=1)
-        if np.median(steps) < _DRIVE_STEP and len(first) > count * _BLOCKS_A_FOLD:
-            order = order * (count * _BLOCKS_A_FOLD) // len(first)
-        return order % count
+        """The fold (N,) of each frame."""
+        small = len(self.frames) < 200 and self.region.max() < _MANY_REGIONS
+        return self.region % (10 if small else 5)
+
+    def shares(self) -> Array:
+        """What each reading (R,) counts for: frames near each other share part of their error."""
+        cell = _cells(self.poses, _SAME_ERROR * self.height)
+        return np.bincount(cell)[cell[self.seen.frame]] ** -0.5
+
+    def lagged(self, lag: float) -> Array:
+        """The poses (N, 4) at which the light was measured, `lag` seconds before the stamps."""
+        return self.seen.trail.earlier(self.poses, lag)[0] if self.seen.trail else self.poses
+
+    def headed_frames(self) -> list[Frame]:
+        """The frames with their true heading, where it is known."""
+        return [
+            replace(f, attitude=replace(f.attitude, heading=Heading.from_yaw(yaw))) if known else f
+            for f, yaw, known in zip(self.frames, self.poses[:, 3], self.seen.headed, strict=True)
+        ]
+
+
+def _cells(poses: Array, size: float) -> Array:
+    """A number (N,) for the cube that each pose is in, in the order in which they are met."""
+    numbers: dict[tuple[float, ...], int] = {}
+    cells = np.round(poses[:, :3] / size).tolist()
+    return np.array([numbers.setdefault(tuple(cell), len(numbers)) for cell in cells])
 
 
 def gather_survey(site: Site, records: Iterable[Record]) -> Survey:
-    """Read a log once, in bounded memory. Errors name no file: the caller knows it."""
-    kept, unknown = _thinned(site, records)
+    """Read a log once, and keep few of its frames. Errors name no file: the caller knows it."""
+    kept, path, unknown = _thinned(site, records)
     if not kept:
-        raise InputError(
-            f"none of its LED ids ({', '.join(map(str, sorted(unknown)[:8]))}) is in the site; "
-            "check led_ids"
-            if unknown
-            else "it has no readings with a true position; add the columns x and y, or for a bag "
-            "pass --truth-topic"
-        )
-    truth = np.array([record.truth for record in kept])
-    if site.axes == 3 and np.isnan(truth[:, 2]).any():
+        raise no_readings(unknown)
+    rows, frames = np.array(list(kept)), list(kept.values())
+    if site.axes == 3 and np.isnan(path[:, 3]).any():
         raise InputError("a true z is missing; add the column z, or set receiver.fixed_height")
-    _check_units(site, truth)
-    frames = [record.frame for record in kept]
-    headed = [_with_heading(frame, yaw) for frame, yaw in zip(frames, truth[:, 3], strict=True)]
-    base = truth[:, :3] * [1, 1, np.nan if site.axes == 2 else 1]
-    cells = [tuple(cell) for cell in np.round(np.nan_to_num(base) / _SAME_PLACE).tolist()]
-    numbers: dict[tuple[float, ...], int] = {}
-    place = np.array([numbers.setdefault(cell, len(numbers)) for cell in cells])
-    if len(numbers) < FEWEST_PLACES:
+    _check_yaw(path[:, 4])
+    poses = np.nan_to_num(path[:, 1:]) * [1, 1, site.axes == 3, 1]
+    height = lamp_height(site, poses)
+    trail = Trail(path[:, 0], poses, rows, 2 * _REGION * height)
+    seen = Sightings.of(site, frames, np.isfinite(path[rows, 4]), trail)
+    survey = Survey(frames, poses[rows], seen, height, tuple(sorted(unknown)))
+    if survey.places < FEWEST_PLACES:
         raise InputError(
-            f"it has {len(numbers)} places; survey {FEWEST_PLACES} at least, better {ENOUGH_PLACES}"
+            f"it has {survey.places} places; survey {FEWEST_PLACES} or more, better {ENOUGH_PLACES}"
         )
-    return Survey(
-        frames,
-        headed,
-        base,
-        np.array([_mean_rotation(frame) for frame in headed]),
-        all(frame.attitude.heading is not UNKNOWN_HEADING for frame in headed),
-        place,
-        np.repeat(np.arange(len(frames)), [len(frame.rss) for frame in frames]),
-        site.index_of(np.concatenate([frame.led_ids for frame in frames]))[0],
-        np.concatenate([frame.rss for frame in frames]),
-        tuple(sorted(unknown)),
-    )
+    return survey
 
 
-def _thinned(site: Site, records: Iterable[Record]) -> tuple[list[Record], set[int]]:
-    """Every record, or every second, or every fourth: as many as fit."""
-    kept: list[Record] = []
+def no_readings(unknown: set[int]) -> InputError:
+    if not unknown:
+        return InputError("it has no usable readings; check the receiver and `rss_ceiling`")
+    listed = ", ".join(map(str, sorted(unknown)[:8]))
+    return InputError(f"none of its LED ids ({listed}) is in the site; check led_ids")
+
+
+def _thinned(site: Site, records: Iterable[Record]) -> tuple[dict[int, Frame], Array, set[int]]:
+    """Every frame, or every second or fourth, by its row in the whole path: stamp and truth."""
+    kept: dict[int, Frame] = {}
     unknown: set[int] = set()
-    stride, readings = 1, 0
-    ceiling = MAX_RSS if site.receiver.rss_ceiling is None else site.receiver.rss_ceiling
-    surveyed = (record for record in records if record.truth and not record.frame.fault())
-    for count, record in enumerate(surveyed):
-        if count % stride:
-            continue
-        frame = record.frame
-        known, finite = site.index_of(frame.led_ids)[1], np.abs(frame.rss) < MAX_RSS
-        unknown.update(frame.led_ids[~known & finite].tolist()[: max(100 - len(unknown), 0)])
-        usable = np.flatnonzero(known & finite & (frame.rss < ceiling))
-        usable = usable[np.argsort(-frame.rss[usable], kind="stable")[:_MOST_LEDS_A_FRAME]]
-        if usable.size:
-            frame = Frame(
-                frame.stamp, frame.led_ids[usable], frame.rss[usable], None, frame.attitude
-            )
-            kept.append(replace(record, frame=frame))
-            readings += usable.size
-        if len(kept) > _MOST_FRAMES or readings > _MOST_READINGS:
-            kept, stride = kept[::2], 2 * stride
-            readings = sum(len(each.frame.rss) for each in kept)
-    return kept, unknown
-
-
-def _check_units(site: Site, truth: Array) -> None:
-    low, high = site.bounds[:, :2]
-    outside = np.linalg.norm(truth[:, :2] - truth[:, :2].clip(low, high), axis=1)
-    if np.median(outside) > max(0.5 * np.linalg.norm(high - low), 1.0):
-        raise InputError(
-            f"its positions lie {np.median(outside):.0f} m outside the site's bounds; x, y and z "
-            "must be metres in the map frame, not millimetres or centimetres"
+    path, stride = array("d"), 1
+    surveyed = ((each.frame, each.truth) for each in records if each.truth)
+    for row, (frame, truth) in enumerate(surveyed):
+        path.extend(
+            (frame.stamp, *truth[:3], yaw_of(frame) if math.isnan(truth.yaw) else truth.yaw)
         )
-    if (
-        np.nan_to_num(np.abs(truth[:, 3])).max() > 45
-        and np.median(np.abs(np.diff(truth[:, 3]))) > 4
-    ):
+        if row % stride == 0 and (frame := usable(site, frame, unknown)).rss.size:
+            kept[row] = frame
+        if len(kept) > _MOST_FRAMES:
+            kept, stride = dict(list(kept.items())[::2]), 2 * stride
+    return kept, np.reshape(path, (-1, 5)), unknown
+
+
+def _check_yaw(yaw: Array) -> None:
+    if np.nan_to_num(np.abs(yaw)).max() > 45 and np.median(np.abs(np.diff(yaw))) > 4:
         raise InputError("its yaw looks like degrees; give radians, or name the column yaw_deg")
-
-
-def _with_heading(frame: Frame, yaw: float) -> Frame:
-    if math.isnan(yaw):
-        return frame
-    return replace(frame, attitude=replace(frame.attitude, heading=Heading.from_yaw(yaw)))
-
-
-def _mean_rotation(frame: Frame) -> Array:
-    cos, sin = frame.attitude.heading.mean
-    tilt = rotation_from_rpy(frame.attitude.roll, frame.attitude.pitch, 0.0)
-    return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) @ tilt

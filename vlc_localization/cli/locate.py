@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import tee
 
 from ..estimation.settings import METHODS, EstimatorSettings
 from ..formats.fixes import write_fixes
@@ -34,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, help="default: the site's, else auto")
     text = "follow the motion, with odometry if there is any, and give heading too"
     parser.add_argument("--track", action="store_true", help=text)
+    text = "as --track, but each pose draws on the whole log, what came after it too"
+    parser.add_argument("--smooth", action="store_true", help=text)
     add_settings(parser, EstimatorSettings, "estimator (these replace the site file's)")
     add_settings(parser, TrackerSettings, "tracker")
 
@@ -48,11 +51,16 @@ def run(arguments: argparse.Namespace) -> None:
             heard.add(kind)
             warn(f"{arguments.log}: {message}")
 
-    setup, health, track = file.setup, Health(complain), arguments.track
+    setup, health, track = file.setup, Health(complain), arguments.track or arguments.smooth
     settings = settings_from(arguments, setup.estimator), settings_from(arguments, setup.tracker)
     pipeline = Pipeline(setup.site, arguments.method or setup.method, *settings, health, track)
     records = checked_against(setup.site, records_from(arguments, with_truth=False), arguments.log)
     fixes = _tracked(pipeline, records) if track else pipeline.fixes(records)
+    if arguments.smooth:
+        from ..calibration.smoothing import smoothed  # slow to load
+
+        ahead, behind = tee(records)
+        fixes = smoothed(setup.site, zip(behind, _tracked(pipeline, ahead), strict=True))
     outcomes: Counter[tuple[Status, str]] = Counter()
     write_fixes(arguments.output, _counted(fixes, outcomes), track)
     pipeline.review()

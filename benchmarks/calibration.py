@@ -1,0 +1,120 @@
+"""Calibration and mapping in simulated rooms. Name parts as arguments to run only those."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from vlc_localization import Site
+from vlc_localization.calibration.calibrate import calibrate
+from vlc_localization.calibration.findings import led_fits
+from vlc_localization.calibration.mapping.findings import in_doubt
+
+from . import halls
+from .measured import single_frames
+from .report import Report
+from .rooms import DATA
+
+T = TypeVar("T")
+
+
+def _timed(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
+    before = time.process_time()
+    return work(*arguments), time.process_time() - before
+
+
+def _beam_files() -> list[str]:
+    """None where the makers' files are absent."""
+    return sorted(path.name for path in (DATA / "beams").glob("*"))
+
+
+def beams(report: Report) -> None:
+    plan = halls.plan(4, 3)
+    for seed, name in enumerate(_beam_files()):
+        real = halls.as_built(plan, 0.1, beam=name, seed=seed)
+        survey, check = halls.scattered(real, 150, seed), halls.scattered(real, 500, seed + 100)
+        best = single_frames(real, check)["median"]
+        with_file = halls.as_built(plan, 0.0, beam=name)
+        for how, site, limit in (("with", with_file, 2), ("without", plan, 3)):
+            result, seconds = _timed(calibrate, site, survey)
+            r, moved = single_frames(result.site, check), max(f.moved_m for f in led_fits(result))
+            report.row(
+                f"`{name}`, {how} the file",
+                f"{r['median']:.2f} / {r['p95']:.2f} cm, {r['inside']:.0%} inside, moved "
+                f"{moved:.2f} m, {seconds:.0f} s; the true site gives {best:.2f} cm",
+                f"median ≤ {limit} cm, moved ≤ 0.2 m",
+                r["median"] <= limit and moved <= 0.2,
+            )
+
+
+def many_lamps(report: Report) -> None:
+    """Twelve places a lamp, under lamps that each differ in power and aim."""
+    seconds = {}
+    for side in (10, 20):
+        plan = halls.plan(side, side, relative_noise=0.02)
+        real = halls.as_built(plan, 0.2, astray=0.02, tilt_deg=2)
+        result, seconds[side] = _timed(calibrate, plan, halls.scattered(real, 12 * side**2, 1))
+        r = single_frames(result.site, halls.scattered(real, 500, 2))
+        ratio, text = seconds[side] / seconds[10], f"{r['median']:.2f} / {r['p95']:.2f} cm"
+        report.row(
+            f"calibrating {side**2} lamps",
+            f"{seconds[side]:.0f} s, {ratio:.1f} ×; {text}, {r['inside']:.0%} inside",
+            "≤ 80 s, ≤ 5 ×",
+            seconds[side] <= 80 and ratio <= 5,
+        )
+
+
+def _hall(columns: int, rows: int, beam: str = "", seed: int = 0) -> Site:
+    return halls.as_built(halls.plan(columns, rows), 0.2, 0.3, beam, seed)
+
+
+def _mapped(real: Site, **faults: Any) -> tuple[str, tuple[float, float], bool, float]:
+    """In words; the median and P95 in cm; whether all lamps over 12 cm off are named; seconds."""
+    drive = halls.without_truth(halls.driven(real, halls.lanes(real), **faults))
+    found, seconds = _timed(halls.mapped, drive)
+    errors, doubted = 100 * halls.lamp_errors(found.result.site, real), in_doubt(found)
+    median, high = np.percentile(errors, [50, 95])
+    text = f"{median:.1f} / {high:.1f} cm, {doubted.sum()} in doubt, dark {found.dark_ids}"
+    text += f"; {len(drive)} frames in {seconds:.0f} s"
+    return text, (median, high), bool(doubted[errors > 12].all() and doubted.any()), seconds
+
+
+@cache
+def _plain_hall(seed: int) -> tuple[str, tuple[float, float], bool, float]:
+    return _mapped(_hall(8, 6, seed=seed), seed=seed)
+
+
+def hall(report: Report) -> None:
+    for seed in range(3):
+        text, (median, high), _, seconds = _plain_hall(seed)
+        met = median <= 3 and high <= 6 and seconds < 120
+        report.row(f"`map`, 48 lamps, seed {seed}", text, "≤ 3 / 6 cm, < 120 s", met)
+
+
+def faulty_hall(report: Report) -> None:
+    for seed, name in enumerate(_beam_files()):
+        real = _hall(8, 6, name, seed)
+        text, (median, high), named, _ = _mapped(real, seed=seed, obstacles=10, dead_leds=(19,))
+        met = (median <= 6 and high <= 12) or named
+        report.row(f"`map`, people, a dead lamp, `{name}`", text, "≤ 6 / 12 cm, or in doubt", met)
+
+
+def large_hall(report: Report) -> None:
+    small = _plain_hall(0)[-1]
+    text, _, _, seconds = _mapped(_hall(24, 20))
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    text += f", {seconds / small:.1f} × the time, {gigabytes:.2f} GB"
+    report.row("`map`, 480 lamps", text, "≤ 15 ×, < 2 GB", seconds <= 15 * small and gigabytes < 2)
+
+
+def main() -> None:
+    with Report() as report:
+        report.run([beams, many_lamps, hall, faulty_hall, large_hall], sys.argv[1:])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,118 @@
+"""A drive: frames along a path that is not known, with the odometry between them."""
+
+import math
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ..model.frame import Frame, Odometry, Record
+from ..model.odometry import composed, is_jump, relative
+from ..model.site import Site
+from ..model.types import Array
+from ..tracking.settings import TrackerSettings
+from .problem.motion import Wheels
+from .problem.sightings import Sightings, Trail, usable, yaw_of
+
+# In lamp heights: the spacing of the frames that are kept, and what a radian counts for.
+_CLOSEST, _CLOSE_ENOUGH, _RADIAN = 0.01, 0.08, 0.25
+_ENOUGH_FRAMES = 2500
+_HEADING_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """N frames. The odometry (N, 4) has its jumps taken out and its yaw unwrapped."""
+
+    frames: list[Frame]
+    odometry: Array
+    linked: Array  # (N - 1,): whether odometry leads from each frame to the next
+    truth: Array  # (N, 4), NaN where the log has none
+    trail: Trail
+    unknown_ids: set[int]
+
+    @property
+    def stamps(self) -> Array:
+        return np.array([frame.stamp for frame in self.frames])
+
+    @property
+    def has_odometry(self) -> bool:
+        return bool(self.linked.sum() > len(self.linked) / 2)
+
+    @property
+    def own_headings(self) -> Array:
+        """The yaw (N,) that each frame's attitude gives, or NaN."""
+        return np.array([yaw_of(frame) for frame in self.frames])
+
+    def wheels(self) -> Wheels:
+        return Wheels.of(self.stamps, self.odometry, self.linked)
+
+    def sightings(self, site: Site) -> Sightings:
+        headed = np.isfinite(self.own_headings) | self.has_odometry
+        return Sightings.of(site, self.frames, headed, self.trail if self.has_odometry else None)
+
+    def headings(self, places: Array) -> Array:
+        """The yaw (N,) that best lays the odometry's steps on those between rough `places`.
+
+        With no odometry, it is the frames' own.
+        """
+        if not self.has_odometry:
+            return np.nan_to_num(self.own_headings)
+        taken, told = (np.diff(each[:, :2] @ [1, 1j]) for each in (places, self.odometry))
+        agreement = taken * told.conj() * self.linked
+        steps = _HEADING_STEPS * max(
+            1.0, float(np.abs(taken).mean() / (np.abs(told).mean() + 1e-9))
+        )
+        local = gaussian_filter1d(np.append(agreement, 0), min(steps, len(places)), mode="constant")
+        return self.odometry[:, 3] + np.unwrap(np.angle(local + 1e-6 * agreement.mean()))
+
+
+@dataclass
+class _Wheelprints:
+    """Every pose of a log's odometry, as one unbroken path."""
+
+    rows: "array[float]" = field(default_factory=lambda: array("d"))  # stamp, x, y, yaw, breaks
+    _last: tuple[float, Odometry] | None = None
+    _pose: Odometry = Odometry(0.0, 0.0, 0.0)
+    _breaks: int = 0
+
+    def add(self, stamp: float, pose: Odometry | None) -> Odometry | None:
+        """Gives the step that led here, if it is known."""
+        step, last = None, self._last
+        if pose and last:
+            reach = TrackerSettings.max_speed * abs(stamp - last[0])
+            step = None if is_jump(last[1], pose, reach) else relative(last[1], pose)
+        if step:
+            self._pose = composed(self._pose, step)._replace(yaw=self._pose.yaw + step.yaw)
+        self._breaks += step is None
+        self._last = (stamp, pose) if pose else None
+        self.rows.extend((stamp, *self._pose, self._breaks))
+        return step
+
+
+def gather_drive(site: Site | None, records: Iterable[Record], height: float, most: int) -> Drive:
+    """Keep `most` frames at most, evenly along the way. With no `height`, keep them all."""
+    prints, unknown = _Wheelprints(), set[int]()
+    kept: list[tuple[float, int, Frame, Record]] = []
+    way, spacing = 0.0, _CLOSEST * height
+    for row, record in enumerate(records):
+        step = prints.add(record.frame.stamp, record.odometry)
+        way += math.hypot(*step[:2]) + _RADIAN * height * abs(step.yaw) if step else 0.0
+        way += _CLOSE_ENOUGH * height * (record.odometry is None)
+        if not kept or way - kept[-1][0] >= spacing:
+            kept.append((way, row, usable(site, record.frame, unknown), record))
+        while len(kept) > (_ENOUGH_FRAMES if spacing < _CLOSE_ENOUGH * height else most):
+            spacing, before, kept = spacing * 2**0.5, kept, kept[:1]
+            kept.extend(each for each in before if each[0] - kept[-1][0] >= spacing)
+    path, rows = np.reshape(prints.rows, (-1, 5)), np.array([each[1] for each in kept], int)
+    poses = np.insert(path[:, 1:4], 2, 0.0, axis=1)
+    return Drive(
+        [each[2] for each in kept],
+        poses[rows],
+        np.diff(path[rows, 4]) == 0,
+        np.reshape([each[3].truth or [np.nan] * 4 for each in kept], (-1, 4)),
+        Trail(path[:, 0], poses, rows, np.inf),
+        unknown,
+    )

@@ -1,0 +1,1 @@
+"""Finding the lamps from one drive."""

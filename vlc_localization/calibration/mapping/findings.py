@@ -1,0 +1,122 @@
+"""What an installer should know of a map: how sure each lamp is, and where to drive next."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.types import Array
+from ..findings import lag_warnings, led_fits, led_warnings
+from .frame import WHEEL_SCALE
+from .mapper import LampMap
+
+DOUBTFUL = 0.04  # m of sigma
+
+_OTHER_HEIGHT = 0.06  # as a share of the lamps' height above the photodiode
+_SLANTED = 10.0  # degrees
+_MOST_PLACES = 6
+
+
+class MappedLamp(NamedTuple):
+    """One lamp. `sigma_m` is the RMS error to expect of its place."""
+
+    led_id: int
+    x: float
+    y: float
+    z: float
+    sigma_m: float
+    power: float
+    lambertian_order: float
+    misfit: float
+    note: str
+
+
+def sigmas(found: LampMap) -> Array:
+    return np.sqrt(found.covariances.trace(axis1=1, axis2=2))
+
+
+def in_doubt(found: LampMap) -> Array:
+    return found.new & ((sigmas(found) > DOUBTFUL) | found.views.in_line)
+
+
+def mapped_lamps(found: LampMap) -> list[MappedLamp]:
+    notes = {
+        "kept": ~found.new,
+        "in doubt": in_doubt(found),
+        "one side": found.new & found.views.one_sided,
+    }
+    places, sigma = found.result.site.leds.position.tolist(), sigmas(found).tolist()
+    return [
+        MappedLamp(
+            fit.led_id,
+            places[n][0],
+            places[n][1],
+            places[n][2],
+            sigma[n],
+            fit.power,
+            fit.lambertian_order,
+            fit.misfit,
+            ", ".join(note for note, holds in notes.items() if holds[n]),
+        )
+        for n, fit in enumerate(led_fits(found.result))
+    ]
+
+
+def next_places(found: LampMap) -> Array:
+    """Where (M, 2) a drive would tell the most: beyond the least sure lamps."""
+    lamps = np.flatnonzero(found.new & found.views.one_sided)
+    worst = np.argsort(-(sigmas(found) + found.views.in_line)[lamps])
+    return found.views.unseen_side[lamps[worst[:_MOST_PLACES]]]
+
+
+def map_warnings(found: LampMap, ceiling: float) -> Iterator[str]:
+    ids, sigma = found.result.site.leds.ids, sigmas(found)
+    if (doubted := in_doubt(found)).any():
+        mend = "Drive round them, and add that drive with --extend"
+        if found.scale.sigma > WHEEL_SCALE / 4:
+            mend = (
+                f"The map's size rests on the odometry, which may be {found.scale.sigma:.1%} off. "
+                "Give the places of two distant lamps with --lamp"
+            )
+        yield f"LED {_listed(ids[doubted])}: in doubt, by up to {sigma.max():.2f} m. {mend}"
+    if (in_line := found.new & found.views.in_line).any():
+        yield (
+            f"LED {_listed(ids[in_line])}: seen along one line only, and may hang on its other "
+            "side. Drive across that line"
+        )
+    if found.dark_ids:
+        yield (
+            f"LED {_listed(np.array(found.dark_ids))}: gave too little light to be placed. Check "
+            "that it works, and drive under it"
+        )
+    yield from _height_warnings(found, ceiling)
+    slanted = found.new & (found.result.site.leds.direction[:, 2] > -np.cos(np.radians(_SLANTED)))
+    if slanted.any():
+        yield f"LED {_listed(ids[slanted])}: no plain downlight, so it may be misplaced. Measure it"
+    yield from lag_warnings(found.result, "odometry")
+    yield from led_warnings(found.result, found.new, found.new)
+
+
+def _height_warnings(found: LampMap, ceiling: float) -> Iterator[str]:
+    site = found.result.site
+    heights, limit = site.leds.position[:, 2], _OTHER_HEIGHT * (ceiling - site.bounds[0, 2])
+    usual = np.median(heights[found.new]) if found.new.any() else ceiling
+    if abs(usual - ceiling) > limit:
+        yield (
+            f"The light and the odometry put the lamps at z = {usual:.2f} m, not at --ceiling "
+            f"{ceiling:g}. Check --ceiling, --height and the wheels' size. If they are right, the "
+            "beams only look like those of lamps at that height, and the site is good"
+        )
+    for n in np.flatnonzero(found.new & (np.abs(heights - usual) > limit)):
+        yield f"LED {site.leds.ids[n]} seems to hang at z = {heights[n]:.2f} m, unlike the rest"
+
+
+def advice(found: LampMap) -> Iterator[str]:
+    ids = found.result.site.leds.ids[found.new & found.views.one_sided]
+    if ids.size:
+        places = ", ".join(f"({x:.1f}, {y:.1f})" for x, y in next_places(found))
+        yield f"Seen from one side only: LED {_listed(ids)}. Drive next to {places}"
+
+
+def _listed(ids: Array) -> str:
+    return ", ".join(map(str, ids.tolist()))

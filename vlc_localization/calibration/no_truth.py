@@ -1,0 +1,96 @@
+"""Calibration from lamps of known place, and frames that were taken nobody knows where."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimation.estimator import Estimator
+from ..model.frame import Record
+from ..model.site import Site
+from ..model.types import Array, InputError
+from . import freedoms
+from .drive import Drive, gather_drive
+from .path_fit import (
+    concluded,
+    loosened,
+    settled,
+    with_free_path,
+    with_mount_and_lag,
+    without_invented_mount,
+)
+from .problem.fit import Fit, lamp_height
+from .problem.sightings import Sightings
+from .problem.solver import POSE
+from .result import Calibration
+from .survey import no_readings
+
+_MOST_FRAMES = 3000
+_FEWEST_FRAMES = 20
+_LEAST_SPREAD = 0.05  # lamp heights
+_WORST_MISFIT = 0.3
+
+
+def calibrate_without_truth(
+    start: Site, records: Iterable[Record], progress: Callable[[str], None]
+) -> Calibration:
+    level = np.array([[0, 0, start.bounds[:, 2].mean() - start.receiver.mount_position[2], 0]])
+    height = lamp_height(start, level)
+    drive = gather_drive(start, records, height, _MOST_FRAMES)
+    if not any(frame.rss.size for frame in drive.frames):
+        raise no_readings(drive.unknown_ids)
+    seen = drive.sightings(start)
+    site, poses = seen.with_floor(start), _rough_poses(start, seen, level)
+    if len(poses) < _FEWEST_FRAMES or poses[:, :2].std(axis=0).max() < _LEAST_SPREAD * height:
+        raise InputError(
+            "it has no true positions, and too few frames or too little motion to do without; "
+            "drive under every lamp, or add the columns x and y (for a bag, --truth-topic)"
+        )
+    progress("power")
+    seen = seen.near(poses, site.leds.position)
+    alone = replace(seen, headed=np.isfinite(drive.own_headings), trail=None)
+    poses[:, 3] = np.nan_to_num(drive.own_headings)
+    fit = Fit.of_powers(site, alone, poses, np.ones(len(seen.rss)))
+    fit = next(freedoms.beam_width(fit), fit)
+    for _ in range(2):
+        fit = with_free_path(fit, poses).solved(10)
+        fit = settled(fit, 2)
+        poses = _located(fit, drive)
+    fit = with_free_path(fit, poses)
+    if drive.has_odometry:
+        progress("path")
+        poses = np.column_stack([poses[:, :3], drive.headings(poses)])
+        fit = with_free_path(replace(fit, light=replace(fit.light, seen=seen)), poses, drive)
+        fit = with_mount_and_lag(fit.solved(10))
+    fit = loosened(settled(fit), drive, np.zeros(len(site.leds), bool), progress)
+    if fit.misfit() > _WORST_MISFIT:
+        raise InputError(
+            "its light fits the site's lamps nowhere; check led_ids and the lamps' places, or add "
+            "true positions, which tell more of what is wrong"
+        )
+    progress("covariance")
+    fit = without_invented_mount(fit) if drive.has_odometry else fit
+    return replace(concluded(fit, drive), start=start)
+
+
+def _rough_poses(site: Site, seen: Sightings, level: Array) -> Array:
+    """Amid the spots that the bright lamps light."""
+    leds, poses = site.leds, np.repeat(level, len(seen.tilt), axis=0)
+    drop = site.bounds[:, 2].mean() - leds.position[:, 2]
+    reach = np.abs(drop) / np.abs(leds.direction[:, 2]).clip(0.3)
+    spots = (leds.position + reach[:, None] * leds.direction)[:, :2].clip(*site.bounds[:, :2])
+    frames, lamps, weights = seen.brightest()
+    poses[:, :2] = spots.mean(axis=0)
+    poses[frames, :2] = np.einsum("mk,mki->mi", weights, spots[lamps])
+    poses[:, 2] *= site.axes == 3
+    return poses
+
+
+def _located(fit: Fit, drive: Drive) -> Array:
+    """The poses, where a search of the whole site finds them; a fit only walks downhill."""
+    poses, axes = fit.state[POSE].copy(), fit.site.axes
+    fixes = Estimator(fit.light.noise.given_to(fit.site)).locate_many(drive.frames)
+    for pose, fix in zip(poses, fixes, strict=True):
+        if fix.position is not None:
+            pose[:axes] = fix.position[:axes]
+    return poses

@@ -1,0 +1,1 @@
+"""The one least-squares problem behind `calibrate`, `map` and `locate --smooth`."""

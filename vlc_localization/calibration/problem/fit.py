@@ -1,0 +1,151 @@
+"""A fit: the factors, what is free, and where the unknowns stand."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...model.leds import Leds
+from ...model.site import Site
+from ...model.types import Array, InputError
+from .light_factor import LightFactor, scene_of
+from .motion import Motion
+from .noise_fit import Noise, fit_noise
+from .shapes import Shapes
+from .sightings import Sightings
+from .site_model import SiteModel
+from .solver import POSE, Prior, Problem, State
+
+_BRIGHT_LAMPS = 4
+_ENOUGH_READINGS = 45_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`names` say in words what is free. `motion` holds the poses together, if they are free."""
+
+    light: LightFactor
+    priors: Mapping[str, Prior]
+    state: State
+    names: tuple[str, ...] = ("power",)
+    motion: tuple[Motion, ...] = ()
+
+    @classmethod
+    def of_powers(cls, site: Site, seen: Sightings, poses: Array, share: Array) -> "Fit":
+        """Unsolved, but in the readings' unit, however far off the site is."""
+        typical = float(np.percentile(np.abs(seen.rss), 90)) or float(np.abs(seen.rss).max())
+        model = SiteModel(site, lamp_height(site, poses), typical)
+        state = model.zero() | {POSE: poses}
+        due = scene_of(model, seen, state).light.signal.sum()
+        read, floor = np.sum(seen.rss - site.leds.offset[seen.led]), site.receiver.rss_floor
+        if read <= 0 or np.ptp(seen.rss) == 0 or (floor is not None and seen.rss.max() <= floor):
+            raise InputError("it shows no light; check the receiver, `offset` and `rss_floor`")
+        if due <= 0:
+            raise InputError(
+                "no lamp of the site lights its places; check the lamps' heights and aim"
+            )
+        state["all_gain"] += np.log(read / due)
+        priors = {"gain": Prior(0.5), "all_gain": Prior(100.0, state["all_gain"])}
+        noise = Noise(np.full(len(site.leds), 0.05 * typical), 0.2)
+        return cls(LightFactor(model, seen, noise, share), priors, state)
+
+    @cached_property
+    def site(self) -> Site:
+        return self.light.model.site(self.state)
+
+    @cached_property
+    def leds(self) -> Leds:
+        """Those of `site` but for their learnt shape, which is slow to tabulate."""
+        return self.light.model.site(self.state, with_shape=False).leds
+
+    @cached_property
+    def predicted(self) -> Array:
+        return self.light.predicted(self.state)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem([self.light, *self.motion], self.priors, self.state)
+
+    def solved(self, iterations: int = 30, tolerance: float = 1e-3) -> "Fit":
+        return replace(self, state=self.problem.solve(self.state, iterations, tolerance))
+
+    def freed(self, name: str = "", **sigmas: Array | float) -> "Fit":
+        """With more unknowns free about their starting values, or more loosely held."""
+        priors = dict(self.priors)
+        for key, sigma in sigmas.items():
+            before = priors.get(key, Prior(0.0))
+            priors[key] = before._replace(sigma=np.maximum(before.sigma, sigma))
+        names = self.names if name in ("", *self.names) else (*self.names, name)
+        return replace(self, priors=priors, names=names)
+
+    def holding(self, *names: str) -> "Fit":
+        """With these unknowns held where they stand."""
+        priors = {name: prior for name, prior in self.priors.items() if name not in names}
+        return replace(self, priors=priors, motion=self.motion if POSE in priors else ())
+
+    def on(self, readings: Array) -> "Fit":
+        """Held to only some of its readings."""
+        seen, share = self.light.seen.only(readings), self.light.share[readings]
+        return replace(self, light=replace(self.light, seen=seen, share=share))
+
+    def above_dark(self) -> Array:
+        """Each reading (R,) less its offset; nothing at the floor."""
+        seen = self.light.seen
+        return (seen.rss - self.leds.offset[seen.led]) * self.light.above_floor()
+
+    def misfit(self) -> float:
+        """The share of the light of each frame's brightest lamps that the fit gets wrong."""
+        seen = self.light.seen
+        bright = seen.rank(-seen.rss) < _BRIGHT_LAMPS
+        wrong, light = np.abs(seen.rss - self.predicted), np.abs(self.above_dark())
+        return float(wrong[bright].sum() / light[bright].sum())
+
+    def repetition(self) -> float:
+        """The share of a reading's error that the same LED's next reading repeats."""
+        order = self.light.seen.led.argsort(kind="stable")
+        residual = self.light.residual(self.predicted)[order].clip(-3, 3)
+        return float(np.clip(residual[1:] @ residual[:-1] / (residual @ residual + 1e-12), 0, 0.9))
+
+    def independence(self) -> float:
+        """What a reading counts for, given its `repetition`."""
+        return (1 - self.repetition()) / (1 + self.repetition())
+
+    def shaped(self, shapes: Shapes) -> "Fit":
+        """With beams that are tables, whose corrections start at nothing and are held there."""
+        fit = self.with_model(shapes=shapes).holding("order", "all_order", "shape", "turn")
+        fresh = {name: fit.light.model.zero()[name] for name in ("shape", "turn")}
+        return replace(fit, state=self.state | fresh)
+
+    def with_model(self, **changes: Any) -> "Fit":
+        return replace(self, light=replace(self.light, model=replace(self.light.model, **changes)))
+
+    def some_readings(self) -> Array:
+        """Which (R,) are enough to choose a model by: those of every second or third frame."""
+        seen = self.light.seen
+        return seen.frame % math.ceil(len(seen.rss) / _ENOUGH_READINGS) == 0
+
+    def measured(self, predicted: Array) -> tuple[Array, Array, Array]:
+        """The LED, RSS and prediction of each reading that is above the floor."""
+        seen, above = self.light.seen, self.light.above_floor()
+        return seen.led[above], seen.rss[above], predicted[above]
+
+    def with_noise(self, noise: Noise) -> "Fit":
+        return replace(self, light=replace(self.light, noise=noise))
+
+    def with_noise_of(self, predicted: Array) -> "Fit":
+        return self.with_noise(fit_noise(len(self.light.noise.sigma), *self.measured(predicted)))
+
+    def losses(self, predicted: Array) -> Array:
+        """−2 log likelihood (R,) of each reading; nothing for those at the floor."""
+        seen = self.light.seen
+        return self.light.noise.losses(seen.led, seen.rss, predicted) * self.light.above_floor()
+
+
+def lamp_height(site: Site, poses: Array) -> float:
+    """How far the lamps typically are above the photodiode, or below it."""
+    level = poses[:, 2].mean() + site.receiver.mount_position[2]
+    level = site.bounds[0, 2] if site.axes == 2 else level
+    return max(abs(float(np.median(site.leds.position[:, 2]) - level)), 0.3)

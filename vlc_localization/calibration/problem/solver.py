@@ -1,0 +1,215 @@
+"""Robust sparse least squares over named unknowns, by Levenberg-Marquardt.
+
+A state maps names to arrays. An unknown with no prior, or with a sigma of zero, is held fixed.
+That is all that tells a survey from a map, or from a smoothed track.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...model.types import Array
+from .elimination import Factorization
+
+POSE = "pose"
+"""The name of the chain of poses (N, 4): x, y, z and yaw."""
+
+State = dict[str, Array]
+
+_DRAWS = 32
+
+
+class Prior(NamedTuple):
+    """A normal prior. Both broadcast to the unknown's shape."""
+
+    sigma: Array | float
+    centre: Array | float = 0.0
+
+
+class Slope(NamedTuple):
+    """Derivatives (R, k) of R residuals by the `entries` (R, k) of the flattened unknown.
+
+    With no `entries`, they are by all of its entries.
+    """
+
+    name: str
+    values: Array
+    entries: Array | None = None
+
+
+class Rows(NamedTuple):
+    """Residuals in sigmas. Each counts as `share` of one, under Student's loss with this `tail`."""
+
+    residual: Array
+    share: Array | float
+    tail: float
+    slopes: Sequence[Slope] = ()
+
+
+Factor = Callable[[State, Collection[str]], Rows]
+"""Gives its rows at a state, with slopes for at least those of its unknowns that are named."""
+
+
+def student_loss(residual: Array, tail: float) -> Array:
+    """−2 log likelihood of residuals in sigmas, but for a constant."""
+    return (tail + 1) * np.log1p(residual**2 / tail)
+
+
+class _Linear(NamedTuple):
+    """One factor's weighted rows. Unknowns that every row depends on are kept dense, for speed."""
+
+    residual: Array
+    local: sparse.csr_matrix
+    shared: Array
+    shared_columns: Array
+
+    def times(self, step: Array) -> Array:
+        return self.local @ step + self.shared @ step[self.shared_columns]
+
+    def transposed_times(self, rows: Array) -> Array:
+        product = self.local.T @ rows
+        product[self.shared_columns] += self.shared.T @ rows
+        return product
+
+
+class Problem:
+    """Factors, and priors on the unknowns of `state` that may change."""
+
+    def __init__(self, factors: Sequence[Factor], priors: Mapping[str, Prior], state: State):
+        self._factors = factors
+        self._free: dict[str, Array] = {}
+        self._column: dict[str, Array] = {}
+        sigmas, centres, self._size = [], [], 0
+        # Poses go first and the rest in the state's order, as `Factorization` wants them.
+        for name in sorted((name for name in state if name in priors), key=POSE.__ne__):
+            sigma, centre = (np.broadcast_to(each, state[name].shape) for each in priors[name])
+            if (free := sigma > 0).any():
+                self._free[name] = free
+                self._column[name] = np.where(free.ravel(), self._size + free.cumsum() - 1, -1)
+                sigmas.append(sigma[free])
+                centres.append(centre[free])
+                self._size += np.count_nonzero(free)
+        self._sigma, self._centre = np.concatenate(sigmas), np.concatenate(centres)
+        poses = self._free.get(POSE)
+        self._chain = (0, 0) if poses is None else (len(poses), int(poses[0].sum()))
+
+    def solve(self, state: State, iterations: int = 30, tolerance: float = 1e-3) -> State:
+        """Stops when a step gains under `tolerance` of the cost."""
+        cost, damping = self.cost(state), 1e-7
+        for _ in range(iterations):
+            normal, slope, _ = self._linearised(state)
+            while damping < 1e4:
+                trial = self._stepped(state, normal, slope, damping)
+                if trial is not None and (trial_cost := self.cost(trial)) <= cost:
+                    break
+                damping = max(30 * damping, 1e-5)
+            else:
+                break
+            state, gain, cost = trial, cost - trial_cost, trial_cost
+            if gain < 0.02 + tolerance * cost and damping < 1e-2:
+                break
+            damping = max(damping / 30, 1e-10)
+        return state
+
+    def cost(self, state: State) -> float:
+        """−2 log posterior, but for a constant."""
+        total = np.sum(((self._vector(state) - self._centre) / self._sigma) ** 2)
+        for factor in self._factors:
+            rows = factor(state, ())
+            total += np.sum(rows.share * student_loss(rows.residual, rows.tail))
+        return float(total)
+
+    def pose_covariances(self, state: State) -> Array:
+        """The marginal covariance (N, 4, 4) of each pose; zero on axes that are held."""
+        axes = np.flatnonzero(self._free[POSE][0])
+        covariances = np.zeros((len(state[POSE]), 4, 4))
+        blocks = self._factorized(self._linearised(state)[0]).pose_covariances()
+        covariances[:, axes[:, None], axes] = blocks
+        return covariances
+
+    def doubts(self, state: State, draws: int = _DRAWS) -> tuple[State, list[Array]]:
+        """What fresh noise would do to the fit.
+
+        Gives errors (..., draws) of each free unknown, drawn from the posterior. Gives also, for
+        each factor, the share of each row's noise that the fit leaves in its residual.
+        """
+        random = np.random.default_rng(0)
+        normal, _, linears = self._linearised(state)
+        noises = [random.standard_normal((len(each.residual), draws)) for each in linears]
+        right = random.standard_normal((self._size, draws)) / self._sigma[:, None]
+        for linear, noise in zip(linears, noises, strict=True):
+            right += linear.transposed_times(noise)
+        error, left = self._factorized(normal).solve(right), []
+        for linear, noise in zip(linears, noises, strict=True):
+            taken = linear.times(error)
+            kept = np.square(noise - taken).sum(axis=1)
+            left.append(kept / (kept + np.square(taken).sum(axis=1)))
+        padded = np.vstack([error, np.zeros(draws)])
+        shaped = {
+            name: padded[column].reshape(*state[name].shape, draws)
+            for name, column in self._column.items()
+        }
+        return shaped, left
+
+    def _vector(self, state: State) -> Array:
+        return np.concatenate([state[name][free] for name, free in self._free.items()])
+
+    def _factorized(self, normal: sparse.csr_matrix, damping: float = 1e-11) -> Factorization:
+        damped = normal + sparse.diags(damping * normal.diagonal())
+        return Factorization(damped.tocsr(), *self._chain)
+
+    def _stepped(
+        self, state: State, normal: sparse.csr_matrix, slope: Array, damping: float
+    ) -> State | None:
+        try:
+            step = np.append(self._factorized(normal, damping).solve(-slope), 0.0)
+        except (np.linalg.LinAlgError, RuntimeError):  # rounding made it singular
+            return None
+        if not np.isfinite(step).all():
+            return None
+        return state | {
+            name: state[name] + step[column].reshape(state[name].shape)
+            for name, column in self._column.items()
+        }
+
+    def _linearised(self, state: State) -> tuple[sparse.csr_matrix, Array, list[_Linear]]:
+        normal = sparse.diags(self._sigma**-2).tocsr()
+        slope = (self._vector(state) - self._centre) / self._sigma**2
+        linears = [self._linear(factor(state, self._free.keys())) for factor in self._factors]
+        for linear in linears:
+            slope += linear.transposed_times(linear.residual)
+            normal += linear.local.T.tocsr() @ linear.local
+            if count := len(columns := linear.shared_columns):
+                # Half of the corner goes into the border, and half into its transpose.
+                border = linear.local.T @ linear.shared
+                border[columns] += linear.shared.T @ linear.shared / 2
+                starts = np.arange(self._size + 1) * count
+                entries = border.ravel(), np.tile(columns, self._size), starts
+                half = sparse.csr_matrix(entries, normal.shape)
+                normal += half + half.T
+        return normal, slope, linears
+
+    def _linear(self, rows: Rows) -> _Linear:
+        count = len(rows.residual)
+        root = np.sqrt(rows.share * (rows.tail + 1) / (rows.tail + rows.residual**2))[:, None]
+        local, shared = [np.zeros((count, 0))], [np.zeros((count, 0))]
+        local_columns, shared_columns = [np.zeros((count, 0), int)], [np.zeros(0, int)]
+        for name, values, index in (each for each in rows.slopes if each.name in self._free):
+            column = self._column[name]
+            if index is None:
+                shared.append(values[:, column >= 0])
+                shared_columns.append(column[column >= 0])
+            else:
+                local.append(values)
+                local_columns.append(column[index])
+        columns = np.hstack(local_columns)
+        used = columns >= 0
+        entries = (root * np.hstack(local))[used], columns[used], np.append(0, used.sum(1).cumsum())
+        return _Linear(
+            root[:, 0] * rows.residual,
+            sparse.csr_matrix(entries, (count, self._size)),
+            root * np.hstack(shared),
+            np.concatenate(shared_columns),
+        )

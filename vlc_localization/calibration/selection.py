@@ -1,0 +1,231 @@
+"""Choosing how much to fit: the stiffer model stays, unless held-out regions prefer a looser."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import t as student
+
+from ..model.types import Array
+from . import freedoms
+from .problem.fit import Fit
+from .problem.solver import Prior, State
+from .survey import Survey
+
+FAR = 0.25  # m; a lamp is either within a tape's error of its place, or plainly elsewhere
+
+_CLEARLY, _SURELY, _NO_DOUBT = (
+    0.9,
+    0.975,
+    0.999,
+)  # how sure it must be that a looser model is better
+_LEAST_GAIN = 0.01  # in mean −2 log likelihood of a held-out reading
+_WORTH_A_TABLE = 0.15
+_HALVED = 2 * np.log(2)  # the gain when the misfit is halved
+_PLACES_TO_TRUST = 15
+_NEAR = 0.19  # m
+_MOST_ROUNDS = 4
+_BESIDE_A_SHAPE = ("aim", "offset", "all_offset", "place", "mount", "lag")
+
+
+class Trial(NamedTuple):
+    """A fit to the whole survey, those to each fold, and what they make of readings held out."""
+
+    fit: Fit
+    folds: list[State]
+    predicted: Array
+    losses: Array
+    moved: Array  # (L,): lamps that are plainly not at their mapped places
+
+
+class Selection:
+    """Loosens a fit to `survey` step by step."""
+
+    def __init__(self, survey: Survey, start: Fit, progress: Callable[[str], None]) -> None:
+        self._progress, self._seen = progress, survey.seen
+        self._fold, self._region = (x[survey.seen.frame] for x in (survey.folds(), survey.region))
+        self._start, self._count = start, len(start.site.leds)
+        self._flattery = (_PLACES_TO_TRUST / survey.independent_places) ** 2
+        self._share = start.light.share * start.light.above_floor()
+
+    def best(self) -> Trial:
+        self._progress("power")
+        best = self._tried(_settled(self._start), np.zeros(self._count, bool))
+        best = self._loosened(best, freedoms.beam_width)
+        best = self._loosened(best, freedoms.lag_or_mount)
+        plain = self._loosened(self._loosened(best, freedoms.response), freedoms.dark_level)
+        best = self._refined(plain)
+        # A lopsided beam looks like a shift or a tilt of its lamp, so each shape starts afresh.
+        for shaped in self._promising_shapes(plain.fit, best):
+            trial = self._refined(self._tried(shaped, plain.moved))
+            if self._is_better(trial, best, *self._asked_of(shaped, plain.fit)):
+                best = trial
+        return best
+
+    def _refined(self, best: Trial) -> Trial:
+        """With all that it calls for, but for a learnt shape."""
+        for _ in range(_MOST_ROUNDS):
+            before = best
+            best = self._loosened(best, freedoms.each_lamp, once=True)
+            best = self._with_moved_lamps(best)
+            best = self._loosened(
+                best, freedoms.lag_or_mount, freedoms.response, freedoms.dark_level
+            )
+            best = self._loosened(best, freedoms.places, once=True)
+            if best is before:
+                break
+        return best
+
+    def _promising_shapes(self, plain: Fit, best: Trial) -> Iterator[Fit]:
+        """Those that beat `best` if they are given its freedoms, and that no other far outdoes."""
+        sigmas = {k: v.sigma for k, v in best.fit.priors.items() if k in _BESIDE_A_SHAPE}
+        rivals, loosest = [], []
+        for rival in freedoms.shapes(plain):
+            self._progress(rival.names[-1])
+            rivals.append(_settled(rival))
+            loosest.append(_settled(rivals[-1].freed("", **sigmas)))
+        own = [self._mean(_own_losses(fit)) for fit in loosest]
+        bar = self._mean(best.losses)
+        for rival, loose, loss in zip(rivals, loosest, own, strict=True):
+            least = self._asked_of(rival, plain)[1]
+            if loss < min(bar - least, min(own) + 2 * _HALVED):
+                held_out = self._mean(self._tried(loose, best.moved).losses)
+                if held_out < bar - least:
+                    bar = held_out
+                    yield rival
+
+    def best_on_fitted_path(self, unplaced: Array) -> Trial:
+        """One round, since the path must then be fitted again. `unplaced` lamps may go anywhere."""
+        fit = self._start
+        loose = np.broadcast_to(fit.priors.get("place", Prior(0.0)).sigma, (self._count, 3))[:, 0]
+        best = self._tried(_settled(fit), unplaced | (loose > 0))
+        if not unplaced.all():
+            best = self._with_moved_lamps(best)
+        best = self._loosened(best, freedoms.response, freedoms.dark_level)
+        heights = partial(freedoms.heights, unplaced=unplaced)
+        return self._loosened(best, heights, freedoms.each_lamp, freedoms.shapes, once=True)
+
+    def _loosened(
+        self, best: Trial, *ways: Callable[[Fit], Iterable[Fit]], once: bool = False
+    ) -> Trial:
+        """Take the best of the rivals for as long as one is clearly better."""
+        while True:
+            winner = best
+            for trial in self._trials(best, ways):
+                sureness, least = self._asked_of(trial.fit, best.fit)
+                if self._is_better(trial, best, sureness, least) and (
+                    winner is best or self._is_better(trial, winner, _CLEARLY, least)
+                ):
+                    winner = trial
+            if winner is best or once:
+                return winner
+            best = winner
+
+    def _trials(
+        self, best: Trial, ways: Iterable[Callable[[Fit], Iterable[Fit]]]
+    ) -> Iterator[Trial]:
+        before = self._mean(_own_losses(best.fit))
+        for rival in (rival for way in ways for rival in way(best.fit)):
+            self._progress(rival.names[-1])
+            fit = _settled(rival)
+            # What does not gain on its own readings will not on others.
+            gains = (
+                self._mean(fit.losses(fit.predicted)) < before - self._asked_of(fit, best.fit)[1]
+            )
+            if gains and _shifts(fit)[~best.moved].max(initial=0) < _NEAR:
+                yield self._tried(fit, best.moved)
+
+    def _tried(self, fit: Fit, moved: Array) -> Trial:
+        folds, predicted = [], np.empty(len(self._fold))
+        for fold in range(self._fold.max() + 1):
+            held = self._fold == fold
+            part = replace(fit, light=replace(fit.light, share=fit.light.share * ~held)).solved(4)
+            folds.append(part.state)
+            predicted[held] = part.predicted[held]
+        fit = fit.with_noise_of(predicted)
+        return Trial(fit, folds, predicted, fit.losses(predicted), moved)
+
+    def _mean(self, losses: Array) -> float:
+        return float(np.average(losses, weights=self._share))
+
+    def _asked_of(self, fit: Fit, stiffer: Fit) -> tuple[float, float]:
+        """How sure and how large its gain must be. A few places can flatter many unknowns."""
+        new = fit.priors.keys() - stiffer.priors.keys()
+        if new == {"mount"}:
+            return _NO_DOUBT, _LEAST_GAIN
+        if new and new <= {"all_order", "response"}:  # nobody measured these
+            return 0.5, 0.0
+        if "shape" in new:
+            return _CLEARLY, _WORTH_A_TABLE + 2 * self._flattery
+        if "place" in new:
+            return _SURELY, _LEAST_GAIN + self._flattery / 4
+        return _CLEARLY, _LEAST_GAIN
+
+    def _is_better(
+        self, trial: Trial, than: Trial, sureness: float, least: float = _LEAST_GAIN
+    ) -> bool:
+        gains = than.losses - trial.losses
+        return self._mean(gains) > least and self._sureness(gains, self._share) > sureness
+
+    def _sureness(self, gains: Array, share: Array) -> float:
+        """That the mean gain is above zero, by how it scatters from one region to the next."""
+        total, weight = (np.bincount(self._region, each) for each in (gains * share, share))
+        if (count := np.count_nonzero(weight)) < 3:
+            return 0.0
+        scatter = np.linalg.norm(total - weight * total.sum() / weight.sum())
+        return float(
+            student.cdf(total.sum() / (scatter + 1e-12) * (1 - 1 / count) ** 0.5, count - 1)
+        )
+
+    def _with_moved_lamps(self, best: Trial) -> Trial:
+        """Free the places of lamps that nothing else explains: not their aim, nor their beam."""
+        self._progress("misplaced lamps")
+        loose = _settled(best.fit.freed(place=np.array([1.0, 1.0, 0.3])))
+        gain = self._by_led(_own_losses(best.fit) - loose.losses(loose.predicted))
+        suspects = (_shifts(loose) > FAR) & (gain > _HALVED / 2 + self._flattery) & ~best.moved
+        if not suspects.any():
+            return best
+        moved = self._tried(_freed_places(best.fit, suspects), best.moved)
+        tilted = best.fit.freed(aim=0.3 * suspects[:, None], order=0.5 * suspects)
+        gains = best.losses - moved.losses
+        sure = self._by_led(self._tried(_settled(tilted), best.moved).losses - moved.losses) > 0
+        sure &= (
+            suspects & (self._by_led(gains) > _HALVED + self._flattery) & (_shifts(moved.fit) > FAR)
+        )
+        for led in np.flatnonzero(sure):
+            sure[led] = self._sureness(gains, self._share * (self._seen.led == led)) > _NO_DOUBT
+        if not sure.any():
+            return best
+        return self._tried(_freed_places(best.fit, sure), best.moved | sure)
+
+    def _by_led(self, values: Array) -> Array:
+        led, count = self._seen.led, self._count
+        return np.bincount(led, values * self._share, count) / np.bincount(
+            led, self._share, count
+        ).clip(1e-9)
+
+
+def _settled(fit: Fit) -> Fit:
+    """Solved, under the noise that it leaves."""
+    for _ in range(4):
+        before = np.mean(fit.losses(fit.predicted))
+        fit = fit.solved()
+        fit = fit.with_noise_of(fit.predicted)
+        if np.mean(fit.losses(fit.predicted)) > before - 0.3:
+            break
+    return fit
+
+
+def _own_losses(fit: Fit) -> Array:
+    """Of the readings that it was fitted to, under the noise that they show."""
+    return fit.with_noise_of(fit.predicted).losses(fit.predicted)
+
+
+def _freed_places(fit: Fit, lamps: Array) -> Fit:
+    return _settled(fit.freed("misplaced lamps", place=np.outer(lamps, [1.0, 1.0, 0.3])))
+
+
+def _shifts(fit: Fit) -> Array:
+    return np.linalg.norm(fit.leds.position - fit.light.model.start.leds.position, axis=1)

@@ -1,0 +1,130 @@
+"""What `calibrate` and `map` share: progress, the report's folder, and the keys of a fit."""
+
+import argparse
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..calibration import freedoms
+from ..calibration.result import Calibration
+from ..formats.site_keys import beam_keys
+from ..model.site import Site
+from ..model.types import Array, InputError
+from .arguments import check_output
+
+_MOST_ROWS = 50
+
+
+def add_report(parser: argparse.ArgumentParser) -> None:
+    text = "the folder for the report and its plots; default OUTPUT_report"
+    parser.add_argument("--report", type=Path, metavar="DIR", help=text)
+
+
+def report_paths(arguments: argparse.Namespace, names: Sequence[str], *inputs: Path) -> list[Path]:
+    """Checked before the long work. Their folder is not made until there is a report."""
+    output = arguments.output
+    folder = arguments.report or output.with_name(f"{output.stem}_report")
+    if folder.resolve() == output.resolve() or folder.is_file():
+        raise InputError(
+            f"{folder}: cannot make the folder, for it is a file; name another --report"
+        )
+    for name in names if folder.is_dir() else ():
+        check_output(folder / name, output, *inputs, mend="choose another --report")
+    return [folder / name for name in names]
+
+
+@contextmanager
+def fitting(log: Path) -> Iterator[Callable[[str], None]]:
+    """Shows each step that it is told of, and names the log in an error."""
+    # The delay keeps the line off that of any warning from reading.
+    with tqdm(delay=0.01, bar_format="{elapsed} step {n}: {desc}", leave=False) as line:
+
+        def progress(step: str) -> None:
+            line.set_description_str(f"fitting {step}", refresh=False)
+            line.update()
+
+        try:
+            yield progress
+        except InputError as error:
+            named = any(str(error).startswith(each) for each in (str(log), "--"))
+            raise InputError(str(error) if named else f"{log}: {error}") from None
+
+
+def fitted_keys(site: Site, before: Site) -> dict[str, Any]:
+    """What turns the file of `before`, which has the same LEDs, into that of `site`."""
+
+    def figure(value: float) -> float:
+        return float(f"{value:.6g}")
+
+    leds, receiver = site.leds, site.receiver
+    changes: dict[str, Any] = {}
+    for index, led_id in enumerate(leds.ids.tolist()):
+        keys: dict[str, Any] = {
+            "power": figure(leds.power[index]),
+            "lambertian_order": figure(leds.order[index]),
+            "offset": figure(leds.offset[index]),
+            "noise_variance": figure(leds.noise_variance[index]),
+        }
+        for name in ("position", "direction"):
+            now, was = (getattr(each.leds, name)[index] for each in (site, before))
+            if np.abs(now - was).max() > 1e-4:
+                keys[name] = now.round(5).tolist()
+        changes |= {f"map.leds.{led_id}.{key}": value for key, value in keys.items()}
+    for key in ("angular_order", "noise_variance", "relative_noise", "covariance_scale"):
+        changes[f"receiver.{key}"] = figure(getattr(receiver, key))
+    for key in ("mount_position", "mount_rpy_deg"):
+        changes[f"receiver.{key}"] = np.round(getattr(receiver, key), 5).tolist()
+    if receiver.rss_floor is not None:
+        changes["receiver.rss_floor"] = receiver.rss_floor
+    # A learnt beam takes the place of those that it corrects.
+    for name in before.leds.beams.catalogue.names if before.leds.beams else ():
+        changes |= {f"map.beams.{name}.{key}": None for key in ("c_deg", "gamma_deg", "intensity")}
+        changes["map.led_defaults.beam"] = None
+    return changes | beam_keys(leds)
+
+
+def fit_lines(result: Calibration, source: str) -> list[str]:
+    """The report's lines on the fit as a whole. `source` says where its errors are from."""
+    receiver, names = result.site.receiver, result.fit.names
+    expected = _spread(result.errors)
+    if np.median(result.errors) > 1.2 * np.median(result.headed_errors):
+        expected += f"; once heading is known, {_spread(result.headed_errors)}"
+    mount = "fitted" if freedoms.MOUNT in names else "as given"
+    lines = [
+        f"Fitted: {'; '.join(names)}",
+        f"Error to expect ({source}): {expected}",
+        f"Noise: sigma {receiver.noise_variance**0.5:.3g} and {receiver.relative_noise:.1%} of a "
+        f"reading; covariance scale {receiver.covariance_scale:.2f}",
+        f"Mount: {np.round(receiver.mount_position, 3).tolist()} m ({mount})",
+    ]
+    if freedoms.LAG in names:
+        lines.append(f"Clock offset: {result.fit.state['lag'][0]:+.3f} s")
+    return lines
+
+
+def _spread(errors: Array) -> str:
+    median, high = 100 * np.quantile(errors, [0.5, 0.95], method="higher")
+    if math.isinf(median):
+        return "mostly no fix"
+    tail = "over 5 % with no fix" if math.isinf(high) else f"95 % under {high:.1f} cm"
+    return f"median {median:.1f} cm, {tail}"
+
+
+def table_lines(heading: str, rows: Sequence[str], badness: Sequence[float]) -> list[str]:
+    """A table of the lamps; of a large site, the worst."""
+    worst = np.argsort(-np.array(badness), kind="stable")[:_MOST_ROWS]
+    more = [f"These are the worst {_MOST_ROWS}; leds.csv has all."] * (len(rows) > _MOST_ROWS)
+    return ["", heading, *(rows[row] for row in sorted(worst)), *more, ""]
+
+
+def warning_lines(warnings: Sequence[str]) -> list[str]:
+    return [f"Warning: {text[0].upper()}{text[1:]}" for text in warnings] or ["No warnings."]
+
+
+def percent(share: float) -> str:
+    return "-" if math.isnan(share) else f"{share:.1%}"
