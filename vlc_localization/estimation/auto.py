@@ -9,17 +9,17 @@ from ..model.types import Array
 from .dimming import EVERY_LAMP, NO_GROUP
 from .doubts import dimmings, neighbours
 from .hypotheses import MOST_FAULTS, SAME_BASIN, Hypotheses, merged, tested
-from .integrity import fits_badly, verdicts
+from .integrity import fits_badly, leaders, verdicts
 from .lookup import Lookup, Seeds, joined
 from .outcome import Outcome
 from .problem import Problem
 from .published.aoa import nearest_to_axes
-from .warm import may_fork, plainly_followed
+from .warm import Tangent, may_fork, plainly_followed
 
 _QUICK_SEEDS = 3
 _THOROUGH_SEEDS = 8
 _KEPT_MARGIN = 12.0  # a hypothesis this far behind may be a rival in the next frame
-_WARM_RANGE = 0.6  # m from the last global search
+_WARM_RANGE, _PLAIN_RANGE = 0.6, 1.5  # m from the last global search: with rivals, and with none
 _WARM_STEP = 0.3  # m from the last fix
 _WARM_FRAMES = 100
 _OWN_OPTIMUM = 0.1  # m from the best, for a hypothesis that trusts the same LEDs
@@ -33,16 +33,18 @@ class _Memory(NamedTuple):
     searched_at: list[float]
     age: int
     plain: bool  # one hypothesis, with no fault
+    tangent: Tangent | None = None
 
     def reaches(self, state: Array) -> bool:
         """Whether the rivals that were found then still stand for those of `state`."""
         place = state[:3].tolist()
         step = math.dist(place, self.seeds.state[0, :3].tolist())
-        return step < _WARM_STEP and math.dist(place, self.searched_at) < _WARM_RANGE
+        reach = _PLAIN_RANGE if len(self.seeds.row) == 1 else _WARM_RANGE
+        return step < _WARM_STEP and math.dist(place, self.searched_at) < reach
 
-    def after(self, seeds: Seeds) -> "_Memory":
+    def after(self, seeds: Seeds, tangent: Tangent | None = None) -> "_Memory":
         plain = self.plain if seeds.good is self.seeds.good else _is_plain(seeds)
-        return _Memory(self.signature, seeds, self.searched_at, self.age + 1, plain)
+        return _Memory(self.signature, seeds, self.searched_at, self.age + 1, plain, tangent)
 
 
 def _is_plain(seeds: Seeds) -> bool:
@@ -66,12 +68,13 @@ class Auto:
             memory = None
         if memory is not None and memory.age >= _WARM_FRAMES:
             memory = None
+        plain = None
         if memory and memory.plain:
-            outcome = plainly_followed(problem, memory.seeds.state)
-            if outcome and outcome.state is not None and memory.reaches(outcome.state):
-                self._memory = memory.after(memory.seeds._replace(state=outcome.state[None]))
-                return [outcome]
-        found = self._followed(problem, memory) if memory else None
+            plain = plainly_followed(problem, memory.seeds.state, memory.tangent)
+            if plain and (state := plain[0].state) is not None and memory.reaches(state):
+                self._memory = memory.after(memory.seeds._replace(state=state[None]), plain[1])
+                return [plain[0]]
+        found = self._followed(problem, memory) if memory and not plain else None
         if memory and found:
             self._memory = memory.after(_memorable(found))
         else:
@@ -93,8 +96,11 @@ class Auto:
         found = _explored(
             problem, [tested(problem, memory.seeds, best_cost, 0.0)], best_cost, False
         )
-        steady = memory.reaches(found.state[0]) and (found.good[0] == memory.seeds.good[0]).all()
-        return found if steady and not fits_badly(found)[0] else None
+        first = leaders(found, 1)[0]
+        steady = (
+            memory.reaches(found.state[0]) and (found.good[first] >= memory.seeds.good[0]).all()
+        )
+        return found if steady and not fits_badly(found)[first] else None
 
     def _searched(self, problem: Problem, memory: _Memory | None) -> Hypotheses:
         rows, best_cost = np.arange(len(problem)), np.full(len(problem), np.inf)
@@ -151,9 +157,10 @@ def _new(seeds: Seeds, found: Hypotheses) -> Seeds:
 
 
 def _memorable(found: Hypotheses) -> Seeds:
-    """The best hypothesis, and those elsewhere: `neighbours` finds the nearby ones anew."""
+    """The leading hypothesis, and those elsewhere: `neighbours` finds the nearby ones anew."""
     if len(found.row) == 1:
         return found.seeds()
+    found = found.take(np.argsort(np.arange(len(found.row)) != leaders(found, 1)[0], kind="stable"))
     apart = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1)
     keep = apart > np.where((found.good == found.good[0]).all(axis=1), _OWN_OPTIMUM, _WARM_STEP)
     keep &= (found.group == found.group[0]) | (found.group == NO_GROUP)

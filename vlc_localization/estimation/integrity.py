@@ -35,7 +35,7 @@ def fits_badly(found: Hypotheses) -> Array:
 
 def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
     """One outcome for each row of `problem`, from hypotheses sorted by row and score."""
-    firsts = _leaders(found, len(problem))
+    firsts = leaders(found, len(problem))
     best = firsts[found.row]
     behind = np.maximum(found.score - found.score[best], 0)
     doubts = doubts_of(found.terms, found.covariance, found.good, found.fault_cost, behind)
@@ -92,7 +92,7 @@ def _flat(found: Hypotheses, index: Array) -> Array:
     return np.einsum("pii->p", found.covariance[index, :3, :3]) > 1 / LOCAL_PRIOR
 
 
-def _leaders(found: Hypotheses, frames: int) -> Array:
+def leaders(found: Hypotheses, frames: int) -> Array:
     """The hypothesis that each frame's fix stands on. The others are covered all the same."""
     starts = found.row.searchsorted(np.arange(frames))
     if len(found.row) == frames:

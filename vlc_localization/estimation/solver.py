@@ -10,7 +10,7 @@ from .problem import Problem
 from .small_matrices import inverses
 
 _MAX_ITERATIONS = 24
-SETTLED = 2e-3  # what a step would still take off chi-square
+SETTLED = 0.02  # what a last step takes off chi-square: it is a seventh of a sigma long
 _LONGEST_STEP = 1.0  # m
 _PATIENCE = 2  # iterations before a seed may be given up
 WEAK_PRIOR = 1e-2  # 1/m²: "within 10 m", which keeps the matrices regular

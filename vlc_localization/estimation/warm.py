@@ -3,6 +3,8 @@
 It gives what the full search would give, and declines whenever it cannot be sure of that.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..model.frame import Reason
@@ -22,15 +24,27 @@ _EVERY_LED = np.ones((1, 1), bool)
 _LEADING = np.zeros(1)
 
 
+class Tangent(NamedTuple):
+    """How a fix follows its readings: the whitened ones that it predicts, and a slope (D, L)."""
+
+    predicted: Array
+    slope: Array
+
+
 def may_fork(covariance: Array, axes: int) -> bool:
     """Whether a fix lies in a valley, where one optimum can become two: as under a row of lamps."""
     variances = np.linalg.eigvalsh(covariance[:axes, :axes]).tolist()
     return variances[-1] > _NARROW_VALLEY * variances[0]
 
 
-def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
-    """Undamped Gauss-Newton on a problem of one row, from `state` (1, D)."""
+def plainly_followed(
+    problem: Problem, state: Array, tangent: Tangent | None
+) -> tuple[Outcome, Tangent] | None:
+    """Undamped Gauss-Newton on a problem of one row, from the last frame's `state` (1, D)."""
     low, high = problem.unknowns.low, problem.unknowns.high
+    if tangent:
+        state = state + tangent.slope.dot(problem.target[0] - tangent.predicted)
+        state = np.minimum(np.maximum(state, low), high)
     for _ in range(_MAX_ITERATIONS):
         terms = problem.linearised(state)
         system = problem.normal_equations(terms, state)
@@ -38,7 +52,7 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
         slope = system[0, :-1, -1]
         step = covariance[0].dot(slope)
         free_promise = promise = step.dot(slope)
-        free = state + step
+        before, free = state, state + step
         state = np.minimum(np.maximum(free, low), high)
         for axis in (state != free).nonzero()[1].tolist():
             # The best step that ends on this bound, as for a robot on the floor.
@@ -56,11 +70,16 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
     if stretch > _NARROW_VALLEY and may_fork(covariance[0], problem.site.axes):
         return None
     readings = np.count_nonzero(terms[0, -1])
+    terms[0, -1] -= (state - before)[0].dot(terms[0, :-1])
     level = problem.level()
     lit = level > FAINT_SIGMAS
     spare = np.count_nonzero(lit) - problem.site.axes
-    chi_square = system[:, -1, -1]
-    if spare < 1 or chi_square[0] > misfit_limit(readings) or free_promise > PRESSED_ON_BOUNDS:
+    chi_square = system[:, -1, -1] - promise
+    if (
+        spare < 1
+        or chi_square[0] > misfit_limit(readings)
+        or free_promise - promise > PRESSED_ON_BOUNDS
+    ):
         return None
     if chi_square[0] > NOISE_COST + spare:
         noisier, _ = noisier_fit(chi_square, terms[:, -1], level, lit, np.array([spare]))
@@ -75,4 +94,5 @@ def plainly_followed(problem: Problem, state: Array) -> Outcome | None:
         widened = widened + doubts.widening()[0]
         if widened[:3, :3].trace() > NOTABLY_WIDER * covariance[0, :3, :3].trace():
             reason = Reason.AMBIGUOUS
-    return Outcome(reason, state[0], widened * problem.site.receiver.covariance_scale)
+    outcome = Outcome(reason, state[0], widened * problem.site.receiver.covariance_scale)
+    return outcome, Tangent(problem.target[0] - terms[0, -1], doubts.influence[0])
