@@ -117,6 +117,12 @@ def test_a_day_at_one_place_under_changing_daylight_does_not_move_the_map():
         poses.append(tracker.update(frame, records[-1].odometry))
     errors = Errors.of(poses, [place] * len(poses))
     assert errors.wrong == 0 and np.median(errors.last(0.3).error) < 0.03
+    assert errors.last(0.3).ok.all()
+
+
+def test_rows_dimmed_at_a_stroke_are_not_taken_for_a_jump():
+    run = followed(SITE, laps(23, fault_time=18.75, dimmed_to=0.4, dimming="rows"))
+    assert run.tracked.between(18).error.max() < 0.15
 
 
 def test_lamps_that_are_switched_off_do_not_cost_the_fix():

@@ -136,12 +136,12 @@ def test_the_track_coasts_on_odometry_while_the_receiver_is_silent(ros):
     robot = Robot(ros)
     robot.drive(map(on_circle, range(80)))
     robot.tracked()
-    before = robot.track[-1].pose.covariance[0]
+    before = robot.track[-1].pose.covariance[[0, 7]].sum()
     for truth in map(on_circle, range(80, 110)):
         robot.send_odometry(robot.message(robot.frame()).header, robot.world.odometry(truth))
         ros.spin(0.03)
     assert robot.tracked()[:2] == pytest.approx(truth[:2], abs=0.08)
-    assert robot.track[-1].pose.covariance[0] > before
+    assert robot.track[-1].pose.covariance[[0, 7]].sum() > before
 
 
 def test_an_initial_pose_outlasts_the_coming_of_the_mount(ros):

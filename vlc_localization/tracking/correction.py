@@ -9,6 +9,7 @@ import numpy as np
 from ..estimation.problem import Problem, build_problem
 from ..estimation.readings import LIT_SIGMAS, Readings
 from ..model.attitude import Placement
+from ..model.consistency import DECISIVE
 from ..model.light_changes import GAIN_RANGE
 from ..model.site import Site
 from ..model.types import Array
@@ -20,6 +21,7 @@ from .state import FADING, FASTEST_FADE, PLACE, POSITION, PUSHED
 
 _GATE = 3.7**2  # chi-square of one reading: 1 in 5,000 is set aside wrongly
 _SHADOW_COST, _DARK_COST = 9.0, 3.0  # of a reading that is set aside for too little light, or none
+_SWITCH_COST = -2 * math.log(1e-3)  # that a dimmer is turned just now
 _DARK_SIGMAS = 2.0
 _USEFUL_SIGMAS = 4.0  # a fainter LED would pass the gate even if it were out
 _LINEAR_RANGE = 0.04  # m, and log gain
@@ -40,6 +42,11 @@ class Correction(NamedTuple):
     misfit: float = 0.0  # −2 log likelihood, less what noise alone would give
     novelty: float = 1.0  # from 0 to 1: how far the model's error has changed since the last frame
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether the light was much as the filters expected."""
+        return bool(self.used_ids) and self.misfit < DECISIVE
+
 
 class _Trial(NamedTuple):
     update: Update | None
@@ -50,6 +57,10 @@ class _Trial(NamedTuple):
     log_gain: Array
     gradient: Array  # (3, L), by position
     freedom: float
+
+    @property
+    def surprise(self) -> float:
+        return self.update.misfit - self.freedom if self.update else 0.0
 
 
 class Corrector:
@@ -99,10 +110,15 @@ class Corrector:
         odd = ~trial.good & lit & self._gains.holds(leds) & may_learn
         if np.count_nonzero(odd):
             odd &= self._is_a_gain(problem, trial)
-        if undo := self._gains.reopen(leds, odd, lit, seconds):
+        changed, to_beat = self._gains.changed(leds, odd, lit, seconds), math.inf
+        if may_learn and not changed.size and trial.surprise > DECISIVE + _SWITCH_COST:
+            # Each reading has passed the gate, yet together they fit nowhere near.
+            changed, to_beat = self._gains.held, trial.surprise - _SWITCH_COST
+        if changed.size:
+            undo = self._gains.reopen(changed)
             again = self._tried(problem, leds, start, sensor, novelty, lit & ~trial.good & ~odd)
-            trial = again if again.update else (undo() or trial)
-        update, good, used, due, excess, _, gradient, freedom = trial
+            trial = again if again.update and again.surprise < to_beat else (undo() or trial)
+        update, good, used, due, excess, _, gradient, _ = trial
         if update:
             self._bank.accept(update)
             if sensor.jacobian[:2, _LAG].any() and self._bank.sigma(_LAG) > LAG.notable:
@@ -116,7 +132,7 @@ class Corrector:
                 )
                 self.bias[self._site.axes :] = 0
         rejected = ~good & (lit | (due**2 > _GATE))
-        misfit = update.misfit - freedom if update else 0.0
+        misfit = trial.surprise
         if np.count_nonzero(rejected):
             costs = np.where(excess > 0, 2 * _GATE, np.where(lit, _SHADOW_COST, _DARK_COST))
             misfit += novelty * costs[rejected].sum()
@@ -179,7 +195,7 @@ class Corrector:
             if not np.count_nonzero(used):
                 return trial
             update = bank.updated(about, (gradient * worth)[:, used], (residual * worth)[used])
-            step = update.weights @ update.means - about
+            step: Array = update.weights @ update.means - about
             moved = max(
                 np.abs(sensor.jacobian @ step).max(), np.abs(step @ by_state[:, used]).max()
             )

@@ -85,35 +85,47 @@ class Gains:
         self._recent = np.where(np.isnan(self._recent), gains, self._recent)
         trend = (gains - self._recent) * -math.expm1(-seconds / _TREND_TIME)
         self._recent += trend
-        self._bank.means[FADING, COMMON_GAIN:] += trend
+        self._bank.means[FADING, COMMON_GAIN] += trend[0]
+        self._bank.means[MODES.fade > 0, FIRST_LAMP:] += trend[1:]
         own = (MODES.fade**2 + _AGEING**2) * seconds
         self._bank.variances[:, FIRST_LAMP:] += own[:, None]
         self._unrest += 4 * self._bank.weights @ own
-        together = 4 * own + self._unknown_gain * _UNKNOWN_FADE**2 * seconds
+        together = (MODES.fade_together**2 + (2 * _AGEING) ** 2) * seconds
+        together += self._unknown_gain * _UNKNOWN_FADE**2 * seconds
         self._bank.variances[:, COMMON_GAIN] += together
 
-    def reopen(
-        self, leds: Array, odd: Array, lit: Array, seconds: float
-    ) -> Callable[[], None] | None:
-        """Tell shadows from gains among the `odd` readings. Gives a way to undo it, if any changed.
+    @property
+    def held(self) -> Array:
+        """The LEDs that have a place."""
+        return self._holder[self._holder >= 0]
+
+    def changed(self, leds: Array, odd: Array, lit: Array, seconds: float) -> Array:
+        """The LEDs whose gains may have jumped, as against shadows, given the `odd` readings.
 
         Many VAPs at once are a dimmer. One is a shadow, until it has lasted.
         """
         self._lasting.weigh(leds, np.where(odd, 1, -2) * DECISIVE * min(seconds / LASTING, 0.4))
         if not np.count_nonzero(odd):
-            return None
+            return leds[:0]
         vaps = self._site.leds.vap
         many = min(max(math.ceil(len(set(vaps[leds[lit]].tolist())) / 2), 2), _FEWEST_AT_ONCE)
-        changed = leds[odd & self._lasting.failed[leds]]
         if len(set(vaps[leds[odd]].tolist())) >= many:
-            changed, self._unrest = self._holder[self._holder >= 0], self._unrest + _LOST_SIGHT**2
-        if not changed.size:
-            return None
+            return self.held
+        return leds[odd & self._lasting.failed[leds]]
+
+    def reopen(self, changed: Array) -> Callable[[], None]:
+        """Allow for a sudden change of some LEDs. Gives a way to undo it."""
+        bank, places = self._bank, FIRST_LAMP + self._place[changed]
+        before = bank.covariances.copy(), self._recent, self._unrest
         self._lasting.clear(changed)
-        self._recent[:] = np.nan
-        before, places = self._bank.covariances.copy(), FIRST_LAMP + self._place[changed]
-        self._bank.covariances[:, places[:, None], places] += sudden_change(vaps[changed])
-        return lambda: np.copyto(self._bank.covariances, before)
+        self._recent = np.full_like(self._recent, np.nan)
+        self._unrest += _LOST_SIGHT**2 * (len(changed) == len(self.held))
+        bank.covariances[:, places[:, None], places] += sudden_change(self._site.leds.vap[changed])
+
+        def undo() -> None:
+            bank.covariances, self._recent, self._unrest = before
+
+        return undo
 
     def learnt(self) -> tuple[Array, Array, Array]:
         """Each lamp's log gain and its variance, and whether it has been met."""

@@ -20,6 +20,7 @@ _PUSH, _PUSH_TURN = 0.02, 0.25  # m² and rad² a second
 _VELOCITY_LIFETIME = 5.0  # s
 _SETTLING = 0.3  # m over which the light corrects a heading
 _LAG_SPAN = 0.06  # s either way, over which speed is taken
+_JITTER = 0.1  # share of that speed
 _SCALE, _TURN, _LAG, _MOUNT = (PLACE[e].start for e in (DISTANCE_SCALE, TURN_SCALE, LAG, MOUNT))
 _WANDER = np.repeat([error.wander**2 for error in ERRORS], [error.size for error in ERRORS])
 _POSE = slice(0, YAW + 1)
@@ -83,7 +84,10 @@ class Wheeled:
         noise = self._slip * (distance + 0.1 * abs(step.yaw)) + _PUSH * step.seconds * MODES.pushed
         # A vague heading bends the way more than a linear model allows for.
         noise += vague * distance * max(distance, _SETTLING)
-        turning = self._slip * (distance + abs(step.yaw)) + _PUSH_TURN * step.seconds * MODES.pushed
+        # A parked base is turned only by a push that the light has shown, or hours would add up.
+        shown = bank.weights[PUSHED] if step.parked else 1.0
+        turning = self._slip * (distance + abs(step.yaw))
+        turning += shown * _PUSH_TURN * step.seconds * MODES.pushed
         variances = bank.variances
         variances[:, POSITION] += noise[:, None] * self._free_axes
         variances[:, YAW] += turning + max(step.creep, 0.0)
@@ -111,7 +115,10 @@ class Wheeled:
         _slope(sensor, YAW, 1j * arm, 1j * normal)
         _slope(sensor, _SCALE, back)
         _slope(sensor, _TURN, 1j * angle * (arm - stretch * back / 2), 1j * angle * normal)
-        change = stretch * (earlier[0] - later[0]) + (earlier[1] - later[1]) * lever
+        travel, steady = earlier[0] - later[0], -2 * _LAG_SPAN * heading * self._trail.mean_velocity
+        # Only a change of velocity shows the lag. Odometry's jitter would seem to.
+        travel = steady if abs(travel - steady) < _JITTER * abs(steady) else travel
+        change = stretch * travel + (earlier[1] - later[1]) * lever
         swing = (earlier[1] - later[1]) * normal / turned
         _slope(sensor, _LAG, change / (2 * _LAG_SPAN), swing / (2 * _LAG_SPAN))
         _slope(sensor, _MOUNT, turned)

@@ -38,6 +38,7 @@ class Rivals:
         self.lead, self._new_track = lead, new_track
         self._rival: Track | None = None
         self._mirrored = False  # what kind of rival it is
+        self._both_headed = False  # for a while, since it began
         self._behind = 0.0  # its −2 log odds
         self._proof = _PROOF * proven
         self._driven = 0.0  # m since the last frame
@@ -114,6 +115,7 @@ class Rivals:
             check, evidence = self.lead.check.mirrored()
         self._rival = self._new_track(self.lead.errors if self._proven else {}, check)
         self._rival.start_at(place, frame, self.lead.yaw() if self._proven else None)
+        self._both_headed = False
         self._mirrored, self._behind = True, min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
         return self._rival
 
@@ -138,7 +140,8 @@ class Rivals:
         if self._proven or not self._mirrored or self._rival is None:
             return True
         less = min(track.headed_distance or 0.0 for track in (self.lead, self._rival))
-        return less > _SETTLING
+        self._both_headed |= less > _SETTLING
+        return self._both_headed
 
     def _race(self, evidence: float) -> bool:
         """Says whether the lead has changed."""

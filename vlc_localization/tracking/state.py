@@ -29,21 +29,23 @@ class Modes(NamedTuple):
     acceleration: Array  # m/s after one second, without them
     pushed: Array  # 1 where the base moves in ways that odometry does not see
     fade: Array  # each lamp's log gain after one second
+    fade_together: Array  # and the one that they share
 
 
 MODES = Modes(
     *np.array(
         [
-            [0.20, 0.0007, 0.01, 0, 0],
-            [0.25, 0.004, 0.1, 0, 0],
-            [0.20, 0.012, 0.3, 0, 0],
-            [0.15, 0.04, 1.0, 0, 0],
-            [0.05, 0.15, 3.0, 1, 0],
-            [0.07, 0.004, 0.1, 0, 0.01],
-            [0.04, 0.004, 0.3, 0, 0.03],
-            [0.04, 0.025, 1.0, 0, 0.02],
+            [0.20, 0.0007, 0.01, 0, 0, 0],
+            [0.25, 0.004, 0.1, 0, 0, 0],
+            [0.20, 0.012, 0.3, 0, 0, 0],
+            [0.15, 0.04, 1.0, 0, 0, 0],
+            [0.05, 0.15, 3.0, 1, 0, 0],
+            [0.04, 0.004, 0.1, 0, 0, 0.025],
+            [0.05, 0.004, 0.1, 0, 0.01, 0.02],
+            [0.03, 0.004, 0.3, 0, 0.03, 0.06],
+            [0.03, 0.025, 1.0, 0, 0.02, 0.04],
         ]
     ).T
 )
-FADING = MODES.fade > 0
+FADING = MODES.fade_together > 0
 PUSHED, FASTEST_FADE = int(MODES.pushed.argmax()), int(MODES.fade.argmax())

@@ -8,6 +8,7 @@ import numpy as np
 from ..estimation.estimator import Estimator, Sight
 from ..model.attitude import UNKNOWN_HEADING, Heading
 from ..model.frame import Estimate, Fix, Frame, Status, mounted
+from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank
 from .correction import Correction, Corrector
@@ -57,6 +58,8 @@ class Track:
         self.headed_distance: float | None = None  # m since it has had a heading
         self.was_firm = False  # its heading has been beyond doubt since then
         self._blind = self._unwatched = 0.0  # s without odometry, and without a frame
+        self._estimator = estimator
+        self._parked_under: Site | None = None  # the single fixes' site, when the robot stopped
         self._given: Heading | None = None  # by the last frame, on a base with no odometry
         for error in ERRORS:
             mean, sigma = errors.get(error.name, (0.0, error.sigma))
@@ -96,6 +99,8 @@ class Track:
         self._keep_photodiode(Sensor(seen.position, np.eye(3, self._bank.size)), frame)
 
     def move(self, seconds: float, step: Step | None) -> None:
+        parked = step and step.parked and self.is_headed
+        self._parked_under = (self._parked_under or self._estimator.gains.site) if parked else None
         if step and step.parked:
             seconds = min(seconds, max(_WATCHED - self._unwatched, 0.0))
             step = step._replace(seconds=seconds)
@@ -129,9 +134,13 @@ class Track:
         sharper = seen and seen.covariance.trace() < predicted.covariance.trace()
         guess = seen.position if seen and sharper and not (disputed or fix.solutions) else None
         # A frame that fits the known gains elsewhere must not teach new ones here.
-        may_learn = not (disputed and fix.status is Status.OK)
+        # But a fix is no witness under gains that were learnt while the robot stood in one place.
+        hearsay = self._parked_under not in (None, self._estimator.gains.site)
+        may_learn = hearsay or not (disputed and fix.status is Status.OK)
         sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
         result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
+        if self._parked_under and may_learn and result.is_calm:
+            disputed = False
         if result.used_ids:
             self._unwatched = 0.0
         if self._trail.has_odometry and len(sight.readings.leds):
@@ -293,8 +302,7 @@ class Track:
             or known >= sigma * 0.99
             or abs(self._bank.mean[index] - value) > sigma + 3 * known
         ):
-            shown = abs(value) > sigma
-            self._bank.reset(index, value if shown else 0.0, (sigma if shown else error.sigma) ** 2)
+            self._bank.reset(index, value if abs(value) > sigma else 0.0, sigma**2)
 
 
 def firm(seen: Estimate | None) -> Estimate | None:

@@ -22,6 +22,7 @@ from .track import FIRM_YAW, Track, firm
 from .trail import Trail
 
 _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
+_GIVEN_PLACE = 0.3  # m by which it may be off; else its error would be learnt as the mount's
 _AFTER_A_BREAK = 0.04  # rad by which a heading is in doubt after a new start
 
 
@@ -49,7 +50,7 @@ class Tracker:
         site, covariance = self._estimator.site, np.asarray(covariance)
         low, high = site.bounds[:, 2] - site.receiver.mount_position[2]
         z = self.lead.pose()[0][2] if self.lead else np.clip(0.0, low, high)
-        spread = np.diag([1e-7, 1e-7, (high - low) ** 2 / 12])
+        spread = np.diag([_GIVEN_PLACE**2, _GIVEN_PLACE**2, (high - low) ** 2 / 12])
         spread[:2, :2] += covariance[:2, :2]
         track = self._new_track(self.errors, None)
         track.start(np.array([x, y, z]), spread, (yaw, math.sqrt(max(covariance[2, 2], 1e-4))))

@@ -76,6 +76,12 @@ class Trail:
         turn = start + share * (end - start) - self.yaw
         return (place - self.place) * cmath.rect(1, -self.yaw), turn
 
+    @property
+    def mean_velocity(self) -> complex:
+        """Over the whole trail, in the base's present frame."""
+        seconds = self._stamps[-1] - self._stamps[0] if self._stamps else 0.0
+        return -self.back(self._stamps[0])[0] / seconds if seconds else 0j
+
     def findings(self) -> Iterator[Finding]:
         if abs(self._creep) > _NOTABLE_CREEP:
             rate = math.degrees(self._creep) / self._parked_for * 60
