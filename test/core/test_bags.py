@@ -34,7 +34,8 @@ typesys = pytest.importorskip("rosbags.typesys")
 RECORDS = list(simulate(load_site("downlights"), 30, SimulationSettings(rate=2, tilt_deg=5)))
 
 
-def write_bag(path, storage, robots=("",), mount=None, packing=None):
+def write_bag(path, storage, robots=("",), mount=None, packing=None, speed=1, stall=0.0):
+    """`speed` is that of a simulation; all but the light is recorded `stall` seconds late."""
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
     store.register(typesys.get_types_from_msg((ROOT / "msg/RssArray.msg").read_text(), RSS_TYPE))
 
@@ -105,9 +106,8 @@ def write_bag(path, storage, robots=("",), mount=None, packing=None):
                     kind = message.__msgtype__
                     if topic not in connections:
                         connections[topic] = writer.add_connection(topic, kind, typestore=store)
-                    writer.write(
-                        connections[topic], nanoseconds + delay, store.serialize_cdr(message, kind)
-                    )
+                    recorded = nanoseconds // speed + delay + round(1e9 * stall * bool(delay))
+                    writer.write(connections[topic], recorded, store.serialize_cdr(message, kind))
     return path
 
 
@@ -120,8 +120,10 @@ def test_the_readers_definition_is_the_messages():
 
 
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
-def test_a_bag_gives_the_records_that_went_in(tmp_path, storage):
-    for got, sent in zip(read_log(write_bag(tmp_path / "bag", storage)), RECORDS, strict=True):
+@pytest.mark.parametrize(("speed", "stall"), [(1, 0.0), (10, 0.5), (10, -0.5)])
+def test_a_bag_gives_the_records_that_went_in(tmp_path, storage, speed, stall):
+    bag = write_bag(tmp_path / "bag", storage, speed=speed, stall=stall)
+    for got, sent in zip(read_log(bag), RECORDS, strict=True):
         np.testing.assert_array_equal(got.frame.rss, sent.frame.rss)
         np.testing.assert_allclose(
             [*got.odometry, *got.truth[:3]], [*sent.odometry, *sent.truth[:3]], atol=1e-9

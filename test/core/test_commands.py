@@ -167,3 +167,12 @@ def test_the_fitted_floor_site_locates_measured_input(cli, data):
     summary = json.loads(cli("evaluate", "fixes.csv", data / "floor/check.csv", "--json").out)
     assert summary["frames"] == len(list(read_log(data / "floor/check.csv")))
     assert summary["error_m_with_misses"]["median"] <= 0.12
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_shown_on_a_terminal_only(cli, monkeypatch, terminal):
+    monkeypatch.setattr("vlc_localization.cli.progress._DELAY", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    simulated = cli("simulate", "downlights", "-o", "log.csv", "--duration", 1)
+    located = cli("locate", "downlights", "log.csv", "-o", "fixes.csv")
+    assert [" frames/s" in each.err for each in (simulated, located)] == [terminal] * 2

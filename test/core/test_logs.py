@@ -53,6 +53,11 @@ def test_a_log_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     assert [record.truth[:2] for record in records] == [(1.5, 2), (1.75, 2), (2.25, 2.5)]
 
 
+def test_a_first_row_with_a_nul_is_not_passed_over(tmp_path):
+    with pytest.raises(InputError, match="line 2"):
+        read(tmp_path, LOG.replace("1.25", "1.\x0025"))
+
+
 def test_long_rows_with_one_t_are_one_frame(tmp_path):
     first, second = read(tmp_path, "t,led_id,rss,variance\n1,4,0.5,\n1.0,2,0.25,0.01\n2,4,0.75,\n")
     assert (first.frame.led_ids.tolist(), first.frame.rss.tolist()) == ([4, 2], [0.5, 0.25])

@@ -80,6 +80,8 @@ def test_a_wav_file_with_no_length_or_no_end_is_read_as_far_as_it_goes(file):
         ("A title\n\nadc\n", "{comma}", {"sample_rate": 2000}),
         ("# by numpy\n", "{n} {v:.18e}", {"sample_rate": 2000}),
         ("time (ms);light\n", "{ms};{comma}", {}),
+        ("Time;Channel A\n(ms);(V)\n\n", "{ms};{comma}", {}),
+        ("x-axis,1\nsecond,Volt\n", "{t},{v}", {}),
         ('"t","light"\n', '"{t}","{v}"', {}),
         ("a,b,c\n", "1,{v},2", {"sample_rate": 2000, "channel": 1}),
     ],
@@ -99,13 +101,14 @@ def test_csv_files_are_read_as_people_save_them(file, heading, row, given, encod
     [
         ("", "it is empty"),
         ("adc\n1\n2\nthree\n4\n", "line 4 is 'three'"),
+        ("adc\n1\n#DIV/0!\n4\n", "line 3 is '#DIV/0!'"),
         ("3,2\n1,4\n2,1\n", "--channel"),
         ("1\n" + "2" * 20_000, "line 2: it is over 10,000"),
         (b"fLaC" + bytes(50), "not a plain WAV"),
         (b"RIFF\0\0\0\0WAVEjunk\xff\xff\xff\x7f", "the limit"),
         (wav_bytes(VALUES).replace(b"\x03\0\x01\0", b"\x55\0\x01\0", 1), "save it as PCM"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_files_are_refused_with_the_mend(file, content, words):
     with pytest.raises(InputError, match=words):

@@ -38,13 +38,14 @@ def with_columns(heading, *cells):
     "table",
     [
         TABLE,
+        TABLE.replace("\n", "\n,-,-,-\n", 1),
         "Hall 2\n\n" + TABLE.replace(",", ";").replace(".", ",").replace("id", "Lamp No."),
         "Z (mm)\tLED\tX (cm)\tY (cm)\n"
         + "".join(
             f"2800\tLED {n + 1}\t{100 * x}\t{100 * y}\n" for n, (x, y, _) in enumerate(PLACES)
         ),
     ],
-    ids=["plain", "german", "units"],
+    ids=["plain", "a row of units", "german", "units"],
 )
 def test_a_table_gives_a_site_that_ros_would_take(cli, table):
     assert made(cli, table).err == ""

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from ..formats.samples import open_samples, write_windows
 from ..formats.site_file import SiteFile
@@ -16,6 +15,7 @@ from ..signals.settings import DemodulatorSettings
 from ..signals.summary import Spectrum, Summary
 from ..signals.tones import collisions
 from .arguments import add_output, add_settings, add_site, check_output, settings_from, warn
+from .progress import with_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,14 +64,10 @@ def run(arguments: argparse.Namespace) -> None:
 def _windows(
     recording: Recording, demodulator: Demodulator, spectrum: Spectrum | None
 ) -> Iterator[Window]:
-    with tqdm(
-        total=recording.length, unit=" samples", unit_scale=True, delay=2, leave=False
-    ) as bar:
-        for block in recording.blocks:
-            if spectrum:
-                spectrum.add(block)
-            yield from demodulator.feed(block)
-            bar.update(len(block))
+    for block in with_progress(recording.blocks, "samples", recording.length, len):
+        if spectrum:
+            spectrum.add(block)
+        yield from demodulator.feed(block)
     yield from demodulator.finish()
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import tee
 
 from ..estimation.settings import METHODS, EstimatorSettings
+from ..formats.bag_messages import is_bag
 from ..formats.fixes import write_fixes
 from ..formats.site_file import SiteFile
 from ..model.frame import LATEST_READING, Fix, Record, Status
@@ -24,6 +25,7 @@ from .arguments import (
     warn,
 )
 from .log_checks import checked_against
+from .progress import with_progress
 
 _MISFITS = ("inconsistent_readings", "poor_fit")
 
@@ -47,6 +49,8 @@ def run(arguments: argparse.Namespace) -> None:
     heard: set[str] = set()
 
     def complain(kind: str, message: str) -> None:
+        if kind == "order" and not is_bag(arguments.log):  # the advice for a node does not apply
+            message = "a stamp is out of order, and gives no pose; see --sort and --frame-rate"
         if kind not in heard:
             heard.add(kind)
             warn(f"{arguments.log}: {message}")
@@ -77,11 +81,7 @@ def _tracked(pipeline: Pipeline, records: Iterable[Record]) -> Iterator[Fix]:
 
 
 def _counted(fixes: Iterable[Fix], outcomes: Counter[tuple[Status, str]]) -> Iterator[Fix]:
-    if sys.stderr.isatty():
-        from tqdm import tqdm
-
-        fixes = tqdm(fixes, unit=" frames", delay=1, leave=False)
-    for fix in fixes:
+    for fix in with_progress(fixes, "frames"):
         outcomes[fix.status, fix.reason.value] += 1
         yield fix
 

@@ -1,10 +1,6 @@
 """`vlc-loc simulate`: write a synthetic log with truth, or the photodiode's raw samples."""
 
 import argparse
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
-
-from tqdm import tqdm
 
 from ..formats.csv_log import write_csv_log
 from ..formats.samples_wav import check_wav_length, write_wav
@@ -17,8 +13,7 @@ from ..simulation.samples import Photodiode, SampleSettings
 from ..simulation.settings import SimulationSettings
 from ..simulation.world import simulate
 from .arguments import add_output, add_settings, add_site, check_output, number, settings_from
-
-T = TypeVar("T")
+from .progress import with_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         if getattr(arguments, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} is for raw samples; name a .wav file")
     records = simulate(file.site, duration, drive)
-    shown = _with_progress(records, round(duration * drive.rate), " frames", lambda _: 1)
+    shown = with_progress(records, "frames", round(duration * drive.rate))
     count = write_csv_log(arguments.output, file.site.leds.ids, shown)
     print(f"wrote {count} frames to {arguments.output}")
 
@@ -54,15 +49,6 @@ def _write_samples(
     photodiode = Photodiode(file.site, index, arguments.duration, drive, settings)
     check_wav_length(arguments.output, count := photodiode.count)
     scale = photodiode.rss_scale()
-    blocks = _with_progress(photodiode.blocks(scale), count, " samples", len)
+    blocks = with_progress(photodiode.blocks(scale), "samples", count, len)
     write_wav(arguments.output, Recording(SampleFormat(rate, (), scale), blocks, count))
     print(f"wrote {count} samples, {rate} a second, to {arguments.output}")
-
-
-def _with_progress(
-    items: Iterable[T], total: int, unit: str, size: Callable[[T], int]
-) -> Iterator[T]:
-    with tqdm(total=total, unit=unit, unit_scale=True, delay=2, leave=False) as bar:
-        for item in items:
-            yield item
-            bar.update(size(item))

@@ -15,7 +15,11 @@ from ..streams.messages import pose_of, seconds_of
 from ..streams.timeline import Timeline
 from .bag_messages import BagSettings, bag_messages
 
-_WAIT = 2.5  # s by the stamps, for the poses around a frame to come in
+# Seconds by the stamps, for the poses around a frame to come in. Under a fast simulation, a short
+# stall of the recorder is many of them. A timeline keeps a little more.
+_WAIT = 8.0
+_LATE_START = 2.5  # s
+_LOOP = 1.25  # s; a topic whose stamps go back by more has started again
 _FIRST_MESSAGES = 300  # that show which frames a bag names
 
 
@@ -25,7 +29,7 @@ def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Re
 
     def complain(kind: str, text: str) -> None:
         # A recording may well start a moment before its other topics do.
-        if kind not in heard and (first is None or not kind.startswith("no ") or age > _WAIT):
+        if kind not in heard and (first is None or not kind.startswith("no ") or age > _LATE_START):
             heard.add(kind)
             warnings.warn(f"{path}: {text}", InputWarning, stacklevel=1)
 
@@ -53,7 +57,7 @@ def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Re
             aligner.add_transforms(message, static=False)
             continue
         stamp = seconds_of(message.header.stamp) or recorded / 1e9
-        looped, newest[role] = stamp < newest.get(role, stamp) - _WAIT / 2, stamp
+        looped, newest[role] = stamp < newest.get(role, stamp) - _LOOP, stamp
         while waiting and (looped or stamp - waiting[0].stamp > _WAIT):
             yield record()
         if role == "rss":

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..model.types import InputError
+from . import units
 from .headings import name_and_unit, named_in_order, renamed
 
 COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,6}[!?]|N/A)|%|//)+\s*")  # but not #N/A or #DIV/0!
@@ -34,6 +35,13 @@ def split(line: str, delimiter: str) -> list[str]:
         return line.split(None if delimiter == " " else delimiter)
     line = line.strip() if delimiter == " " else line
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def row_of_units(cells: list[str]) -> list[str]:
+    """The units, if that is what a row below the header holds; else nothing."""
+    row = [cell.strip(" ()[]").lower() for cell in cells]
+    named = any(cell in ("-", "hz", "khz") or units.is_unit(cell) for cell in row)
+    return row if named and not any(NUMERIC.match(cell[:64]) for cell in row) else []
 
 
 def _numbers_in(line: str, delimiter: str) -> int:
@@ -80,7 +88,7 @@ class HeaderSearch:
             start, budget = start or line.strip(), budget - len(line)
             if budget < 0:
                 break
-            if not line.strip(',;\t "') or "\0" in line:
+            if not line.strip(',;\t "') or ("\0" in line and not found):
                 continue
             comment = COMMENT.match(line)
             count = 0 if comment else max(_numbers_in(line, each) for each in _DELIMITERS)

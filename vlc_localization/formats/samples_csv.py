@@ -15,13 +15,13 @@ from ..model.types import Array, InputError
 from ..signals.demodulator import Recording, SampleFormat
 from ..signals.settings import SAMPLE_RATES, DemodulatorSettings
 from . import cells, units
+from .header import COMMENT, row_of_units
 from .headings import name_and_unit
 from .unpacking import warn
 
 _BLOCK = 1 << 18  # characters
 _LONGEST_LINE, _TITLE_LINES, _PREVIEW_ROWS = 10_000, 1000, 200
 _FEWEST_ROWS = 20  # to tell a counter from samples
-_COMMENTS = ("#", "%", "//")
 _NUMERIC = r"[\s\"']*(?:[-+−]?[.,\uff0e]?\d[-+−\d\s.\uff0e:/'’etz]*|-?nan|-?inf\w*|#?n/?a)[\s\"']*"
 _ROW = re.compile(f"[,;]?{_NUMERIC}([,;\t|].*)?", re.IGNORECASE)  # one that starts with a number
 _COMMA_NUMBER = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
@@ -37,8 +37,8 @@ def read_csv_samples(path: Path, file: TextIO, settings: DemodulatorSettings) ->
     if top is None:
         found = f"it starts with {first[0][:60]!r}" if first else "it is empty"
         raise InputError(f"{path} is not a WAV file, nor text with one sample a line; {found}")
-    heading = next((line for line in reversed(first[:top]) if line.strip(',;\t "')), "")
-    columns = _Columns(path, heading, first[top:], settings.channel)
+    above = [line for line in first[:top] if line.strip(',;\t "')]
+    columns = _Columns(path, ["", "", *above][-2:], first[top:], settings.channel)
     rows = columns.rows(chain([first[top:]], blocks), top + 1)
     start = next(rows)
     rate = settings.sample_rate or _rate_of(path, start)
@@ -66,13 +66,12 @@ def _lines(path: Path, file: TextIO) -> Iterator[list[str]]:
 class _Columns:
     """Which cells of a line are the sample and its time, and how they are written."""
 
-    def __init__(self, path: Path, heading: str, lines: list[str], channel: int | None) -> None:
-        self._path = path
+    def __init__(self, path: Path, above: list[str], lines: list[str], channel: int | None) -> None:
+        self._path, heading = path, above[-1]
         lines = [line.strip() for line in lines[:_PREVIEW_ROWS] if _ROW.fullmatch(line)]
-        title, heading = heading.startswith(_COMMENTS), heading.lstrip("#%/ ")
         self._delimiter: str | None = next((each for each in ";\t|," if each in lines[0]), None)
         # Under one heading, a comma is a decimal mark.
-        alone = not title and re.fullmatch("[^,;\t]+", heading)
+        alone = not COMMENT.match(heading) and re.fullmatch("[^,;\t]+", heading)
         if alone and all(map(_COMMA_NUMBER.fullmatch, lines)):
             self._delimiter = ";"
         preview = [self._cells(line) for line in lines]
@@ -80,8 +79,7 @@ class _Columns:
         self._mark = cells.decimal_mark(chain.from_iterable(preview)) or (
             "," if self._delimiter != "," and "," in "".join(lines) else "."
         )
-        headings = self._cells(re.sub(r"\s+(?=[(\[])", "", heading))
-        names = [name_and_unit(each) for each in headings] if len(headings) == width else []
+        names = self._names(*above)
         times = [at for at, (name, _) in enumerate(names) if name in _TIMES and width > 1]
         self._unit = (units.scale(names[times[0]][1], "time") or math.nan) if times else math.nan
         if channel is None:
@@ -106,6 +104,19 @@ class _Columns:
             line += len(lines)
             yield values
 
+    def _names(self, upper: str, lower: str) -> list[tuple[str, str]]:
+        """Each column's name and unit. An oscilloscope puts the units on a line of their own."""
+        first, second = (
+            self._cells(re.sub(r"(?<=\w)\s+(?=[(\[])", "", line.lstrip("#%/ ")))
+            for line in (upper, lower)
+        )
+        if len(second) != self._width:
+            return []
+        names, below = [name_and_unit(each) for each in first], row_of_units(second)
+        if len(names) == len(below) and any(name in _TIMES for name, _ in names):
+            return [(name, own or unit) for (name, own), unit in zip(names, below, strict=True)]
+        return [name_and_unit(each) for each in second]
+
     def _plain(self, lines: list[str]) -> Array | None:
         """The fast way, for lines of nothing but numbers."""
         if self._mark == "." and any(map(str.strip, lines)):
@@ -116,7 +127,7 @@ class _Columns:
         return None
 
     def _row(self, text: str, line: int) -> list[float]:
-        if not text.strip(',;\t|" ') or text.lstrip().startswith(_COMMENTS):
+        if not text.strip(',;\t|" ') or COMMENT.match(text):
             return []
         row = self._cells(text)
         row += [""] * (self._width - len(row)) * (self._delimiter is not None)

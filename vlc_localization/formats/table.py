@@ -9,7 +9,7 @@ from typing import TextIO
 
 from ..model.types import InputError
 from . import cells, units
-from .header import COMMENT, NUMERIC, HeaderSearch, split
+from .header import COMMENT, NUMERIC, HeaderSearch, row_of_units, split
 from .headings import name_and_unit
 from .text import write_text
 from .unpacking import warn
@@ -105,10 +105,7 @@ class Table:
             yield line.strip("\0\x1a\n")
 
     def _take_row_of_units(self) -> None:
-        row = [cell.strip(" ()[]").lower() for cell in self.preview[0][1]] if self.preview else []
-        if ("-" in row[:1] or any(map(units.is_unit, row))) and not any(
-            NUMERIC.match(cell[:64]) for cell in row
-        ):
+        if self.preview and (row := row_of_units(self.preview[0][1])):
             self.units = [own or below for own, below in zip(self.units, row, strict=False)]
             del self.preview[0]
 
