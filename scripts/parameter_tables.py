@@ -13,6 +13,7 @@ from vlc_localization.formats.node_settings import (
 from vlc_localization.formats.site_keys import site_options
 from vlc_localization.model.options import Option, Settings, options_of
 from vlc_localization.signals.settings import ReceiverSettings
+from vlc_localization.simulation.samples import SampleSettings
 from vlc_localization.simulation.settings import SimulationSettings
 from vlc_localization.tracking.settings import TrackerSettings
 
@@ -54,6 +55,7 @@ def page() -> str:
         "`simulator` and `vlc-loc simulate`": options_of(SimulationSettings),
         "`player`": options_of(PlayerSettings),
         "`receiver`": options_of(ReceiverSettings),
+        "`vlc-loc simulate`, for a WAV file": options_of(SampleSettings),
     }
     return (
         PAGE.read_text().partition(MARK)[0] + MARK + "".join(map(_table, tables, tables.values()))

@@ -22,7 +22,7 @@ class Drive(NamedTuple):
 
 
 def draw(path: Path, site: Site, waypoints: Array, ours: Drive, alone: Drive) -> None:
-    with canvas.figure(path, 1, 2, (12, 5.6), width_ratios=[2, 1]) as (plan, chart):
+    with canvas.figure(path, 1, 2, (10, 6.4), width_ratios=[4, 3]) as (plan, chart):
         _draw_room(plan, ours.room)
         canvas.draw_lamps(plan, site, names=False)
         numbers = np.arange(1, len(waypoints) + 1)
@@ -35,9 +35,9 @@ def draw(path: Path, site: Site, waypoints: Array, ours: Drive, alone: Drive) ->
         plan.plot(*ours.places[ours.dimmed][:1].T, "kv", ms=12, mfc="none", label="the lights dim")
         plan.plot(*waypoints.T, "k+", ms=12, label="waypoint")
         for number, place in zip(numbers, waypoints, strict=True):
-            plan.annotate(number, place, (7, 7), textcoords="offset points")
+            plan.annotate(number, place, (-16, -14), textcoords="offset points")
         canvas.floor_plan(plan, "A skid-steered robot in MuJoCo")
-        canvas.legend_below(plan, 3)
+        canvas.legend_below(plan, 2)
         chart.axhline(10, c="k", ls="--", lw=0.8, label="10 cm")
         chart.set(yscale="log", xticks=numbers, xlabel="waypoint", ylabel="miss (cm)")
         chart.set(ylim=(0.1, None), title="How far it stopped from each")
@@ -54,4 +54,4 @@ def _draw_room(plan: Any, room: Any) -> None:
             plan.add_patch(Rectangle(middle - half, *2 * half, color=colour))
         else:
             plan.add_patch(Circle(middle, half[0], color=colour))
-        plan.text(*middle, name, ha="center", va="top", size=8)
+        plan.text(*middle, name, ha="center", va="center", size=7, zorder=9)
