@@ -35,7 +35,7 @@ def draw(path: Path, site: Site, waypoints: Array, ours: Drive, alone: Drive) ->
         plan.plot(*ours.places[ours.dimmed][:1].T, "kv", ms=12, mfc="none", label="the lights dim")
         plan.plot(*waypoints.T, "k+", ms=12, label="waypoint")
         for number, place in zip(numbers, waypoints, strict=True):
-            plan.annotate(number, place, (-16, -14), textcoords="offset points")
+            plan.annotate(number, place, (8, -3), textcoords="offset points")
         canvas.floor_plan(plan, "A skid-steered robot in MuJoCo")
         canvas.legend_below(plan, 2)
         chart.axhline(10, c="k", ls="--", lw=0.8, label="10 cm")

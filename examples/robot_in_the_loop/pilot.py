@@ -17,7 +17,7 @@ from rclpy.utilities import remove_ros_args
 from tf2_msgs.msg import TFMessage
 
 SPEED, TURN_RATE = 0.5, 1.2  # m/s and rad/s, at most
-SEARCH_SPEED = 0.25  # m/s
+SEARCH_SPEED, SEARCH_LEG = 0.3, 3.0  # m/s, and s each way
 ARRIVED = 0.02  # m
 STALE = 0.3  # s by which map→odom may be older than the odometry
 
@@ -36,7 +36,7 @@ class Pilot(Node):
         super().__init__("pilot")
         self._waypoints = waypoints
         self._odom_in_map: tuple[complex, complex] | None = None
-        self._valid_until = 0.0
+        self._valid_until: float | None = None
         self._commands = self.create_publisher(TwistStamped, "cmd_vel", 10)
         self._arrivals = self.create_publisher(PointStamped, "reached", 10)
         self.create_subscription(TFMessage, "/tf", self._on_transforms, 100)
@@ -57,13 +57,16 @@ class Pilot(Node):
     def _velocity(self, odometry: Odometry) -> tuple[float, float]:
         if not self._waypoints:
             return 0.0, 0.0
-        if self._odom_in_map is None:
-            return SEARCH_SPEED, 0.0  # the localizer finds the heading from a little driving
+        now = seconds(odometry.header.stamp)
+        self._valid_until = self._valid_until or now
+        if self._odom_in_map is None or now > self._valid_until:
+            # The localizer finds the heading from straight driving. To and fro needs little room,
+            # and a robot that has lost its way first goes back where it has been.
+            leg = (now - self._valid_until) // SEARCH_LEG + (self._odom_in_map is not None)
+            return -SEARCH_SPEED if leg % 2 else SEARCH_SPEED, 0.0
         (origin, turn), pose = self._odom_in_map, odometry.pose.pose
         place = origin + turn * complex(pose.position.x, pose.position.y)
         ahead = (self._waypoints[0] - place) / (turn * heading(pose.orientation))
-        if abs(ahead) < 5 * ARRIVED and seconds(odometry.header.stamp) > self._valid_until:
-            return SEARCH_SPEED, 0.0  # an old map→odom will do to steer by, but not to stop by
         if abs(ahead) < ARRIVED:
             arrival, goal = PointStamped(), self._waypoints.pop(0)
             arrival.header.stamp, arrival.header.frame_id = odometry.header.stamp, "map"

@@ -153,14 +153,13 @@ def test_the_commands_go_from_a_site_to_samples_to_fixes(cli, toned):
     printed = cli("demodulate", toned, "drive.wav", "-o", "log.csv", "--plot", "spectrum.png")
     assert "wrote 80 frames" in printed.out and "warning" not in printed.err
     assert Path("spectrum.png").stat().st_size > 10_000
-    cli("locate", toned, "log.csv", "-o", "fixes.csv")
+    assert "warning" not in cli("locate", toned, "log.csv", "-o", "fixes.csv").err
     score = json.loads(
         cli("evaluate", "fixes.csv", "log.csv", "--truth", "truth.csv", "--json").out
     )
     assert score["error_m_with_misses"]["median"] < 0.05
 
 
-@pytest.mark.filterwarnings("ignore:.*ignored")
 def test_the_logs_variances_are_right_and_replace_no_sites_noise(cli, toned):
     cli("simulate", toned, "-o", "drive.wav", "--duration", 2)
     cli("demodulate", toned, "drive.wav", "-o", "log.csv")

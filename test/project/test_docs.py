@@ -68,6 +68,7 @@ def test_the_command_examples_run(page, cli):
         Path("site.yaml").write_text(site)
         for seed, name in enumerate(("survey.csv", "check.csv")):
             cli("simulate", "site.yaml", "-o", name, "--rate", 1, "--seed", seed, "--gain", 100)
+    Path("lamps.csv").write_text(blocks(ROOT / "docs/formats.md", "csv")[0])
     for arguments in commands(page, "vlc-loc"):
         cli(*arguments, *["--quick"] * (arguments[0] == "paper"))
         assert "-o" not in arguments or Path(arguments[arguments.index("-o") + 1]).exists()

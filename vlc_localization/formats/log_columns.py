@@ -18,6 +18,7 @@ EXPECTED = "a column for each LED (rss_7, led_7, LED 7 or L7), or the columns t,
 
 _READING = re.compile(r"(?:rss|led|l)_?(\d{1,12})")
 _VARIANCE = re.compile(r"var(?:iance)?_?(\d{1,12})")
+_NOISE = re.compile(r"noise_var_\d+")  # what `demodulate` adds for people to read
 _ALIASES = {"led": "led_id", "var": "variance"}
 _LONG = ("led_id", "rss", "variance")
 _KNOWN = (*_LONG, *ATTITUDE, *ODOMETRY, *TRUTH)
@@ -136,6 +137,7 @@ class LogColumns:
         return clock
 
     def _unused(self) -> list[int]:
+        demodulated = any(map(_NOISE.fullmatch, self._table.names))
         idle: tuple[str, ...] = () if self.long else _LONG
         idle += () if "x" in self.named or "y" in self.named else TRUTH
         used = {column for name, column in self.named.items() if name not in idle}
@@ -146,6 +148,7 @@ class LogColumns:
             for column, name in enumerate(self._table.names)
             if column not in used
             and name != SKIPPED
+            and not (demodulated and (name == "clipped" or _NOISE.fullmatch(name)))
             and (name or any(row[column].strip() for _, row in self._table.preview))
         ]
 
