@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .rooms import DATA
 
 RATE, WINDOW = 48_000, 0.05
 HANDHELD_TONES, HANDHELD_RATE, AT_REST = (735, 215, 640, 305, 865, 520), 2000, slice(84000, 156000)
+HANDHELD_DELAY = 0.2  # s by which the recording's truth trails its light
 HARD_TONES = np.append(3011 + 397.0 * np.arange(15), 3 * 3011 + 45)
 HARD_AMPLITUDES = 0.1 * 10 ** np.linspace(0, -1.5, 16)
 
@@ -100,22 +102,30 @@ def worst_variation(rss: Array) -> float:
     return (rss.std(axis=0) / rss.mean(axis=0)).max()
 
 
-def handheld_errors(window: float | None) -> Array:
-    """Median and P95, cm, at the authors' stamps: from their RSS, or else from our windows."""
+@cache
+def _our_readings(window: float) -> dict[int, Array]:
+    """By the tenth of a second that is the window's middle."""
+    samples, by_tenth = handheld_samples(), {}
+    for start in np.arange(-window / 2 % 0.1, window - 1e-9, 0.1):
+        part = samples[round(start * HANDHELD_RATE) :]
+        for each in demodulated(HANDHELD_TONES, [part], HANDHELD_RATE, window):
+            by_tenth[round(10 * (start + each.middle))] = each.rss
+    return by_tenth
+
+
+def handheld_errors(window: float | None, delay: float) -> Array:
+    """Median and P95, cm, from the authors' RSS or else our windows, taken `delay` s earlier."""
     logs = [list(read_log(DATA / "handheld" / name)) for name in ("survey.csv", "check.csv")]
-    if window:
-        samples, by_tenth = handheld_samples(), {}
-        for start in np.arange(-window / 2 % 0.1, window - 1e-9, 0.1):
-            part = samples[round(start * HANDHELD_RATE) :]
-            for each in demodulated(HANDHELD_TONES, [part], HANDHELD_RATE, window):
-                by_tenth[round(10 * (start + each.middle))] = each.rss
-        logs = [
-            [
-                replace(r, frame=replace(r.frame, rss=by_tenth[round(10 * r.frame.stamp)]))
-                for r in log
-            ]
-            for log in logs
+    theirs = {round(10 * r.frame.stamp): r.frame.rss for log in logs for r in log}
+    by_tenth = _our_readings(window) if window else theirs
+    logs = [
+        [
+            replace(r, frame=replace(r.frame, rss=by_tenth[tenth]))
+            for r in log
+            if (tenth := round(10 * (r.frame.stamp - delay))) in theirs
         ]
+        for log in logs
+    ]
     site = calibrate(load_site(DATA / "handheld/site.yaml"), logs[0]).site
     errors = [
         np.inf if fix.position is None else np.linalg.norm(fix.position - record.truth[:3])
@@ -132,12 +142,12 @@ def _recording(report: Report) -> None:
     fft = worst_variation(plain_fft(HANDHELD_TONES, samples, HANDHELD_RATE, 0.1))
     result = f"{ours:.1%}; FFT {fft:.1%}"
     report.row("handheld, at rest, 0.1 s: the worst tone varies by", result, "≤ 5 %", ours <= 0.05)
-    theirs = handheld_errors(None)
-    target = "≤ {:.1f} / {:.1f} cm, from the authors' 1 s".format(*theirs)
-    for window in (0.2, 0.1):
-        errors = handheld_errors(window)
-        what, result = f"handheld, located, {window} s", "{:.1f} / {:.1f} cm".format(*errors)
-        report.row(what, result, target, (errors <= theirs).all())
+    for delay, clocks in ((0.0, ""), (HANDHELD_DELAY, ", clocks matched")):
+        theirs = handheld_errors(None, delay)
+        target = "≤ {:.1f} / {:.1f} cm, from the authors' 1 s".format(*theirs)
+        for window in (0.2, 0.1):
+            errors, what = handheld_errors(window, delay), f"handheld, located, {window} s{clocks}"
+            report.row(what, "{:.1f} / {:.1f} cm".format(*errors), target, (errors <= theirs).all())
 
 
 def _hard_ceiling(report: Report) -> None:
