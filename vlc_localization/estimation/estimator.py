@@ -13,6 +13,7 @@ from ..model.site import Site
 from ..model.types import Array
 from .auto import Auto
 from .lamp_gains import LampGains
+from .last_place import LastPlace
 from .outcome import Outcome
 from .problem import Problem, build_problem
 from .published.aoa import AngleOfArrival
@@ -20,6 +21,7 @@ from .published.newton import NewtonRaphson
 from .readings import FAINT_SIGMAS, LIT_SIGMAS, Readings, Screen, in_view
 from .repeats import Repeats
 from .settings import EstimatorSettings, checked_method
+from .wide import spread_of, wide_outcome
 
 _FIRST_BATCH, _BATCH_FRAMES = 16, 1000
 _MOVING = 1e-3  # m from one frame to the next
@@ -62,6 +64,7 @@ class Estimator:
         self._screen = Screen(site)
         self._level = place_receiver(site.receiver, LEVEL)
         self._unknown_gain = self.settings.unknown_gain and self.method == "auto"
+        self._vague_variance = min(self.settings.max_sigma**2, spread_of(site.bounds))
         self._method: _Method
         if self.method.endswith("aoa"):
             self._method = AngleOfArrival(weighted=self.method == "weighted_aoa")
@@ -82,6 +85,7 @@ class Estimator:
     def reset(self) -> None:
         """Forget the previous fix, and what has been learnt of the lamps."""
         self.gains, self.repeats = LampGains(self.site), Repeats(self.site)
+        self._last_place = LastPlace()
         self._odometry: Odometry | None = None
         if isinstance(self._method, Auto):
             self._method.forget()
@@ -149,15 +153,27 @@ class Estimator:
             some = problem if solvable.size == len(batch) else problem.rows(solvable)
             outcomes = dict(zip(solvable.tolist(), self._method.solve(some), strict=True))
         fixes, learn = [], learn and self.method == "auto" and not self._unknown_gain
+        max_sigma = self.settings.max_sigma
         for row, (sight, placement) in enumerate(zip(batch, placements, strict=True)):
             refusal = sight.readings.refusal
             outcome = outcomes.get(row)
             if outcome is None or (refusal is Reason.FROZEN and outcome.covariance is None):
                 outcome = Outcome(Reason.TOO_FEW_LEDS if refusal is Reason.NONE else refusal)
-            fixes.append(self._fix(sight, placement, outcome, problem.leds.ids, lit[row]))
+            given = (self._is_vague(outcome) and wide_outcome(problem, row, max_sigma)) or outcome
+            if self.method == "auto":
+                given = self._last_place.covered(sight.frame.stamp, problem, row, given)
+            fixes.append(self._fix(sight, placement, given, problem.leds.ids, lit[row]))
             if learn and self.gains.take(sight.frame.stamp, sight.readings, placement, outcome):
                 break
         return fixes
+
+    def _is_vague(self, outcome: Outcome) -> bool:
+        """Whether the optimum, if there is one, says less than the bounds and the dark LEDs do."""
+        if self.method != "auto" or self._unknown_gain or outcome.set_aside is not None:
+            return False
+        if outcome.covariance is None:
+            return outcome.reason is Reason.TOO_FEW_LEDS
+        return sum(outcome.covariance.diagonal()[:3].tolist()) > self._vague_variance
 
     def _fix(
         self, sight: Sight, placement: Placement, outcome: Outcome, ids: Array, lit: Array

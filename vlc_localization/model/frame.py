@@ -107,6 +107,7 @@ class Reason(str, Enum):
     NONE = ""
     MALFORMED = "malformed_frame"
     TOO_FEW_LEDS = "too_few_leds"
+    LITTLE_LIGHT = "little_light"
     POOR_GEOMETRY = "poor_geometry"
     DIVERGED = "diverged"
     INCONSISTENT = "inconsistent_readings"

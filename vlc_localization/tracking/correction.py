@@ -10,6 +10,7 @@ from ..estimation.problem import Problem, build_problem
 from ..estimation.readings import LIT_SIGMAS, Readings
 from ..model.attitude import Placement
 from ..model.consistency import DECISIVE
+from ..model.frame import Reason
 from ..model.light_changes import GAIN_RANGE
 from ..model.site import Site
 from ..model.types import Array
@@ -41,6 +42,7 @@ class Correction(NamedTuple):
     rejected_ids: tuple[int, ...] = ()
     misfit: float = 0.0  # −2 log likelihood, less what noise alone would give
     novelty: float = 1.0  # from 0 to 1: how far the model's error has changed since the last frame
+    borrowed: Reason = Reason.NONE  # why the frame's own fix was taken whole, if it was
 
     @property
     def is_calm(self) -> bool:

@@ -89,7 +89,7 @@ class Gains:
         self._bank.means[MODES.fade > 0, FIRST_LAMP:] += trend[1:]
         own = (MODES.fade**2 + _AGEING**2) * seconds
         self._bank.variances[:, FIRST_LAMP:] += own[:, None]
-        self._unrest += 4 * self._bank.weights @ own
+        self._unrest += 4 * float(self._bank.weights @ own)
         together = (MODES.fade_together**2 + (2 * _AGEING) ** 2) * seconds
         together += self._unknown_gain * _UNKNOWN_FADE**2 * seconds
         self._bank.variances[:, COMMON_GAIN] += together

@@ -121,7 +121,7 @@ class Rivals:
 
     def _unexplained(self, fix: Fix, frame: Frame) -> Estimate | None:
         """The one of a frame's two solutions that no track is at, if the robot may be there."""
-        if not fix.solutions:
+        if not (fix.solutions and self.lead.has_odometry):
             return None
         tracks = [track.photodiode(frame) for track in filter(None, (self.lead, self._rival))]
         apart = [[math.dist(a.position, b.position) for b in fix.solutions] for a in tracks]

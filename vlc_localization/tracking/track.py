@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimation.estimator import Estimator, Sight
 from ..model.attitude import UNKNOWN_HEADING, Heading
-from ..model.frame import Estimate, Fix, Frame, Status, mounted
+from ..model.frame import Estimate, Fix, Frame, Reason, Status, mounted
 from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank
@@ -27,10 +27,13 @@ FIRM_YAW = 0.11
 
 _DISAGREEMENT = 20.0  # squared Mahalanobis distance between a fix and the track
 _FIRM_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
+_CHOOSING_SIGMA = 0.2  # m; nor can a vaguer track tell them apart
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
 _WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
 _LOOSE = MODES.slip > 0.02
+_NO_SHADOW = Reason.NONE, Reason.DIMMED, Reason.UNCHECKED
+_UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
 _UNKNOWN_YAW = math.pi**2 / 3
 
 
@@ -71,6 +74,10 @@ class Track:
         return self.headed_distance is not None
 
     @property
+    def has_odometry(self) -> bool:
+        return self._trail.has_odometry
+
+    @property
     def is_slipping(self) -> bool:
         return self.is_headed and (self._bank.weights[PUSHED] > 0.5 or self.check.misfits)
 
@@ -92,9 +99,11 @@ class Track:
             self._bank.reset(YAW, yaw[0], yaw[1] ** 2)
             self.headed_distance, self.was_firm = 0.0, True
 
-    def start_at(self, seen: Estimate, frame: Frame, yaw: tuple[float, float] | None) -> None:
-        """Put the photodiode at a fix. It is widened, since its frame is about to be fused too."""
-        self.start(seen.position, 9 * seen.covariance, yaw)
+    def start_at(
+        self, seen: Estimate, frame: Frame, yaw: tuple[float, float] | None, widening: float = 9
+    ) -> None:
+        """Put the photodiode at a fix. It is widened where its frame is about to be fused too."""
+        self.start(seen.position, widening * seen.covariance, yaw)
         self._take_heading(frame)
         self._keep_photodiode(Sensor(seen.position, np.eye(3, self._bank.size)), frame)
 
@@ -129,6 +138,9 @@ class Track:
         frame, seen, seconds = sight.frame, fix.photodiode, self._unwatched
         self._take_heading(frame)
         predicted = self.photodiode(frame)
+        unsure = not self.has_odometry and fix.reason in _UNSURE
+        if unsure and self._cannot_choose(fix, predicted):
+            return self._borrow(fix, frame), False
         disputed = seen is not None and self.surprise(seen, predicted) > _DISAGREEMENT
         # Linearise at the fix when it is the sharper of the two.
         sharper = seen and seen.covariance.trace() < predicted.covariance.trace()
@@ -137,8 +149,12 @@ class Track:
         # But a fix is no witness under gains that were learnt while the robot stood in one place.
         hearsay = self._parked_under not in (None, self._estimator.gains.site)
         may_learn = hearsay or not (disputed and fix.status is Status.OK)
+        # With no wheels to hold the place, shadows and a move together would pass for gains.
+        may_learn &= self._trail.has_odometry or fix.reason in _NO_SHADOW
         sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
         result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
+        if unsure and seen and not result.is_calm:
+            return self._borrow(fix, frame), False
         if self._parked_under and may_learn and result.is_calm:
             disputed = False
         if result.used_ids:
@@ -219,6 +235,19 @@ class Track:
     @property
     def _motion(self) -> Wheeled | Smooth:
         return self._wheeled if self.is_headed else self._smooth
+
+    def _cannot_choose(self, fix: Fix, predicted: Estimate) -> bool:
+        """Whether a frame fits several places, and the way so far does not say which."""
+        near = [self.surprise(place, predicted) <= _DISAGREEMENT for place in fix.solutions]
+        return predicted.covariance.trace() > _CHOOSING_SIGMA**2 or sum(near) > 1
+
+    def _borrow(self, fix: Fix, frame: Frame) -> Correction:
+        """Start again at a frame's own fix, whose covariance covers all that fits."""
+        if fix.photodiode is None:
+            return Correction((), fix.rejected_ids)
+        self._open_motion()
+        self.start_at(fix.photodiode, frame, None, widening=1)
+        return Correction(fix.used_ids, fix.rejected_ids, borrowed=fix.reason)
 
     def _speed(self, mean: Array) -> float:
         """By odometry or by the light, since either may be the late one."""

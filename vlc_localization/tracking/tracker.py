@@ -103,6 +103,8 @@ class Tracker:
         covered = trail.stamp + _GUESSED_MOTION + max(self._rivals.lead.lag, -LATEST_READING)
         while self._waiting and (self._waiting[0][0].frame.stamp <= covered or not odometry):
             self._last = self._rivals.correct(*self._waiting.popleft())
+        if self._last.borrowed is not Reason.NONE:
+            return self._pose(self._last.borrowed, self._last)
         if not self._last.used_ids:
             frozen = sight.readings.refusal is Reason.FROZEN
             return self._pose(Reason.FROZEN if frozen else Reason.COASTING, self._last)
@@ -180,7 +182,7 @@ class Tracker:
 
     def _started(self, frame: Frame, fix: Fix) -> Rivals | None:
         places = fix.solutions or (fix.photodiode,)
-        if (seen := firm(places[0])) is None:
+        if (seen := firm(places[0]) if self._trail.has_odometry else fix.photodiode) is None:
             return None
         track, yaw = self._new_track(self._errors, None), None
         hint, self._hint = self._hint, None
