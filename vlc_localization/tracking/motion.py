@@ -19,7 +19,7 @@ _MANOEUVRES_PER_SECOND = 0.2
 _PUSH, _PUSH_TURN = 0.02, 0.25  # m² and rad² a second
 _VELOCITY_LIFETIME = 5.0  # s
 _SETTLING = 0.3  # m over which the light corrects a heading
-_LAG_SPAN = 0.06  # s either way, over which speed is taken
+_LAG_SPAN, _LAG_REACH = 0.06, 0.05  # s either way over which speed is taken, and m at most
 _JITTER = 0.1  # share of that speed
 _SCALE, _TURN, _LAG, _MOUNT = (PLACE[e].start for e in (DISTANCE_SCALE, TURN_SCALE, LAG, MOUNT))
 _WANDER = np.repeat([error.wander**2 for error in ERRORS], [error.size for error in ERRORS])
@@ -109,18 +109,19 @@ class Wheeled:
             back *= heading * cmath.rect(1, turn * angle / 2)
             return back, heading * cmath.rect(1, (1 + turn) * angle), angle
 
-        (back, turned, angle), later, earlier = map(placed, (lag, lag - _LAG_SPAN, lag + _LAG_SPAN))
+        span = _LAG_REACH / max(self._trail.speed, _LAG_REACH / _LAG_SPAN)
+        (back, turned, angle), later, earlier = map(placed, (lag, lag - span, lag + span))
         arm, normal = stretch * back + turned * lever, turned * complex(mount[1, 0], mount[1, 1])
         sensor = _sensor(state, mount, arm, normal)
         _slope(sensor, YAW, 1j * arm, 1j * normal)
         _slope(sensor, _SCALE, back)
         _slope(sensor, _TURN, 1j * angle * (arm - stretch * back / 2), 1j * angle * normal)
-        travel, steady = earlier[0] - later[0], -2 * _LAG_SPAN * heading * self._trail.mean_velocity
+        travel, steady = earlier[0] - later[0], -2 * span * heading * self._trail.mean_velocity
         # Only a change of velocity shows the lag. Odometry's jitter would seem to.
         travel = steady if abs(travel - steady) < _JITTER * abs(steady) else travel
         change = stretch * travel + (earlier[1] - later[1]) * lever
         swing = (earlier[1] - later[1]) * normal / turned
-        _slope(sensor, _LAG, change / (2 * _LAG_SPAN), swing / (2 * _LAG_SPAN))
+        _slope(sensor, _LAG, change / (2 * span), swing / (2 * span))
         _slope(sensor, _MOUNT, turned)
         _slope(sensor, _MOUNT + 1, 1j * turned)
         return sensor

@@ -20,7 +20,7 @@ from .summary import Errors
 from .track import Track, firm
 
 _LEVEL = 3.0  # within this, neither track is clearly the better
-_CARRIED = 6.0  # how far behind a track starts that jumps to a fix
+_CARRIED = 10.0  # how far behind a track starts that jumps to a fix: it takes two frames to lead
 _MOST_A_FRAME = 12.0  # one frame may be junk, and cannot decide alone
 _SETTLING = 0.5  # m with a heading, before the misfit of a mirror image means anything
 _PROOF = 1.0  # m under fixes that leave no doubt

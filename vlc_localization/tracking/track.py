@@ -307,18 +307,20 @@ class Track:
         # The base moves to the photodiode first, so that it keeps nothing of what is forgotten.
         bank.means[:, POSITION] += before.value[:3] - bank.mean[POSITION]
         bank.transform(POSITION, before.jacobian[:3] * self._free_axes[:, None])
+        # A slip does not set the clocks apart, so a lag that was shown to be none is kept.
+        in_step = abs(bank.mean[PLACE[LAG].start]) + bank.sigma(PLACE[LAG].start) < LAG.usual
         if fit:
             bank.reset(YAW, fit.yaw[0], (1.5 * fit.yaw[1]) ** 2 + 0.03**2)
             self._relearn(
                 DISTANCE_SCALE, fit.distance_scale[0] - 1, fit.distance_scale[1], was_headed
             )
             self._relearn(TURN_SCALE, fit.turn_scale[0] - 1, fit.turn_scale[1], was_headed)
-            self._relearn(LAG, *fit.lag, was_headed)
+            self._relearn(LAG, *fit.lag, was_headed and not in_step)
             self.headed_distance = 0.0
         else:
             self._open_motion()
         for error in ERRORS if was_headed else ():
-            if not fit or error not in (DISTANCE_SCALE, TURN_SCALE, LAG):
+            if error not in ((DISTANCE_SCALE, TURN_SCALE, LAG) if fit else (LAG,) * in_step):
                 bank.reset(PLACE[error], 0.0, error.sigma**2)
         self._keep_photodiode(Sensor(before.value, np.eye(3, bank.size)), frame)
 
