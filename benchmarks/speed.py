@@ -11,7 +11,16 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import least_squares
 
-from vlc_localization import Estimator, Frame, Odometry, Record, SimulationSettings, Site, simulate
+from vlc_localization import (
+    Estimator,
+    Frame,
+    Odometry,
+    Record,
+    SimulationSettings,
+    Site,
+    Tracker,
+    simulate,
+)
 from vlc_localization.estimation.published.aoa import nearest_to_axes
 from vlc_localization.formats.csv_log import write_csv_log
 from vlc_localization.model.channel import Light
@@ -104,7 +113,8 @@ def _single_fixes(report: Report, site: Site, frames: list[Frame]) -> None:
         ours, theirs = raced((solver, some), (baseline(site), some))
         ratio, mean = np.median(theirs) / np.median(ours), theirs.mean() / ours.mean()
         result = f"{ratio:.1f} × ({np.median(ours) * 1e3:.2f} ms); by means {mean:.1f} ×"
-        report.row(f"one {name}", result, f"≥ {least} ×", ratio >= least)
+        met = ratio >= least and (mean >= least or "cold" in name)
+        report.row(f"one {name}", result, f"≥ {least} ×", met)
 
 
 def _whole_logs(report: Report, site: Site, frames: list[Frame], folder: Path) -> None:
@@ -152,6 +162,24 @@ def _large_sites(report: Report, folder: Path) -> None:
     )
 
 
+def _tracking(site: Site) -> tuple[Solver, list[Frame]]:
+    """Three minutes of laps at 1.5 m/s, under lamps that each differ by 15 %."""
+    settings = SimulationSettings(path="laps", speed=1.5, rate=10, power_error=0.15)
+    tracker, frames, odometry = Tracker(Estimator(site)), [], {}
+    for record in simulate(site, 180, settings):
+        frame, keep = record.frame, np.sort(np.argsort(-record.frame.rss)[:16])
+        frames.append(Frame(frame.stamp, frame.led_ids[keep], frame.rss[keep]))
+        odometry[frame.stamp] = record.odometry
+    return lambda frame: tracker.update(frame, odometry[frame.stamp]), frames
+
+
+def _tracked_sites(report: Report) -> None:
+    sites = (ceiling(side, side, fixed_height=0.0) for side in (10, 50))
+    small, large = (times[-600:].mean() for times in raced(*map(_tracking, sites)))
+    result = f"{large / small:.2f} × the time ({large * 1e3:.1f} ms)"
+    report.row("the same, tracked, after 180 m", result, "≤ 1.5 ×", large <= 1.5 * small)
+
+
 def main() -> None:
     site = paper_room(10)
     frames = draw(site, 10_000, 0.25, seed=2026).frames
@@ -159,6 +187,7 @@ def main() -> None:
         _single_fixes(report, site, frames)
         _whole_logs(report, site, frames, Path(folder))
         _large_sites(report, Path(folder))
+        _tracked_sites(report)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@ import math
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,8 +16,17 @@ from vlc_localization.msg import FixStatus, RssArray
 
 from benchmarks import measured
 from benchmarks.rooms import ROOT
-from vlc_localization import Fix, Status, load_site, read_log
+from vlc_localization import (
+    Estimator,
+    Fix,
+    SimulationSettings,
+    Status,
+    load_site,
+    read_log,
+    simulate,
+)
 from vlc_localization.formats.fixes import read_fixes
+from vlc_localization.formats.site_file import site_path
 from vlc_localization.model.channel import Light
 from vlc_localization.ros.conversions import set_xyz, time_message
 from vlc_localization.ros.quaternions import quaternion
@@ -67,12 +77,31 @@ def test_a_tilted_log_gives_the_same_fixes_as_locate(ros, cli, tmp_path):
     assert_same(online, list(read_fixes(tmp_path / "fixes.csv")))
 
 
-def test_the_measured_floor_gives_the_same_fixes_as_locate(ros, cli, tmp_path, data):
+def test_a_bag_of_a_tilted_robot_gives_the_same_poses_as_locate(ros, cli, tmp_path):
+    from bags import write_bag
+
+    site, mount = load_site("downlights"), (0.3, 0.1, 0.2)
+    site = replace(site, receiver=replace(site.receiver, mount_position=mount))
+    settings = SimulationSettings(path="laps", speed=0.8, rate=10, tilt_deg=10)
+    records = list(simulate(site, 7, settings))
+    bag = write_bag(tmp_path / "bag", "MCAP", records, mount=mount)
+    bare = site_path("downlights").read_text().replace("mount_position:", "# mount_position:")
+    (tmp_path / "site.yaml").write_text(bare)
+    cli("locate", "site.yaml", "bag", "--track", "-o", "track.csv")
+    fixes, track = replayed(ros, tmp_path / "site.yaml", bag, 0, ("vlc/pose", "vlc/tracked_pose"))
+    assert_same(track, list(read_fixes(tmp_path / "track.csv")))
+    assert measured.scored(track, records, 40)["p95"] < 15
+    assert measured.scored(fixes, records)["wrong"] == 0
+
+
+def test_the_measured_floor_gives_the_same_fixes_as_offline(ros, data):
     site, log = data / "floor/site_fitted.yaml", data / "floor/check.csv"
-    cli("locate", site, log, "-o", "fixes.csv")
+    records = measured.log("floor", "check")
+    # At the player's pace, since time is what tells a shadow from a gain.
+    frames = (replace(record.frame, stamp=count / 70) for count, record in enumerate(records))
     (online,) = replayed(ros, site, log, rate=70)
-    assert_same(online, list(read_fixes(tmp_path / "fixes.csv")))
-    assert measured.scored(online, list(read_log(log)))["median"] <= 12
+    assert_same(online, list(Estimator(load_site(site)).locate_many(frames)))
+    assert measured.scored(online, records)["median"] <= 12
 
 
 def test_the_measured_drives_are_as_accurate_as_offline(ros, cli, tmp_path, data):
