@@ -33,7 +33,7 @@ def _beam_files() -> list[str]:
 
 
 def beams(report: Report) -> None:
-    plan = halls.plan(4, 3)
+    plan = halls.plan(4, 3, noise_variance=1e-15)
     for seed, name in enumerate(_beam_files()):
         real = halls.as_built(plan, 0.1, beam=name, seed=seed)
         survey, check = halls.scattered(real, 150, seed), halls.scattered(real, 500, seed + 100)

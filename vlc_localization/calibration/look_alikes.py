@@ -36,7 +36,8 @@ def _evidence(fit: Fit) -> tuple[Array, Array]:
     light, seen = fit.light, fit.light.seen
     scene = scene_of(light.model, seen, fit.state)
     read, due = seen.rss - scene.leds.offset[:, 0], scene.light.signal[:, 0]
-    basis = terms(*scene.leds.angles_to(scene.position))[:, 0, _COARSE] * SMOOTHNESS[_COARSE]
+    c, gamma = scene.leds.angles_to(scene.position)
+    basis = terms(c[:, 0], gamma[:, 0])[:, _COARSE] * SMOOTHNESS[_COARSE]
     normals, rights = [], []
     for rows in seen.of_each_led(len(fit.site.leds)):
         faint = 0.05 * read[rows].max(initial=0)

@@ -112,30 +112,23 @@ class Selection:
     ) -> Trial:
         """Take the best of the rivals for as long as one is clearly better."""
         while True:
-            winner = best
-            for trial in self._trials(best, ways):
-                sureness, least = self._asked_of(trial.fit, best.fit)
+            winner, to_beat = best, self._mean(_own_losses(best.fit))
+            for rival in (rival for way in ways for rival in way(best.fit)):
+                self._progress(rival.names[-1])
+                fit = _settled(rival)
+                sureness, least = self._asked_of(fit, best.fit)
+                own = self._mean(fit.losses(fit.predicted))
+                # What does not gain on its own readings will not on others.
+                if own > to_beat - least or _shifts(fit)[~best.moved].max(initial=0) > _NEAR:
+                    continue
+                trial = self._tried(fit, best.moved)
                 if self._is_better(trial, best, sureness, least) and (
                     winner is best or self._is_better(trial, winner, _CLEARLY, least)
                 ):
-                    winner = trial
+                    winner, to_beat = trial, own
             if winner is best or once:
                 return winner
             best = winner
-
-    def _trials(
-        self, best: Trial, ways: Iterable[Callable[[Fit], Iterable[Fit]]]
-    ) -> Iterator[Trial]:
-        before = self._mean(_own_losses(best.fit))
-        for rival in (rival for way in ways for rival in way(best.fit)):
-            self._progress(rival.names[-1])
-            fit = _settled(rival)
-            # What does not gain on its own readings will not on others.
-            gains = (
-                self._mean(fit.losses(fit.predicted)) < before - self._asked_of(fit, best.fit)[1]
-            )
-            if gains and _shifts(fit)[~best.moved].max(initial=0) < _NEAR:
-                yield self._tried(fit, best.moved)
 
     def _tried(self, fit: Fit, moved: Array) -> Trial:
         folds, predicted = [], np.empty(len(self._fold))

@@ -17,6 +17,8 @@ from .sightings import Sightings, turned
 from .site_model import SiteModel
 from .solver import POSE, Rows, Slope, State
 
+_GEOMETRY = {POSE, "place", "all_height", "aim", "turn", "mount", "lag"}
+
 
 class Scene(NamedTuple):
     """The lamp and the photodiode of each of R readings."""
@@ -25,7 +27,7 @@ class Scene(NamedTuple):
     leds: Leds  # (R, 1)
     position: Array  # (R, 3)
     normal: Array  # (R, 3)
-    arm: Array  # (R, 3), from the base to the photodiode
+    arm: Array  # (R, 3), from the base at the stamp to the photodiode
     yaw: Array  # (N,)
     velocity: Array  # (N, 4)
     light: Light
@@ -48,6 +50,7 @@ def scene_of(model: SiteModel, seen: Sightings, state: State) -> Scene:
     if model.shapes:
         gain = model.shapes.log_gain(state["shape"], seen.led, leds, position)
         light.signal *= np.exp(gain)[:, None]
+    arm = arm + (poses - state[POSE])[seen.frame, :3]
     return Scene(site, leds, position, normal, arm, poses[:, 3], velocity, light)
 
 
@@ -108,8 +111,11 @@ class LightFactor:
             yield Slope("response", signal * scene.site.receiver.angular_order * np.log(facing))
         if "shape" in free and (shapes := self.model.shapes):
             member = shapes.group[led] == np.arange(len(shapes.bases))
-            values = terms(*leds.angles_to(scene.position)) * (signal * member)[..., None]
-            yield Slope("shape", values.reshape(len(led), -1))
+            c, gamma = leds.angles_to(scene.position)
+            values = (signal * member).T[:, None] * terms(c[:, 0], gamma[:, 0]).T
+            yield Slope("shape", values.reshape(-1, len(led)).T)
+        if _GEOMETRY.isdisjoint(free):
+            return
         by_place, by_normal = (
             each(weight)[..., 0] for each in (light.position_gradient, light.normal_gradient)
         )

@@ -27,36 +27,49 @@ SMOOTHNESS = 1 / (1 + (RIPPLE / 2) ** 2) / (1 + (HARMONIC / 3) ** 2)
 
 
 _COLUMN = HARMONIC + len(_RIPPLES) * PHASE
-_NUDGE = 1e-6  # m
+_AROUND, _OUTWARD = np.arange(len(_RIPPLES)), np.arange(max(_RIPPLES))
 
 
 def _factors(c: Array, gamma: Array) -> tuple[Array, Array]:
-    """Those in C and those in gamma. The first vanish on the axis, if they vary with C."""
-    around = _powers(np.exp(1j * c), len(_RIPPLES))
-    around[..., 1:] *= np.sin(gamma)[..., None]
-    around[..., 2:] *= np.sin(gamma)[..., None]
-    outward = _powers(np.exp(2j * gamma), max(_RIPPLES)).real
-    return np.concatenate([around.real, around.imag], axis=-1), outward
+    """Complex factors (H, R) in C, which vanish on the axis if they vary, and those in gamma."""
+    around, outward = _powers(c, len(_AROUND)), _powers(2 * gamma, len(_OUTWARD))
+    around[1:] *= (sine := np.sin(gamma))
+    around[2:] *= sine
+    return around, outward
 
 
-def _powers(base: Array, count: int) -> Array:
-    return np.vander(base.ravel(), count, increasing=True).reshape(*base.shape, count)
+def _powers(angle: Array, count: int) -> Array:
+    powers, base = np.ones((count, len(angle)), complex), np.exp(1j * angle)
+    for n in range(1, count):
+        np.multiply(powers[n - 1], base, out=powers[n])
+    return powers
+
+
+def _split(around: Array) -> Array:
+    return np.concatenate([around.real, around.imag])
 
 
 def terms(c: Array, gamma: Array) -> Array:
-    """Each term (..., K) at angles (...) in radians."""
+    """Each term (R, K) at angles (R,) in radians."""
     around, outward = _factors(c, gamma)
-    return around[..., _COLUMN] * outward[..., RIPPLE]
+    values = _split(around)[_COLUMN]
+    values *= outward.real.copy()[RIPPLE]
+    return values.T
+
+
+def _summed(weights: Array, group: Array, around: Array, outward: Array) -> Array:
+    """The sum (R,) of the terms under the `weights` (G, K) of each one's `group` (R,)."""
+    around, outward, total = _split(around), np.ascontiguousarray(outward), np.zeros(len(group))
+    for number, weight in enumerate(weights):
+        matrix = np.zeros((len(around), len(outward)))
+        matrix[_COLUMN, RIPPLE] = weight
+        total += (group == number) * np.einsum("kr,kr->r", matrix @ outward, around)
+    return total
 
 
 def _correction(weights: Array, group: Array, c: Array, gamma: Array) -> Array:
-    """The sum (R,) of the terms under the `weights` (G, K) of each one's `group` (R,)."""
-    (around, outward), total = _factors(c, gamma), np.zeros(len(c))
-    for number, weight in enumerate(weights):
-        matrix = np.zeros((around.shape[1], outward.shape[1]))
-        matrix[_COLUMN, RIPPLE] = weight
-        total += (group == number) * np.einsum("rk,rk->r", around @ matrix, outward)
-    return total.clip(-20, 8)
+    around, outward = _factors(c, gamma)
+    return _summed(weights, group, around, outward.real).clip(-20, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +108,17 @@ class Shapes:
 
     def log_gradient(self, weights: Array, led: Array, leds: Leds, position: Array) -> Array:
         """The gradient (R, 3) of `log_gain` by the position."""
-        nudges = _NUDGE * np.eye(4, 3, -1)
-        here, *nudged = (self.log_gain(weights, led, leds, position + each) for each in nudges)
-        return (np.array(nudged) - here).T / _NUDGE
+        c, gamma = (angle[:, 0] for angle in leds.angles_to(position))
+        (around, outward), group = _factors(c, gamma), self.group[led]
+        sine, cosine = np.sin(gamma).clip(1e-12), np.cos(gamma)
+        by_c = _summed(weights, group, 1j * _AROUND[:, None] * around, outward.real) / sine
+        by_gamma = _summed(weights, group, around, -2 * _OUTWARD[:, None] * outward.imag)
+        fading = _summed(weights * np.minimum(HARMONIC, 2), group, around, outward.real)
+        by_gamma += fading * cosine / sine
+        flat = (by_gamma * cosine + 1j * by_c) * np.exp(1j * c)
+        local = np.column_stack([flat.real, flat.imag, -by_gamma * sine])
+        distance = np.linalg.norm(position - leds.position[:, 0], axis=1, keepdims=True)
+        return np.einsum("ra,rai->ri", local, leds.axes[:, 0]) / distance
 
     @cached_property
     def _uncorrected(self) -> Catalogue:

@@ -194,12 +194,12 @@ class Problem:
     def _linear(self, rows: Rows) -> _Linear:
         count = len(rows.residual)
         root = np.sqrt(rows.share * (rows.tail + 1) / (rows.tail + rows.residual**2))[:, None]
-        local, shared = [np.zeros((count, 0))], [np.zeros((count, 0))]
+        local, shared = [np.zeros((count, 0))], [np.zeros((0, count))]
         local_columns, shared_columns = [np.zeros((count, 0), int)], [np.zeros(0, int)]
         for name, values, index in (each for each in rows.slopes if each.name in self._free):
             column = self._column[name]
             if index is None:
-                shared.append(values[:, column >= 0])
+                shared.append(values.T[column >= 0])
                 shared_columns.append(column[column >= 0])
             else:
                 local.append(values)
@@ -210,6 +210,6 @@ class Problem:
         return _Linear(
             root[:, 0] * rows.residual,
             sparse.csr_matrix(entries, (count, self._size)),
-            root * np.hstack(shared),
+            (np.vstack(shared) * root.T).T,
             np.concatenate(shared_columns),
         )
