@@ -6,16 +6,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import measured
+from benchmarks import halls, measured
 from benchmarks.rooms import ceiling
 from vlc_localization import Fix, InputError, Record, SimulationSettings, Status, read_log
 from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.findings import warnings_of
 from vlc_localization.calibration.scoring import Distribution, Score
 from vlc_localization.calibration.survey import gather_survey
+from vlc_localization.model.beams import Beam
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.rotations import unit
-from vlc_localization.simulation.world import World
+from vlc_localization.simulation.world import World, simulate
 
 ROUGH = ceiling(3, 2, order=1, fixed_height=0.2)
 
@@ -133,6 +134,60 @@ def test_swapped_moved_unseen_and_unknown_leds_are_pointed_out():
     assert "LED 1 " not in found and "LED 3 " not in found
 
 
+def test_a_lamp_half_a_metre_off_is_found_and_the_others_stay():
+    real = halls.as_built(plan := halls.plan(3, 2, relative_noise=0.03), 0.2, tilt_deg=2)
+    real.leds.position[4, :2] += [0.3, -0.4]
+    result = calibrate(plan, halls.scattered(real, 80, seed=1))
+    (warning,) = warnings_of(result)
+    assert "LED 4 (lamp_4) is far from its mapped place" in warning
+    assert halls.lamp_errors(result.site, real, align=False).max() < 0.1
+
+
+def test_a_lopsided_beam_is_learnt_and_moves_no_lamp():
+    plan, (c, gamma) = halls.plan(3, 2), np.meshgrid(np.arange(0, 360, 15), np.arange(0, 91, 5))
+    lobe = np.exp(np.sin(np.radians(gamma)) ** 2 * np.cos(np.radians(2 * c - 60)))
+    beam = Beam.from_grid(c[0], gamma[:, 0], (lobe * np.cos(np.radians(gamma)) ** 2).T)
+    real = replace(plan, leds=halls.as_built(plan, 0.1).leds.with_beam(beam))
+    result, check = calibrate(plan, halls.scattered(real, 100, 1)), halls.scattered(real, 200, 2)
+    ours, best = (measured.single_frames(site, check) for site in (result.site, real))
+    assert ours["median"] < 1.2 * best["median"] and ours["inside"] > 0.88
+    assert len(result.site.leds.beams.catalogue.beams) == 1 and warnings_of(result) == []
+    assert halls.lamp_errors(result.site, real, align=False).max() < 0.01
+
+
+@pytest.mark.parametrize("lag", [-0.2, 2.0])
+def test_a_clock_offset_is_fitted_and_is_not_taken_for_a_mount(lag):
+    settings = SimulationSettings(rate=4, light_lag=lag, power_error=0.1)
+    result = calibrate(plan := halls.plan(3, 2), simulate(plan, 60, settings))
+    assert result.fit.state["lag"][0] == pytest.approx(lag, abs=0.02)
+    assert result.site.receiver.mount_position == (0, 0, 0)
+    assert f"{abs(lag):.2f} s {'later' if lag > 0 else 'earlier'}" in "".join(warnings_of(result))
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        (lambda x, y: (y, x), "x and y look swapped:"),
+        (lambda x, y: (x, -y), "y looks mirrored"),
+        (lambda x, y: (6 - x, y), "x looks mirrored"),
+    ],
+)
+def test_swapped_and_mirrored_axes_are_named(slip, message):
+    records = survey(real_room(), 40, seed=13)
+    with pytest.raises(InputError, match=message):
+        calibrate(ROUGH, [replace(r, truth=Truth(*slip(*r.truth[:2]), 0.2, 0)) for r in records])
+
+
+def test_a_floor_of_exact_zeros_is_noticed():
+    real = halls.as_built(plan := halls.plan(3, 2), 0.2)
+    records = halls.scattered(real, 60, seed=1)
+    for record in records:
+        record.frame.rss[:] = np.maximum(record.frame.rss - 2e-6, 0)
+    result = calibrate(plan, records)
+    assert result.site.receiver.rss_floor == 0 and "exactly 0" in "".join(warnings_of(result))
+    assert np.median(result.errors) < 0.02
+
+
 def test_a_drive_is_cut_into_regions_and_a_place_is_never_split():
     records = survey(real_room(), 30, seed=9, repeats=3)
     assert (np.ptp(gather_survey(ROUGH, records).folds().reshape(30, 3), axis=1) == 0).all()
@@ -196,6 +251,16 @@ def test_the_measured_floor(data, name, median, high):
         measured.calibrated("floor", name).site, measured.log("floor", "check")
     )
     assert result["median"] <= median and result["p95"] <= high and 0.9 <= result["inside"] <= 0.99
+
+
+@pytest.mark.parametrize(("room", "p90"), [("cart", 20), ("handheld", 18.5)])
+def test_a_small_measured_survey_moves_no_lamp_and_says_that_it_is_small(data, room, p90):
+    result = measured.calibrated(room)
+    check = measured.single_frames(result.site, measured.log(room, "check"))
+    assert check["p90"] <= p90 and check["inside"] >= 0.8
+    assert np.linalg.norm(result.site.receiver.mount_position) < 0.15
+    assert np.abs(result.site.leds.position - result.start.leds.position).max() < 0.2
+    assert "too small to tell" in warnings_of(result)[0]
 
 
 def test_the_measured_robot(data):

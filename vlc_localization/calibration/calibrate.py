@@ -50,8 +50,7 @@ def _with_truth(start: Site, survey: Survey, progress: Callable[[str], None]) ->
     best = Selection(survey, fit, progress).best()
     progress("covariance")
     judge = _Judge(best, survey)
-    noise = judge.balanced_noise()
-    headed = judge.misses(noise, 1.0, headed=True)
+    noise, headed = judge.balanced_noise()
     scale, blunders = covariance_scale(headed, site.axes)
     # A few places may all be easy ones, so they can widen the covariance but not narrow it.
     scale = max(scale, (ENOUGH_PLACES / survey.independent_places) ** 2, 0.25)
@@ -84,7 +83,7 @@ class _Judge:
         folds = self._survey.folds()[self.rows]
         return misses(sites, folds, [frames[row] for row in self.rows], self._places)
 
-    def balanced_noise(self) -> Noise:
+    def balanced_noise(self) -> tuple[Noise, Misses]:
         """Shift weight from faint LEDs to bright ones, if the held-out fixes are better for it.
 
         A wrong surveyed place shows in the bright LEDs, but does a fix no harm. Stray light shows
@@ -92,12 +91,13 @@ class _Judge:
         """
         measured = self._trial.fit.measured(self._trial.predicted)
         noise = led_by_led(self._trial.fit.light.noise, *measured)
-        rivals = [normal_cover(noise._replace(sigma=noise.sigma * k), *measured) for k in _BALANCES]
-        if self._survey.places <= _PLACES_TO_BALANCE:
-            return rivals[0]
-        errors = [self.misses(rival, 1.0, headed=True).errors for rival in rivals]
+        balances = _BALANCES if self._survey.places > _PLACES_TO_BALANCE else _BALANCES[:1]
+        rivals = [normal_cover(noise._replace(sigma=noise.sigma * k), *measured) for k in balances]
+        found = [self.misses(rival, 1.0, headed=True) for rival in rivals]
+        errors = [each.errors for each in found]
         limit = min(float(np.quantile(errors[0], 0.98, method="lower")), 1.0)
         gains = np.minimum(errors[0], limit) - np.minimum(errors, limit)
         best = int(gains.mean(axis=1).argmax())
         # The noise as it was fitted stays, unless the gain is over its standard error.
-        return rivals[best if gains[best].sum() > np.linalg.norm(gains[best]) else 0]
+        best = best if gains[best].sum() > np.linalg.norm(gains[best]) else 0
+        return rivals[best], found[best]

@@ -101,7 +101,8 @@ def gather_drive(site: Site | None, records: Iterable[Record], height: float, mo
         step = prints.add(record.frame.stamp, record.odometry)
         way += math.hypot(*step[:2]) + _RADIAN * height * abs(step.yaw) if step else 0.0
         way += _CLOSE_ENOUGH * height * (record.odometry is None)
-        if not kept or way - kept[-1][0] >= spacing:
+        # Two at least, so that odometry which stands still is not taken for none.
+        if len(kept) < 2 or way - kept[-1][0] >= spacing:
             kept.append((way, row, usable(site, record.frame, unknown), record))
         while len(kept) > (_ENOUGH_FRAMES if spacing < _CLOSE_ENOUGH * height else most):
             spacing, before, kept = spacing * 2**0.5, kept, kept[:1]

@@ -13,6 +13,7 @@ from .slips import LONGEST_LAG
 LAG, MOUNT, SHAPE, HEIGHTS = "clock offset", "mount", "beam shape", "heights"
 
 _LEAST_TURNING = 0.2  # 1 − the length of the mean heading vector
+_READINGS_A_TERM = 1.5
 _LEAST_TILTING = 0.05  # rad
 
 
@@ -54,7 +55,8 @@ def shapes(fit: Fit) -> Iterator[Fit]:
         shaped = fit.shaped(grouping)
         if not number:
             yield shaped.freed(f"round {SHAPE}", shape=0.5 * SMOOTHNESS * (HARMONIC == 0))
-        yield shaped.freed(SHAPE, shape=SMOOTHNESS, turn=0.1 * number)
+        if len(fit.light.seen.rss) > _READINGS_A_TERM * shaped.state["shape"].size:
+            yield shaped.freed(SHAPE, shape=SMOOTHNESS, turn=0.1 * number)
 
 
 def each_lamp(fit: Fit) -> Iterator[Fit]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from scipy.stats import chi2
 
 from ..model.frame import Fix, Reason, Record, Status
 from ..model.site import Site
@@ -20,10 +21,17 @@ from .problem.site_model import SiteModel
 from .problem.solver import POSE, Prior
 
 _WINDOW, _OVERLAP = 2000, 200  # frames; poses further apart say nothing of each other
+_SHORTEST = 30  # frames
 _FEWEST_FIXES = 3
-_GAIN_OF_ALL, _GAIN_OF_EACH = 0.3, 0.05
-_MOUNT, _LAG = 0.01, 0.1  # m and s
+# How far each lamp, and all together, may have changed since calibration, in `SiteModel`'s units.
+_CHANGES_OF_EACH = {"gain": 0.05, "place": 0.01}
+_CHANGES_OF_ALL = {"all_gain": 0.3, "all_order": 0.05, "all_offset": 0.01, "all_height": 0.02}
+_MOUNT, _LAG = 0.03, 0.1  # m and s
 _OUTLIER = 3.7  # sigmas
+_HIDDEN = 0.2  # a lamp that gives under this share of its light is off, or behind something
+_LEASH = 5.0  # sigmas of the tracked pose: it holds those that the light says little of
+_AT_ODDS, _MOST_AT_ODDS = 0.999, 0.03  # the tracker's region, and the share that may lie outside
+_MOST_OUTLIERS = 0.05
 
 
 def smoothed(site: Site, tracked: Iterable[tuple[Record, Fix]]) -> Iterator[Fix]:
@@ -40,31 +48,77 @@ def smoothed(site: Site, tracked: Iterable[tuple[Record, Fix]]) -> Iterator[Fix]
 
 
 def _smoothed(site: Site, records: tuple[Record, ...], tracked: tuple[Fix, ...]) -> list[Fix]:
-    fixed = np.flatnonzero([fix.position is not None for fix in tracked])
-    drive = gather_drive(site, records, 0.0, len(records))
-    if len(fixed) < _FEWEST_FIXES or not any(frame.rss.size for frame in drive.frames):
+    """One fit takes the lamps and the wheels to stay as they are. Where they do not, it is halved.
+
+    The tracker follows such changes, so its poses stand in the short stretch that holds one.
+    """
+    drive = gather_drive(site, map(_without_rejected, records, tracked), 0.0, len(records))
+    if (fit := _fit(site, drive, tracked)) is None:
         return list(tracked)
-    places = np.array([tracked[row].position for row in fixed]) * [1, 1, site.axes == 3]
-    places = np.column_stack([np.interp(np.arange(len(records)), fixed, x) for x in places.T])
-    fit = settled(_fit(site, drive, places), 4, light_noise=False)
-    fit = replace(fit, light=replace(fit.light, share=fit.light.share * fit.independence()))
-    return list(_fixes(fit, drive, tracked))
+    fit = settled(fit, 4, light_noise=False)
+    if _holds(fit, tracked):
+        fit = replace(fit, light=replace(fit.light, share=fit.light.share * fit.independence()))
+        return list(_fixes(fit, drive, tracked))
+    if (half := len(records) // 2) < _SHORTEST:
+        return list(tracked)
+    parts = slice(half), slice(half, None)
+    return [fix for part in parts for fix in _smoothed(site, records[part], tracked[part])]
 
 
-def _fit(site: Site, drive: Drive, places: Array) -> Fit:
+def _without_rejected(record: Record, fix: Fix) -> Record:
+    frame = record.frame
+    if not fix.rejected_ids or frame.fault():
+        return record
+    rss = np.where(np.isin(frame.led_ids, fix.rejected_ids), np.nan, frame.rss)
+    return replace(record, frame=replace(frame, rss=rss))
+
+
+def _fit(site: Site, drive: Drive, tracked: tuple[Fix, ...]) -> Fit | None:
+    """Unsolved, at the tracked poses and with the gains that they show."""
+    fixed = np.flatnonzero([fix.position is not None for fix in tracked])
+    if len(fixed) < _FEWEST_FIXES or not any(frame.rss.any() for frame in drive.frames):
+        return None
+    known = np.column_stack(
+        [[tracked[n].position for n in fixed], [tracked[n].sigma for n in fixed]]
+    )
+    *axes, sigma = (np.interp(np.arange(len(tracked)), fixed, each) for each in known.T)
+    places = np.column_stack(axes) * [1, 1, site.axes == 3]
     seen = drive.sightings(site).near(places, site.leds.position)
     poses = np.column_stack([places, drive.headings(places)])
     model = SiteModel(site, lamp_height(site, poses), float(np.abs(seen.rss).max()))
     noise = Noise(np.sqrt(site.noise_variance), site.receiver.relative_noise)
     share = np.full(len(seen.rss), 1 / max(site.receiver.covariance_scale, 1))
     read = np.bincount(seen.led, minlength=len(site.leds)) > 0
-    priors = {"all_gain": Prior(_GAIN_OF_ALL), "gain": Prior(_GAIN_OF_EACH * read)}
+    priors = {"all_gain": Prior(1.0), "gain": Prior(0.3 * read)}
     fit = Fit(LightFactor(model, seen, noise, share), priors, model.zero() | {POSE: poses})
+    faint = fit.above_dark() < _HIDDEN * (fit.predicted - site.leds.offset[seen.led])
+    hidden = faint & (fit.light.residual(fit.predicted) < -_OUTLIER)
+    if hidden.all():
+        return None
+    fit = fit.on(~hidden).solved(10)
+    gain, place = (_CHANGES_OF_EACH[name] * read for name in ("gain", "place"))
+    sigmas: dict[str, Array | float] = {**_CHANGES_OF_ALL, "gain": gain, "place": place[:, None]}
+    fit = replace(fit, priors={name: Prior(x, fit.state[name]) for name, x in sigmas.items()})
     fit = with_free_path(fit, poses, drive if drive.has_odometry else None)
+    leash = np.outer(_LEASH * sigma + model.height / 10, [1, 1, 1, np.inf])
+    held = Prior(np.minimum(fit.priors[POSE].sigma, leash), poses)
+    fit = replace(fit, priors={**fit.priors, POSE: held})
     if drive.has_odometry:
         fit = fit.freed(mount=_MOUNT, lag=_LAG)
     unlinked = ~(drive.linked & drive.has_odometry)
     return replace(fit, motion=(*fit.motion, Steadiness.of(drive.stamps, unlinked)))
+
+
+def _holds(fit: Fit, tracked: tuple[Fix, ...]) -> bool:
+    """Whether it explains the light, and keeps within the tracker's regions."""
+    axes, squares = fit.light.model.start.axes, []
+    for pose, fix in zip(fit.state[POSE], tracked, strict=True):
+        if fix.position is not None and fix.covariance is not None:
+            gap = pose[:axes] - fix.position[:axes]
+            squares.append(gap @ np.linalg.solve(fix.covariance[:axes, :axes], gap))
+    outliers = np.abs(fit.light.residual(fit.predicted)) * fit.light.share**0.5 > _OUTLIER
+    at_odds = np.array(squares) > chi2.ppf(_AT_ODDS, axes)
+    return bool(outliers.mean() <= _MOST_OUTLIERS and at_odds.mean() <= _MOST_AT_ODDS)
 
 
 def _lasting_variance(fit: Fit) -> Array:
@@ -79,6 +133,10 @@ def _fixes(fit: Fit, drive: Drive, tracked: tuple[Fix, ...]) -> Iterator[Fix]:
     site, seen, poses = fit.site, fit.light.seen, fit.state[POSE].copy()
     covariances = fit.problem.pose_covariances(fit.state)
     covariances[:, :3, :3] += np.diag(_lasting_variance(fit))
+    if not drive.has_odometry:
+        # The tracker's covariance is then the light's, which may vary much from place to place.
+        lights = [np.zeros((3, 3)) if x.covariance is None else x.covariance for x in tracked]
+        covariances[:, :3, :3] += fit.repetition() * np.array(lights)
     if site.axes == 2:
         poses[:, 2] = site.bounds[0, 2] - seen.tilt[:, 2] @ site.receiver.mount_position
     arm = np.square((seen.tilt @ site.receiver.mount_position)[:, :2]).sum(axis=1)
@@ -89,6 +147,7 @@ def _fixes(fit: Fit, drive: Drive, tracked: tuple[Fix, ...]) -> Iterator[Fix]:
     for row, (pose, covariance, fix) in enumerate(zip(poses, covariances, tracked, strict=True)):
         own = slice(ends[row], ends[row + 1])
         used, rejected = (tuple(ids[own][x[own]].tolist()) for x in (lit & ~aside, aside))
+        rejected = tuple(sorted({*rejected, *fix.rejected_ids}))
         reason = Reason.LEDS_REJECTED if rejected else Reason.NONE if used else Reason.COASTING
         status = Status.OK if reason is Reason.NONE else Status.DEGRADED
         yield Fix(
