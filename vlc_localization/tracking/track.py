@@ -12,13 +12,14 @@ from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank
 from .correction import Correction, Corrector
-from .errors import DISTANCE_SCALE, ERRORS, LAG, MOUNT, TURN_SCALE, RobotError, Step
+from .errors import ERRORS, LAG, MOUNT, TURN_SCALE, Step
 from .gains import Gains, state_size
 from .motion import UNSEEN_TURN_RATE, Sensor, Smooth, Wheeled
 from .odometry_check import OdometryCheck
 from .path_fit import Path, PathFit
+from .relearning import is_outdone, is_strained, relearn
 from .settings import TrackerSettings
-from .state import FACING, MODES, PLACE, POSITION, PUSHED, VELOCITY, YAW
+from .state import FACING, PLACE, POSITION, PUSHED, VELOCITY, YAW
 from .summary import Errors, errors_in, likeliest
 from .trail import Trail
 
@@ -31,7 +32,6 @@ _CHOOSING_SIGMA = 0.2  # m; nor can a vaguer track tell them apart
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
 _WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
-_LOOSE = MODES.slip > 0.02
 _NO_SHADOW = Reason.NONE, Reason.DIMMED, Reason.UNCHECKED
 _UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
 _UNKNOWN_YAW = math.pi**2 / 3
@@ -284,56 +284,27 @@ class Track:
         bank, yaw = self._bank, self.yaw()
         moved = self.check.path.add(self._trail, frame.stamp, places, self._mount(frame))
         pushed = yaw is not None and self.check.is_pushed_on(bank.weights[PUSHED], seconds)
-        scales = bank.mean[[PLACE[DISTANCE_SCALE].start, PLACE[TURN_SCALE].start]]
-        absurd = bool(scales.min() < -0.65 or scales.max() > 1.6)
-        strained = yaw is None or yaw[1] > FIRM_YAW or bank.weights @ _LOOSE > 0.5 or absurd
+        strained = yaw is None or yaw[1] > FIRM_YAW or is_strained(bank)
         fit = self.check.heading() if moved and strained else None
         self.check.misfits &= bool(strained)
-        if fit and yaw and not (absurd or self._is_outdone(fit, *yaw)):
+        if fit and yaw and not is_outdone(bank, fit):
             fit = None
         if fit or (yaw and (pushed or self.check.is_lying)):
             self._change_model(frame, fit)
 
-    def _is_outdone(self, fit: PathFit, yaw: float, sigma: float) -> bool:
-        """Whether the path contradicts the filters, or knows the heading far better."""
-        gap, found = abs(math.remainder(fit.yaw[0] - yaw, math.tau)), fit.yaw[1]
-        other_lag = abs(fit.lag[0] - self.lag) > 2 * fit.lag[1] and abs(fit.lag[0]) > 2 * fit.lag[1]
-        return other_lag or gap > 0.1 + 3 * math.hypot(sigma, found) or sigma > max(3 * found, 0.35)
-
     def _change_model(self, frame: Frame, fit: PathFit | None) -> None:
         """Take the heading and the errors of a fit, or with none, drop the heading."""
-        bank, was_headed = self._bank, self.is_headed
+        bank = self._bank
         before = self._motion.sensor(bank.mean, self._mount(frame), frame.stamp)
         # The base moves to the photodiode first, so that it keeps nothing of what is forgotten.
         bank.means[:, POSITION] += before.value[:3] - bank.mean[POSITION]
         bank.transform(POSITION, before.jacobian[:3] * self._free_axes[:, None])
-        # A slip does not set the clocks apart, so a lag that was shown to be none is kept.
-        in_step = abs(bank.mean[PLACE[LAG].start]) + bank.sigma(PLACE[LAG].start) < LAG.usual
+        relearn(bank, fit, forget=self.is_headed)
         if fit:
-            bank.reset(YAW, fit.yaw[0], (1.5 * fit.yaw[1]) ** 2 + 0.03**2)
-            self._relearn(
-                DISTANCE_SCALE, fit.distance_scale[0] - 1, fit.distance_scale[1], was_headed
-            )
-            self._relearn(TURN_SCALE, fit.turn_scale[0] - 1, fit.turn_scale[1], was_headed)
-            self._relearn(LAG, *fit.lag, was_headed and not in_step)
             self.headed_distance = 0.0
         else:
             self._open_motion()
-        for error in ERRORS if was_headed else ():
-            if error not in ((DISTANCE_SCALE, TURN_SCALE, LAG) if fit else (LAG,) * in_step):
-                bank.reset(PLACE[error], 0.0, error.sigma**2)
         self._keep_photodiode(Sensor(before.value, np.eye(3, bank.size)), frame)
-
-    def _relearn(self, error: RobotError, value: float, sigma: float, forget: bool) -> None:
-        """The path's value, unless the filters know better, or it agrees with no error at all."""
-        index, sigma = PLACE[error].start, min(2 * sigma, error.sigma)
-        known = self._bank.sigma(index)
-        if (
-            forget
-            or known >= sigma * 0.99
-            or abs(self._bank.mean[index] - value) > sigma + 3 * known
-        ):
-            self._bank.reset(index, value if abs(value) > sigma else 0.0, sigma**2)
 
 
 def firm(seen: Estimate | None) -> Estimate | None:
