@@ -18,12 +18,13 @@ from .bank import Bank, Update
 from .errors import LAG
 from .gains import Gains
 from .motion import Sensor
-from .state import FADING, FASTEST_FADE, PLACE, POSITION, PUSHED
+from .state import COMMON_GAIN, FADING, FASTEST_FADE, PLACE, POSITION, PUSHED
 
 _GATE = 3.7**2  # chi-square of one reading: 1 in 5,000 is set aside wrongly
 _SHADOW_COST, _DARK_COST = 9.0, 3.0  # of a reading that is set aside for too little light, or none
 _SWITCH_COST = -2 * math.log(1e-3)  # that a dimmer is turned just now
 _DARK_SIGMAS = 2.0
+_HIDDEN_SIGMAS = 3.0  # noise alone lifts a hidden lamp over this once in 700 frames
 _USEFUL_SIGMAS = 4.0  # a fainter LED would pass the gate even if it were out
 _LINEAR_RANGE = 0.04  # m, and log gain
 _LONGEST_STEP = 0.5
@@ -187,7 +188,10 @@ class Corrector:
             gradient = sensor.jacobian[: len(terms) - 1].T @ terms[:-1]
             gradient += by_state * (due / self._noise_factor)
             residual = terms[-1]
-            good = _gated(bank, gradient, residual - (bank.mean - about) @ gradient, level, held)
+            innovation = residual - (bank.mean - about) @ gradient
+            if first is None:
+                hidden = _hidden(bank, gradient, innovation, level)
+            good = _gated(bank, gradient, innovation, level, held, hidden)
             # Chosen by what they should read: to choose by what they do read would bias the track.
             used = good & held & ((due > _USEFUL_SIGMAS) | (level > 2 * _USEFUL_SIGMAS))
             if barred is not None:
@@ -213,13 +217,23 @@ class Corrector:
         return first._replace(good=first.good & False, used=first.good & False)
 
 
-def _gated(bank: Bank, gradient: Array, innovation: Array, level: Array, held: Array) -> Array:
+def _hidden(bank: Bank, gradient: Array, innovation: Array, level: Array) -> Array:
+    """Unlit LEDs that no error of the pose explains. A gain would have to fall for ever."""
+    by_pose, prior = gradient[:COMMON_GAIN], bank.covariances[PUSHED, :COMMON_GAIN, :COMMON_GAIN]
+    variance = 1 + (by_pose * (prior @ by_pose)).sum(axis=0)
+    return (level < _HIDDEN_SIGMAS) & (innovation < -np.sqrt(_GATE * variance))
+
+
+def _gated(
+    bank: Bank, gradient: Array, innovation: Array, level: Array, held: Array, hidden: Array
+) -> Array:
     """Drop the worst reading until the rest agree with each other and with the loosest filters."""
     prior = bank.covariances[PUSHED] + bank.covariances[FASTEST_FADE] * (
         bank.weights[FASTEST_FADE] > 1e-20
     )
-    some, surprise = held.nonzero()[0], gradient[:, held]
-    good, dark = innovation**2 < 4 * _GATE, level[some] < _DARK_SIGMAS
+    some = (held & ~hidden).nonzero()[0]
+    surprise = gradient[:, some]
+    good, dark = (innovation**2 < 4 * _GATE) & ~hidden, level[some] < _DARK_SIGMAS
     precision = np.linalg.inv(surprise.T @ prior @ surprise + np.eye(len(some)))
     kept, innovation = np.ones(len(some), bool), innovation[some]
     while kept.any():
@@ -233,5 +247,6 @@ def _gated(bank: Bank, gradient: Array, innovation: Array, level: Array, held: A
             precision - np.outer(precision[worst], precision[worst]) / precision[worst, worst]
         )
     # With several lamps out, the faint ones may be out too, and would pass the gate.
-    good[some] = kept & ~dark if np.count_nonzero(dark & ~kept) > 1 else kept
+    several = np.count_nonzero(dark & ~kept) + np.count_nonzero(hidden) > 1
+    good[some] = kept & ~dark if several else kept
     return good

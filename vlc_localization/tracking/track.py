@@ -27,6 +27,8 @@ FIRM_YAW = 0.11
 """The sigma, in radians, past which a heading is in doubt: 20° is then within reach."""
 
 _DISAGREEMENT = 20.0  # squared Mahalanobis distance between a fix and the track
+_OTHER_GAIN = 0.15  # in log gain
+_VOUCHING = 1.0  # m on one heading, after which the wheels vouch for a track's gains
 _FIRM_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
 _CHOOSING_SIGMA = 0.2  # m; nor can a vaguer track tell them apart
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
@@ -146,8 +148,7 @@ class Track:
         sharper = seen and seen.covariance.trace() < predicted.covariance.trace()
         guess = seen.position if seen and sharper and not (disputed or fix.solutions) else None
         # A frame that fits the known gains elsewhere must not teach new ones here.
-        # But a fix is no witness under gains that were learnt while the robot stood in one place.
-        hearsay = self._parked_under not in (None, self._estimator.gains.site)
+        hearsay = disputed and self._knows_gains_better(sight)
         may_learn = hearsay or not (disputed and fix.status is Status.OK)
         # With no wheels to hold the place, shadows and a move together would pass for gains.
         may_learn &= self._trail.has_odometry or fix.reason in _NO_SHADOW
@@ -155,7 +156,7 @@ class Track:
         result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
         if unsure and seen and not result.is_calm:
             return self._borrow(fix, frame), False
-        if self._parked_under and may_learn and result.is_calm:
+        if (hearsay or self._parked_under) and may_learn and result.is_calm:
             disputed = False
         if result.used_ids:
             self._unwatched = 0.0
@@ -235,6 +236,16 @@ class Track:
     @property
     def _motion(self) -> Wheeled | Smooth:
         return self._wheeled if self.is_headed else self._smooth
+
+    def _knows_gains_better(self, sight: Sight) -> bool:
+        """Whether a fix stands on gains that it learnt in one place, or has yet to learn."""
+        known, leds = self._estimator.gains, sight.readings.leds
+        if self._parked_under and self._parked_under is not known.site:
+            return True
+        by_state, constant = self.gains.slope(leds)
+        gap = self._bank.mean @ by_state + constant - known.log_gain[leds]
+        led_by_wheels = self.was_firm and (self.headed_distance or 0.0) > _VOUCHING
+        return led_by_wheels and bool(np.abs(gap).max() > _OTHER_GAIN)
 
     def _cannot_choose(self, fix: Fix, predicted: Estimate) -> bool:
         """Whether a frame fits several places, and the way so far does not say which."""
