@@ -22,6 +22,7 @@ from .readings import Readings
 
 _SAMPLES = 8  # frames in one fit
 _SAMPLE_DISTANCE = 0.3  # m; frames are taken this far apart, or spread over `LASTING`
+_TRIALS = 4  # fits that must bear out a change of each lamp by its own amount
 _LONGEST_REST = 160  # frames between fits, while the light holds steady
 _CHANGE_COST = -2 * math.log(2e-3)  # that the light changes in a given way from one fit to the next
 _FADE = 0.04  # sigma of a slow change of log gain, over that time
@@ -41,8 +42,8 @@ class LampGains:
         self._applied = np.zeros(len(site.leds)), 0.0
         self._samples: list[tuple[Readings, Placement, Array]] = []
         self._sampled = -math.inf
-        self._rest = self._rested = self._failures = 0
-        self._before: tuple[Array, Array] | None = None  # a change that the next fit must bear out
+        self._rest = self._rested = self._failures = self._trials = 0
+        self._before: tuple[Array, Array] | None = None  # a change that the next fits must bear out
         self._strain = 0.0  # the recent share of frames that did not fit
 
     def recall(self, log_gain: Array, variance: Array) -> bool:
@@ -81,15 +82,14 @@ class LampGains:
         self._failures = (
             max(self._failures - 1, 0) if evidence.holds else min(self._failures + 1, 4)
         )
-        before, self._before = self._before, None
         if self._failures:
+            before, self._before = self._before, None
             self._rest = 0 if evidence.holds else min(2 * self._rest + _SAMPLES, _LONGEST_REST)
             return before is not None and self.recall(*before)
         _, name, prior = min(
             self._accounts(evidence, held, problem.leds.vap), key=lambda account: account[0]
         )
-        if name not in ("same", "site"):
-            self._before = self.log_gain.copy(), self.variance.copy()
+        self._keep_a_way_back(name)
         if name in ("all", "one"):
             evidence = fitted(problem, evidence.states, evidence.about, prior)
         # One place, seen again and again, says nothing new.
@@ -102,6 +102,14 @@ class LampGains:
         settled = name == "same" and doubt < _FADE**2
         self._rest = min(2 * self._rest + _SAMPLES, _LONGEST_REST) if settled else 0
         return self._apply(doubt)
+
+    def _keep_a_way_back(self, account: str) -> None:
+        """Gains that are free to differ fit a few frames by luck, so they stand trial longer."""
+        self._trials = _TRIALS if account == "any" else self._trials - 1
+        if self._trials <= 0:
+            self._before = None
+        if self._before is None and account not in ("same", "site"):
+            self._before = self.log_gain.copy(), self.variance.copy()
 
     def _accounts(
         self, evidence: Evidence, held: Belief, vaps: Array

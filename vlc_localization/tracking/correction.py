@@ -15,7 +15,7 @@ from ..model.light_changes import GAIN_RANGE
 from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank, Update
-from .errors import LAG
+from .errors import LAG, MOUNT, RobotError
 from .gains import Gains
 from .motion import Sensor
 from .state import COMMON_GAIN, FADING, FASTEST_FADE, PLACE, POSITION, PUSHED
@@ -29,7 +29,6 @@ _USEFUL_SIGMAS = 4.0  # a fainter LED would pass the gate even if it were out
 _LINEAR_RANGE = 0.04  # m, and log gain
 _LONGEST_STEP = 0.5
 _MAX_ITERATIONS = 8
-_LAG = PLACE[LAG].start
 _TILTS = np.eye(3, 2)
 _ERROR_LENGTH, _ERROR_TIME = 0.1, 1.0  # m and s over which the model's error changes
 _SETTLING_TIME = 2.0  # s at one place after which its bias is all in the estimate
@@ -124,7 +123,7 @@ class Corrector:
         update, good, used, due, excess, _, gradient, _ = trial
         if update:
             self._bank.accept(update)
-            if sensor.jacobian[:2, _LAG].any() and self._bank.sigma(_LAG) > LAG.notable:
+            if any(self._is_unshown(error, sensor) for error in (MOUNT, LAG)):
                 self._keep_unshown(start, sensor, sensor_at(self._bank.mean))
             share = _BIAS_SHARE * (1 - math.exp(-self._dwell / _SETTLING_TIME)) ** 3
             if share > 1e-3 or self.bias.any():
@@ -143,10 +142,14 @@ class Corrector:
         rejected_ids = (*ids[rejected].tolist(), *readings.rejected_ids)
         return Correction(tuple(ids[used].tolist()), rejected_ids, misfit, novelty)
 
+    def _is_unshown(self, error: RobotError, sensor: Sensor) -> bool:
+        index = PLACE[error].start
+        return bool(sensor.jacobian[:2, index].any()) and self._bank.sigma(index) > error.notable
+
     def _keep_unshown(self, about: Array, before: Sensor, after: Sensor) -> None:
         """Keep what is known of the photodiode as the readings gave it, under the new estimate.
 
-        Else each correction would pass for a change of course, which seems to show the lag.
+        Else each correction would pass for a change of course, which shows the lag and the mount.
         """
         bank = self._bank
         measured = before.value[:3] + before.jacobian[:3] @ (bank.mean - about)
