@@ -114,7 +114,8 @@ class Pipeline:
     def _own_fix(self, record: Record, sight: Sight, fix: Fix) -> Fix:
         """The tracker sets a frame's own heading aside, which its own fix need not."""
         headed = record.odometry and record.frame.attitude.heading is not UNKNOWN_HEADING
-        return self._estimator.solve(sight, learn=False) if headed else fix
+        fix = self._estimator.solve(sight, learn=False) if headed else fix
+        return self.tracker.mended(fix, sight.frame)
 
     def _gains(self) -> tuple[Array, Array, Array]:
         own, lead = self._estimator.gains, self.tracker.lead

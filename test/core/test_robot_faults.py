@@ -50,6 +50,9 @@ def test_a_fault_is_learnt_or_doubted_and_is_named(name):
     assert finding in run.found or not finding
     if kind == LEARNT:
         assert np.median(end.error) <= 0.03 and np.median(end.heading_error_deg) <= 3
+        assert (
+            run.single.last(1 / 3).wrong <= 0.02 and np.median(run.single.last(1 / 3).error) < 0.06
+        )
     assert settings or not run.found
 
 

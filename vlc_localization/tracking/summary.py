@@ -8,7 +8,7 @@ import numpy as np
 from ..model.health import Finding
 from ..model.types import Array
 from .bank import Bank
-from .errors import ERRORS
+from .errors import ERRORS, RobotError
 from .state import PLACE, ROBOT
 
 _AS_STATED = 7 / 3  # the odds that a robot has only the usual error of a given kind
@@ -60,8 +60,13 @@ def errors_in(bank: Bank) -> Errors:
     return {e.name: (mean[PLACE[e]].tolist(), sigmas[PLACE[e]].tolist()) for e in ERRORS}
 
 
+def is_shown(error: RobotError, value: Array, sigma: float) -> bool:
+    """Whether an error is both worth a mend and beyond doubt."""
+    return math.hypot(*value) > max(error.notable, _SHOWN_SIGMAS * sigma)
+
+
 def findings_on(errors: Errors) -> Iterator[Finding]:
     for error in ERRORS:
         value, sigmas = map(np.array, errors[error.name])
-        if np.linalg.norm(value) > error.notable and (abs(value) > _SHOWN_SIGMAS * sigmas).any():
+        if is_shown(error, value, sigmas.max()):
             yield Finding(error.name, error.advice(value), learnt=True)

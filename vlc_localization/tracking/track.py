@@ -20,7 +20,7 @@ from .path_fit import Path, PathFit
 from .relearning import is_outdone, is_strained, relearn
 from .settings import TrackerSettings
 from .state import FACING, PLACE, POSITION, PUSHED, VELOCITY, YAW
-from .summary import Errors, errors_in, likeliest
+from .summary import Errors, errors_in, is_shown, likeliest
 from .trail import Trail
 
 FIRM_YAW = 0.11
@@ -177,6 +177,20 @@ class Track:
         mean, covariance = self._bank.mixture()
         value, jacobian = self._motion.sensor(mean, self._mount(frame), frame.stamp)
         return Estimate(value[:3], jacobian[:3] @ covariance @ jacobian[:3].T)
+
+    def misplacement(self, frame: Frame) -> Array | None:
+        """How far (3,) a frame's own fix is off by the lag and the mount, if either is notable."""
+        mean = self._bank.mean
+        stated = mean.copy()
+        for error in LAG, MOUNT:
+            if is_shown(error, mean[PLACE[error]], self._bank.sigma(PLACE[error].start)):
+                stated[PLACE[error]] = 0
+        if not self.was_firm or (stated == mean).all():
+            return None
+        taken, assumed = (
+            self._wheeled.sensor(each, self._mount(frame), frame.stamp) for each in (mean, stated)
+        )
+        return (taken.value - assumed.value)[:3]
 
     def agrees(self, seen: Estimate, frame: Frame) -> bool:
         return self.surprise(seen, self.photodiode(frame)) <= _DISAGREEMENT

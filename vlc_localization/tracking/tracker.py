@@ -23,6 +23,7 @@ from .trail import Trail
 
 _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
 _GIVEN_PLACE = 0.3  # m by which it may be off; else its error would be learnt as the mount's
+_MENDING_DOUBT = 0.25  # the share of a learnt shift that may be wrong
 _AFTER_A_BREAK = 0.04  # rad by which a heading is in doubt after a new start
 
 
@@ -111,6 +112,15 @@ class Tracker:
         return self._pose(
             Reason.LEDS_REJECTED if self._last.rejected_ids else Reason.NONE, self._last
         )
+
+    def mended(self, fix: Fix, frame: Frame) -> Fix:
+        """A frame's own fix, with what has been learnt of the lag and the mount taken off."""
+        if fix.position is None or fix.covariance is None or not (self.lead and self.knows_heading):
+            return fix
+        if (off := self.lead.misplacement(frame)) is None:
+            return fix
+        covariance = fix.covariance + np.outer(off, off) * _MENDING_DOUBT**2
+        return replace(fix, position=fix.position - off, covariance=covariance)
 
     def coast(self, stamp: float, odometry: Odometry | None) -> Fix:
         """The pose at `stamp`, with no new light."""
