@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from drives import SITE, laps
 
 from benchmarks.accuracy import brightest_vap_cut, draw, judged, measure
 from benchmarks.faults import FAULTS, LIGHT, drive, followed
@@ -17,25 +18,12 @@ from vlc_localization import (
     SimulationSettings,
     Status,
     Tracker,
-    load_site,
     simulate,
 )
 from vlc_localization.estimation.dimming import best_gain, gain_prior, marginalise
 from vlc_localization.model.channel import Light
 from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_site
 from vlc_localization.planning.paper_room import paper_room
-
-SITE = load_site("downlights")
-
-
-def laps(duration, site=SITE, **settings):
-    return list(
-        simulate(
-            site,
-            duration,
-            SimulationSettings(**{"path": "laps", "speed": 0.8, "rate": 10} | settings),
-        )
-    )
 
 
 @pytest.mark.parametrize("name", [name for name, fault in FAULTS.items() if fault.kind == LIGHT])

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from drives import SITE, laps
 
 from benchmarks.faults import DOUBTED, FAULTS, LEARNT, drive, flight, followed
 from vlc_localization import (
@@ -15,7 +16,6 @@ from vlc_localization import (
     SimulationSettings,
     Status,
     Tracker,
-    load_site,
     simulate,
 )
 from vlc_localization.model.consistency import DECISIVE, Consistency
@@ -25,18 +25,7 @@ from vlc_localization.tracking.motion import Smooth, Wheeled
 from vlc_localization.tracking.state import FIRST_LAMP, ROBOT, YAW
 from vlc_localization.tracking.trail import Trail
 
-SITE = load_site("downlights")
 MOUNT = np.array([[0.3, -0.1, 0.2], [0.1, 0.2, 0.97]])
-
-
-def laps(duration, **settings):
-    return list(
-        simulate(
-            SITE,
-            duration,
-            SimulationSettings(**{"path": "laps", "speed": 0.8, "rate": 10} | settings),
-        )
-    )
 
 
 @pytest.mark.parametrize(
