@@ -37,6 +37,7 @@ class Pipeline:
         self.tracker = Tracker(self._estimator, tracker)
         self._sequence = Sequence(health.complain)
         self._frames = self.restarts = 0
+        self._recalled: Memory | None = None
 
     def process(self, record: Record, on_fix: Callable[[Fix], None] | None = None) -> Fix | None:
         """The tracked pose after a record. Its own fix is ready sooner, and goes to `on_fix`."""
@@ -66,11 +67,15 @@ class Pipeline:
         self._estimator.reset()
         self.tracker.reset()
         self._sequence.forget()
+        self._recalled = None
 
     def remount(self, turn: float) -> None:
         """A mount has become known, and what was learnt without it is void."""
+        memory = None if self.tracker.has_moved else self._recalled
         self._estimator.reset()
         self.tracker.remount(turn)
+        if memory:
+            self.recall(memory)  # the first frames could not agree with it
 
     def review(self) -> None:
         """Bring the health record up to date."""
@@ -93,6 +98,7 @@ class Pipeline:
         return Memory(self.tracker.remembered_pose(), self.tracker.errors, gains)
 
     def recall(self, memory: Memory) -> None:
+        self._recalled = memory
         log_gain, sigma = np.zeros((2, len(self._site.leds)))
         index, known = self._site.index_of(np.array(list(memory.gains), int))
         log_gain[index[known]], sigma[index[known]] = np.reshape(

@@ -14,16 +14,18 @@ from vlc_localization import (
     simulate,
 )
 from vlc_localization.formats.state_file import read_state, site_digest, write_state
+from vlc_localization.model.frame import Mount
 from vlc_localization.model.health import Health
 from vlc_localization.pipeline import Pipeline
 
 SITE = load_site("downlights")
+BARE = replace(SITE, receiver=replace(SITE.receiver, mount_position=(0, 0, 0)))
 DIGEST = site_digest(SITE)
 LIGHT = {"dimmed_to": 0.5, "dimming": "half"}
 
 
-def pipeline():
-    return Pipeline(SITE, "auto", EstimatorSettings(), TrackerSettings(), Health(), True)
+def pipeline(site=SITE):
+    return Pipeline(site, "auto", EstimatorSettings(), TrackerSettings(), Health(), True)
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +67,32 @@ def test_any_damage_gives_a_message(kept, tmp_path_factory, length, junk):
     path.write_bytes(kept[0].read_bytes()[:-1][:length] + junk + b"!")
     with pytest.raises(InputError, match="is damaged"):
         read_state(path, DIGEST)
+
+
+def with_late_mount(pipeline, delay, duration, settings):
+    """Each pose after the mount has come, if it has a heading, with its truth."""
+    mount = Mount((0.5, 0, 0.2), (0, 0, 0))
+    real = replace(SITE, receiver=replace(SITE.receiver, mount_position=mount.position))
+    for count, record in enumerate(simulate(real, duration, settings)):
+        if count == delay:
+            pipeline.remount(0.0)
+        frame = replace(record.frame, mount=mount if count >= delay else None)
+        pose = pipeline.process(replace(record, frame=frame))
+        if count >= delay and pipeline.tracker.knows_heading:
+            yield pose, record.truth
+
+
+def test_the_pose_is_still_used_when_the_mount_comes_after_the_first_frames(kept):
+    (path, truth), second = kept, pipeline(BARE)
+    second.recall(read_state(path, DIGEST))
+    standing = SimulationSettings(waypoints=truth[:3], **LIGHT)
+    memory = second.memory()
+    second.recall(memory._replace(pose=(*memory.pose[:3], 0.0, 0.01)))
+    poses = list(with_late_mount(second, 3, 0.5, standing))
+    assert len(poses) == 7 and math.dist(poses[-1][0].position[:2], truth[:2]) < 0.08
+
+
+def test_a_heading_that_was_found_under_an_unknown_mount_is_corrected_at_once():
+    poses = list(with_late_mount(pipeline(BARE), 90, 11, SimulationSettings(rate=10, speed=0.8)))
+    turns = [math.remainder(pose.yaw - truth.yaw, math.tau) for pose, truth in poses]
+    assert len(poses) == 20 and max(map(abs, turns)) < 0.1

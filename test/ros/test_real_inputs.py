@@ -29,7 +29,7 @@ def links_from(parent, messages):
     "faults",
     [
         {"odometry_mount": [-0.3, 0.1, 3.1]},
-        {"odometry_mount": [-0.3, 0.1, 3.1], "static_delay": 9.0},
+        {"odometry_mount": [-0.1, 0.05, 3.1], "static_delay": 9.0},
         {"twist_only": True},
         {"raw_imu_pitch_deg": 20.0},
         {"second_photodiode": [-0.4, 0.2, 0.0]},

@@ -8,12 +8,6 @@ import numpy as np
 from .types import Array
 
 
-def planar_rotation(angle: float) -> Array:
-    """The (2, 2) rotation by `angle`."""
-    cos, sin = math.cos(angle), math.sin(angle)
-    return np.array([[cos, -sin], [sin, cos]])
-
-
 def rotation_from_rpy(roll: float, pitch: float, yaw: float) -> Array:
     """The (3, 3) rotation about fixed x, then y, then z (REP 103)."""
     return rotation_from_quaternion(quaternion_from_rpy(roll, pitch, yaw))

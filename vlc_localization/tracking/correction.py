@@ -17,14 +17,12 @@ from ..model.types import Array
 from .bank import Bank, Update
 from .errors import LAG, MOUNT, RobotError
 from .gains import Gains
+from .gate import GATE, gated, hidden_leds
 from .motion import Sensor
-from .state import COMMON_GAIN, FADING, FASTEST_FADE, PLACE, POSITION, PUSHED
+from .state import FADING, PLACE, POSITION
 
-_GATE = 3.7**2  # chi-square of one reading: 1 in 5,000 is set aside wrongly
 _SHADOW_COST, _DARK_COST = 9.0, 3.0  # of a reading that is set aside for too little light, or none
 _SWITCH_COST = -2 * math.log(1e-3)  # that a dimmer is turned just now
-_DARK_SIGMAS = 2.0
-_HIDDEN_SIGMAS = 3.0  # noise alone lifts a hidden lamp over this once in 700 frames
 _USEFUL_SIGMAS = 4.0  # a fainter LED would pass the gate even if it were out
 _LINEAR_RANGE = 0.04  # m, and log gain
 _LONGEST_STEP = 0.5
@@ -133,10 +131,10 @@ class Corrector:
                     * np.linalg.inv((gradient * used) @ gradient.T + np.eye(3) / 0.1**2)
                 )
                 self.bias[self._site.axes :] = 0
-        rejected = ~good & (lit | (due**2 > _GATE))
+        rejected = ~good & (lit | (due**2 > GATE))
         misfit = trial.surprise
         if np.count_nonzero(rejected):
-            costs = np.where(excess > 0, 2 * _GATE, np.where(lit, _SHADOW_COST, _DARK_COST))
+            costs = np.where(excess > 0, 2 * GATE, np.where(lit, _SHADOW_COST, _DARK_COST))
             misfit += novelty * costs[rejected].sum()
         ids = problem.leds.ids
         rejected_ids = (*ids[rejected].tolist(), *readings.rejected_ids)
@@ -193,8 +191,8 @@ class Corrector:
             residual = terms[-1]
             innovation = residual - (bank.mean - about) @ gradient
             if first is None:
-                hidden = _hidden(bank, gradient, innovation, level)
-            good = _gated(bank, gradient, innovation, level, held, hidden)
+                hidden = hidden_leds(bank, gradient, innovation, level)
+            good = gated(bank, gradient, innovation, level, held, hidden)
             # Chosen by what they should read: to choose by what they do read would bias the track.
             used = good & held & ((due > _USEFUL_SIGMAS) | (level > 2 * _USEFUL_SIGMAS))
             if barred is not None:
@@ -218,38 +216,3 @@ class Corrector:
             )
         assert first
         return first._replace(good=first.good & False, used=first.good & False)
-
-
-def _hidden(bank: Bank, gradient: Array, innovation: Array, level: Array) -> Array:
-    """Unlit LEDs that no error of the pose explains. A gain would have to fall for ever."""
-    by_pose, prior = gradient[:COMMON_GAIN], bank.covariances[PUSHED, :COMMON_GAIN, :COMMON_GAIN]
-    variance = 1 + (by_pose * (prior @ by_pose)).sum(axis=0)
-    return (level < _HIDDEN_SIGMAS) & (innovation < -np.sqrt(_GATE * variance))
-
-
-def _gated(
-    bank: Bank, gradient: Array, innovation: Array, level: Array, held: Array, hidden: Array
-) -> Array:
-    """Drop the worst reading until the rest agree with each other and with the loosest filters."""
-    prior = bank.covariances[PUSHED] + bank.covariances[FASTEST_FADE] * (
-        bank.weights[FASTEST_FADE] > 1e-20
-    )
-    some = (held & ~hidden).nonzero()[0]
-    surprise = gradient[:, some]
-    good, dark = (innovation**2 < 4 * _GATE) & ~hidden, level[some] < _DARK_SIGMAS
-    precision = np.linalg.inv(surprise.T @ prior @ surprise + np.eye(len(some)))
-    kept, innovation = np.ones(len(some), bool), innovation[some]
-    while kept.any():
-        surprise = (precision @ innovation) ** 2 / np.maximum(precision.diagonal(), 1e-12) * kept
-        if surprise.max() < _GATE:
-            break
-        # An LED that reads no light at all is the likelier culprit.
-        worst = (surprise * np.where(dark & (surprise > _GATE), 1e6, 1)).argmax()
-        kept[worst] = False
-        precision = (
-            precision - np.outer(precision[worst], precision[worst]) / precision[worst, worst]
-        )
-    # With several lamps out, the faint ones may be out too, and would pass the gate.
-    several = np.count_nonzero(dark & ~kept) + np.count_nonzero(hidden) > 1
-    good[some] = kept & ~dark if several else kept
-    return good

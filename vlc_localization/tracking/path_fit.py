@@ -79,6 +79,12 @@ class Path:
         other._keys.extend(key._replace(seen=key.mirror, mirror=key.seen) for key in self._keys)
         return other
 
+    def remounted(self, mount: Array) -> "Path":
+        """As if each frame had been known to come from this mount."""
+        other = Path()
+        other._keys.extend(key._replace(lever=complex(*mount[0, :2])) for key in self._keys)
+        return other
+
     @property
     def has_mirror(self) -> bool:
         return 4 * sum(key.seen != key.mirror for key in self._keys) > len(self._keys)

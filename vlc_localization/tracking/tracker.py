@@ -24,6 +24,7 @@ from .trail import Trail
 _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
 _GIVEN_PLACE = 0.3  # m by which it may be off; else its error would be learnt as the mount's
 _MENDING_DOUBT = 0.25  # the share of a learnt shift that may be wrong
+_STILL = 0.02  # m and rad
 _AFTER_A_BREAK = 0.04  # rad by which a heading is in doubt after a new start
 
 
@@ -130,11 +131,12 @@ class Tracker:
     def remount(self, turn: float) -> None:
         """A mount has become known. Start again at the next fix, facing `turn` further left."""
         yaw = self.lead.yaw() if self.lead and self.knows_heading else None
-        self._errors = {} if turn else self.errors
-        self._errors.pop(MOUNT.name, None)
-        if yaw:
-            pose = Odometry(0.0, 0.0, yaw[0] + turn)
-            self._hint = Hint(self._trail, pose, math.hypot(yaw[1], _AFTER_A_BREAK), None)
+        self._errors = {}
+        if turn:
+            self._trail = Trail(self.settings.max_speed)  # odometry goes on in another frame
+        if yaw and self.lead:
+            pose, path = Odometry(0.0, 0.0, yaw[0] + turn), None if turn else self.lead.check.path
+            self._hint = Hint(self._trail, pose, math.hypot(yaw[1], _AFTER_A_BREAK), None, path)
         self._rivals = None
         self._waiting.clear()
 
@@ -148,6 +150,10 @@ class Tracker:
     @property
     def lead(self) -> Track | None:
         return self._rivals.lead if self._rivals else None
+
+    @property
+    def has_moved(self) -> bool:
+        return abs(self._trail.place) + abs(self._trail.yaw) > _STILL
 
     @property
     def errors(self) -> Errors:
