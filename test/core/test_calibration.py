@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 
 from benchmarks import halls, measured
 from benchmarks.rooms import ceiling
-from vlc_localization import Fix, InputError, Record, SimulationSettings, Status, read_log
+from vlc_localization import (
+    Fix,
+    InputError,
+    Record,
+    SimulationSettings,
+    Status,
+    load_site,
+    read_log,
+)
 from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.findings import warnings_of
 from vlc_localization.calibration.scoring import Distribution, Score
@@ -261,6 +269,13 @@ def test_a_small_measured_survey_moves_no_lamp_and_says_that_it_is_small(data, r
     assert np.linalg.norm(result.site.receiver.mount_position) < 0.15
     assert np.abs(result.site.leds.position - result.start.leds.position).max() < 0.2
     assert "too small to tell" in warnings_of(result)[0]
+
+
+def test_a_measured_lamp_that_is_mapped_half_a_metre_off_is_found(data):
+    site = load_site(data / "floor/site.yaml")
+    site.leds.position[6, :2] += [0.3, 0.4]
+    (warning,) = warnings_of(calibrate(site, measured.log("floor", "survey_50")))
+    assert f"LED {site.leds.ids[6]} " in warning and "is far from its mapped place" in warning
 
 
 def test_the_measured_robot(data):

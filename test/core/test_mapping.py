@@ -60,7 +60,7 @@ def test_a_mapped_sites_covariance_holds(found):
     records = halls.scattered(REAL, 300, seed=5)
     fixes = Estimator(found.result.site).locate_many(each.frame for each in records)
     result = measured.scored(fixes, records, align=True)
-    assert result["median"] < 3 and 0.9 <= result["inside"]
+    assert result["median"] < 3 and result["inside"] >= 0.9
 
 
 def test_the_poses_of_a_log_give_the_frame():
@@ -75,9 +75,10 @@ def test_lamps_seen_from_one_side_and_a_dead_one_are_named():
     assert "one side only: LED 0, 3, 5. Drive next to (" in "".join(advice(found))
 
 
-def test_a_wrong_ceiling_is_pointed_out():
-    found = map_lamps(bare_site(3.5, 0.0), 3.5, blind())
-    assert "lamps at z = 2.8" in "".join(map_warnings(found, 3.5))
+@pytest.mark.parametrize(("ceiling", "message"), [(3.5, "lamps at z = 2.8"), (2.98, "in size")])
+def test_a_wrong_ceiling_is_pointed_out(ceiling, message):
+    found = map_lamps(bare_site(ceiling, 0.0), ceiling, blind())
+    assert message in "".join(map_warnings(found, ceiling))
 
 
 @pytest.mark.parametrize(
@@ -109,7 +110,8 @@ def test_two_given_lamps_fix_the_frame_and_a_second_drive_extends_the_site(cli):
     lamps = [word for n in (0, 5) for word in ("--lamp", n, *real.leds.position[n, :2])]
     report = cli("map", saved("first.csv", first), *HEIGHTS, *lamps, "-o", "part.yaml").out
     assert "4 new lamps" in report and Path("part_report/map.png").exists()
-    assert halls.lamp_errors(part := load_site("part.yaml"), real, align=False).max() < 0.04
+    part = load_site("part.yaml")
+    assert halls.lamp_errors(part, real, align=False).max() < 0.04
     Path("part.yaml").write_text("# the east wing\n" + Path("part.yaml").read_text())
     second = saved("second.csv", blind(site=real, seed=1, gain=0.8))
     assert "4 new lamps" in cli("map", second, "--extend", "part.yaml", "-o", "whole.yaml").out

@@ -64,14 +64,12 @@ def test_the_python_examples_run(page, capsys):
 )
 def test_the_command_examples_run(page, cli):
     """The user's own files are stood in for by the page's site and logs simulated in it."""
-    for site in (block for block in blocks(page, "yaml") if "bounds_min" in block):
-        Path("site.yaml").write_text(site)
-        for seed, name in enumerate(("survey.csv", "check.csv")):
-            cli("simulate", "site.yaml", "-o", name, "--rate", 1, "--seed", seed, "--gain", 100)
     Path("lamps.csv").write_text(blocks(ROOT / "docs/formats.md", "csv")[0])
     for arguments in commands(page, "vlc-loc"):
         cli(*arguments, *["--quick"] * (arguments[0] == "paper"))
         assert "-o" not in arguments or Path(arguments[arguments.index("-o") + 1]).exists()
+        for seed, name in enumerate(("survey.csv", "check.csv") * (arguments[0] == "site")):
+            cli("simulate", arguments[-1], "-o", name, "--rate", 1, "--seed", seed, "--gain", 100)
 
 
 def test_the_site_examples_load(tmp_path):

@@ -17,7 +17,8 @@ _FEW_PLACES = 5
 _MOST_ROWS = 5
 _FLATTEST_ORDER = 0.3  # a bare LED has 1
 _LONG_LAG = 0.05  # s
-_POOR_MISFIT = 2.5  # times the median LED's
+_POOR_MISFIT, _ODD_TILT = 2.5, 3.0  # times the median LED's
+_ASKEW_DEG = 8.0
 
 
 class LedFit(NamedTuple):
@@ -127,13 +128,14 @@ def _light_warnings(result: Calibration) -> Iterator[str]:
 
 
 def _hardly_fades(result: Calibration) -> bool:
-    """Whether the fitted beams are nearly as bright at the widest angles seen as on their axes."""
+    """Whether the fitted beams are nearly as bright at the widest angles seen as anywhere."""
     seen = result.survey.seen
     leds = result.site.leds.take(seen.led[:, None])
     c, gamma = leds.angles_to(scene_of(result.fit.light.model, seen, result.fit.state).position)
     wide = (gamma >= np.quantile(gamma, 0.8)) & (gamma < np.pi / 2)
-    flattest = leds.pattern(0 * c, 0 * gamma) * np.abs(np.cos(gamma)) ** _FLATTEST_ORDER
-    return bool(2 * np.sum((leds.pattern(c, gamma) > flattest)[wide]) > wide.sum())
+    pattern = leds.pattern(c, gamma)
+    flattest = np.quantile(pattern, 0.9) * np.abs(np.cos(gamma)) ** _FLATTEST_ORDER
+    return bool(2 * np.sum((pattern > flattest)[wide]) > wide.sum())
 
 
 def _turns_with_the_base(receiver: Receiver) -> bool:
@@ -147,6 +149,7 @@ def led_warnings(result: Calibration, unplaced: Array, expected: Array) -> Itera
     """Of lamps (L,) that had no place before, and of those that the log should have seen."""
     fits = led_fits(result)
     typical = float(np.median([fit.misfit for fit in fits if fit.lit_places] or [np.inf]))
+    askew = max(_ASKEW_DEG, _ODD_TILT * float(np.median([fit.turned_deg for fit in fits])))
     for index, fit in enumerate(fits):
         name = f"LED {fit.led_id} ({fit.vap})"
         if index in result.swapped:
@@ -165,5 +168,10 @@ def led_warnings(result: Calibration, unplaced: Array, expected: Array) -> Itera
             )
         elif fit.moved_m > FAR and not unplaced[index]:
             yield f"{name} is far from its mapped place, by {fit.moved_m:.2f} m. Measure it"
+        elif fit.turned_deg > askew and not unplaced[index]:
+            yield (
+                f"{name} shines {fit.turned_deg:.0f}° off its aim, unlike the others: it is "
+                "tilted, or far from its mapped place. Measure it"
+            )
         elif fit.misfit > max(_POOR_MISFIT * typical, 0.2):
             yield f"{name} fits poorly, {fit.misfit:.0%} off. Check its id, place and shade"

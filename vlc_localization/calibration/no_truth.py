@@ -28,6 +28,7 @@ from .survey import no_readings
 _MOST_FRAMES = 3000
 _FEWEST_FRAMES = 20
 _LEAST_SPREAD = 0.05  # lamp heights
+_USUAL_FAULTS = {"aim": 0.05, "order": 0.15, "place": 0.02}
 _WORST_MISFIT = 0.3
 
 
@@ -70,7 +71,18 @@ def calibrate_without_truth(
         )
     progress("covariance")
     fit = without_invented_mount(fit) if drive.has_odometry else fit
-    return replace(concluded(fit, drive), start=start)
+    return replace(concluded(fit, drive, _unseen_shift(fit)), start=start)
+
+
+def _unseen_shift(fit: Fit) -> float:
+    """How far, in m, the usual faults of a site could move the path without showing."""
+    loose = fit.freed("", **_USUAL_FAULTS)
+    held = fit.holding(*(fit.priors.keys() - {POSE}))
+    with_faults, without = (
+        np.square(each.problem.doubts(fit.state)[0][POSE][:, :3]).sum(axis=1).mean(axis=-1)
+        for each in (loose, held)
+    )
+    return float(np.sqrt(max(np.median(with_faults - without), 0) / fit.independence()))
 
 
 def _rough_poses(site: Site, seen: Sightings, level: Array) -> Array:

@@ -16,13 +16,10 @@ from .survey import Survey
 
 FAR = 0.25  # m; a lamp is either within a tape's error of its place, or plainly elsewhere
 
-_CLEARLY, _SURELY, _NO_DOUBT = (
-    0.9,
-    0.975,
-    0.999,
-)  # how sure it must be that a looser model is better
+# How sure it must be that a looser model is better.
+_CLEARLY, _SURELY, _NO_DOUBT = 0.9, 0.975, 0.999
 _LEAST_GAIN = 0.01  # in mean −2 log likelihood of a held-out reading
-_WORTH_A_TABLE = 0.15
+_WORTH_A_TABLE, _WORTH_A_MOVE = 0.15, 0.4
 _HALVED = 2 * np.log(2)  # the gain when the misfit is halved
 _PLACES_TO_TRUST = 15
 _NEAR = 0.19  # m
@@ -177,18 +174,18 @@ class Selection:
         self._progress("misplaced lamps")
         loose = _settled(best.fit.freed(place=np.array([1.0, 1.0, 0.3])))
         gain = self._by_led(_own_losses(best.fit) - loose.losses(loose.predicted))
-        suspects = (_shifts(loose) > FAR) & (gain > _HALVED / 2 + self._flattery) & ~best.moved
+        least = _WORTH_A_MOVE + self._flattery / 2
+        suspects = (_shifts(loose) > FAR) & (gain > least / 2) & ~best.moved
         if not suspects.any():
             return best
         moved = self._tried(_freed_places(best.fit, suspects), best.moved)
         tilted = best.fit.freed(aim=0.3 * suspects[:, None], order=0.5 * suspects)
-        gains = best.losses - moved.losses
-        sure = self._by_led(self._tried(_settled(tilted), best.moved).losses - moved.losses) > 0
-        sure &= (
-            suspects & (self._by_led(gains) > _HALVED + self._flattery) & (_shifts(moved.fit) > FAR)
-        )
-        for led in np.flatnonzero(sure):
-            sure[led] = self._sureness(gains, self._share * (self._seen.led == led)) > _NO_DOUBT
+        sure = suspects & (_shifts(moved.fit) > FAR)
+        for rival in (best, self._tried(_settled(tilted), best.moved)):
+            gains = rival.losses - moved.losses
+            sure &= self._by_led(gains) > least
+            for led in np.flatnonzero(sure):
+                sure[led] = self._sureness(gains, self._share * (self._seen.led == led)) > _SURELY
         if not sure.any():
             return best
         return self._tried(_freed_places(best.fit, sure), best.moved | sure)

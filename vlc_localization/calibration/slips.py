@@ -42,7 +42,8 @@ def check_axes(site: Site, survey: Survey) -> None:
             (_unlikeness(site, seen, np.column_stack([moved, survey.poses[:, 2:]])), name)
             for name, moved in _on_other_axes(site, places)
         )
-        if best < min(_ALIKE, as_given / 3):
+        # Noisy light matches nothing well, but on the right axes it is at least not unrelated.
+        if best < min(_ALIKE, as_given / 3) or (as_given > 1 and best < as_given / 2):
             raise InputError(
                 f"its {slip}: only then does the light fit the site. Put the truth and the lamps "
                 "on the same axes; if they are, check led_ids"

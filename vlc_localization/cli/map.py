@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     with fitting(arguments.log) as progress:
         records = records_from(arguments, with_truth=not (anchors or file))
         found = map_lamps(base, ceiling, records, progress, anchors, extend=bool(file))
-    report = _report(found, ceiling)
+    report = _report(found, ceiling, may_be_mirrored=found.frame == OWN_FRAME or len(anchors) == 2)
     with all_or_none():
         made_folder(text.parent)
         with write_text(text) as stream:
@@ -132,7 +132,7 @@ def _write_site(path: Path, found: LampMap, file: SiteFile | None) -> None:
         write_new_site(path, keys, "Made from one drive by vlc-loc map.")
 
 
-def _report(found: LampMap, ceiling: float) -> str:
+def _report(found: LampMap, ceiling: float, may_be_mirrored: bool) -> str:
     result, lamps = found.result, mapped_lamps(found)
     way = np.linalg.norm(np.diff(result.survey.poses[:, :2], axis=0), axis=1).sum()
     distance, turn, drift, _ = result.fit.state[WHEELS]
@@ -150,7 +150,7 @@ def _report(found: LampMap, ceiling: float) -> str:
         *fit_lines(result, "against the fitted path"),
         *table_lines(heading, [row.rstrip() for row in rows], [lamp.sigma_m for lamp in lamps]),
         *advice(found),
-        *[mirror] * (found.frame == OWN_FRAME),
+        *[mirror] * may_be_mirrored,
         *warning_lines(list(map_warnings(found, ceiling))),
     ]
     return "\n".join(lines)

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...model.types import Array
 from ..findings import lag_warnings, led_fits, led_warnings
-from .frame import WHEEL_SCALE
+from .frame import OWN_FRAME, WHEEL_SCALE
 from .mapper import LampMap
 
 DOUBTFUL = 0.04  # m of sigma
 
 _OTHER_HEIGHT = 0.06  # as a share of the lamps' height above the photodiode
+_OTHER_SIZE = 1.5 * WHEEL_SCALE
 _SLANTED = 10.0  # degrees
 _MOST_PLACES = 6
 
@@ -100,6 +101,12 @@ def map_warnings(found: LampMap, ceiling: float) -> Iterator[str]:
 def _height_warnings(found: LampMap, ceiling: float) -> Iterator[str]:
     site = found.result.site
     heights, limit = site.leds.position[:, 2], _OTHER_HEIGHT * (ceiling - site.bounds[0, 2])
+    if abs(found.scale.factor - 1) > _OTHER_SIZE and found.frame == OWN_FRAME:
+        yield (
+            f"The heights make the map {found.scale.factor - 1:+.1%} in size against the odometry, "
+            "and were believed. Check --ceiling, --height and the wheels' size, or give two "
+            "distant lamps with --lamp"
+        )
     usual = np.median(heights[found.new]) if found.new.any() else ceiling
     if abs(usual - ceiling) > limit:
         yield (
