@@ -21,6 +21,7 @@ from vlc_localization.calibration.mapping.mapper import map_lamps
 from vlc_localization.calibration.result import Calibration
 from vlc_localization.calibration.scoring import best_alignment
 from vlc_localization.calibration.smoothing import smoothed
+from vlc_localization.model.frame import Truth
 
 from .halls import without_truth
 from .judging import Errors
@@ -207,6 +208,17 @@ def handheld(report: Report) -> None:
     mount, lag = np.linalg.norm(result.site.receiver.mount_position), result.fit.state["lag"][0]
     text = f"{100 * mount:.0f} cm; clock offset {lag:+.2f} s"
     report.row("handheld, the mount", text, "≤ 15 cm", mount <= 0.15)
+    r = single_frames(result.site, _truth_delayed(log("handheld", "check"), lag))
+    _row(report, "handheld, with that offset taken out of the check", r)
+
+
+def _truth_delayed(records: list[Record], lag: float) -> list[Record]:
+    stamps, truths = (
+        np.array([r.frame.stamp for r in records]),
+        np.array([r.truth for r in records]),
+    )
+    delayed = np.column_stack([np.interp(stamps - lag, stamps, axis) for axis in truths.T])
+    return [replace(r, truth=Truth(*row)) for r, row in zip(records, delayed, strict=True)]
 
 
 def drone(report: Report) -> None:
