@@ -12,6 +12,7 @@ from vlc_localization.calibration.mapping.lamps import bare_site
 from vlc_localization.calibration.mapping.mapper import LampMap, map_lamps
 from vlc_localization.calibration.scoring import best_alignment
 from vlc_localization.formats.beam_file import read_beam
+from vlc_localization.model.beams import Beam
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.rotations import unit
 from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_site
@@ -54,6 +55,13 @@ def as_built(
         direction=unit(leds.direction + random.normal(0, math.radians(tilt_deg), (len(leds), 3))),
     )
     return replace(site, leds=leds.with_beam(read_beam(DATA / "beams" / beam)) if beam else leds)
+
+
+def long_beam() -> Beam:
+    """Like that of a linear fitting, turned by 30°."""
+    c, gamma = np.meshgrid(np.arange(0, 360, 15), np.arange(0, 91, 5), indexing="ij")
+    lobe = np.exp(np.sin(np.radians(gamma)) ** 2 * np.cos(np.radians(2 * c - 60)))
+    return Beam.from_grid(c[:, 0], gamma[0], lobe * np.cos(np.radians(gamma)) ** 2)
 
 
 def scattered(site: Site, count: int, seed: int) -> list[Record]:

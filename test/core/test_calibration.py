@@ -21,7 +21,6 @@ from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.findings import warnings_of
 from vlc_localization.calibration.scoring import Distribution, Score
 from vlc_localization.calibration.survey import gather_survey
-from vlc_localization.model.beams import Beam
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.rotations import unit
 from vlc_localization.simulation.world import World, simulate
@@ -152,10 +151,8 @@ def test_a_lamp_half_a_metre_off_is_found_and_the_others_stay():
 
 
 def test_a_lopsided_beam_is_learnt_and_moves_no_lamp():
-    plan, (c, gamma) = halls.plan(3, 2), np.meshgrid(np.arange(0, 360, 15), np.arange(0, 91, 5))
-    lobe = np.exp(np.sin(np.radians(gamma)) ** 2 * np.cos(np.radians(2 * c - 60)))
-    beam = Beam.from_grid(c[0], gamma[:, 0], (lobe * np.cos(np.radians(gamma)) ** 2).T)
-    real = replace(plan, leds=halls.as_built(plan, 0.1).leds.with_beam(beam))
+    plan = halls.plan(3, 2)
+    real = replace(plan, leds=halls.as_built(plan, 0.1).leds.with_beam(halls.long_beam()))
     result, check = calibrate(plan, halls.scattered(real, 100, 1)), halls.scattered(real, 200, 2)
     ours, best = (measured.single_frames(site, check) for site in (result.site, real))
     assert ours["median"] < 1.2 * best["median"] and ours["inside"] > 0.88

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from bags import write_bag
 
 from benchmarks import halls, measured
 from vlc_localization import Estimator, InputError, load_site
@@ -63,9 +64,17 @@ def test_a_mapped_sites_covariance_holds(found):
     assert result["median"] < 3 and result["inside"] >= 0.9
 
 
-def test_the_poses_of_a_log_give_the_frame():
-    site = halls.mapped(drive()).result.site
-    assert halls.lamp_errors(site, REAL, align=False).max() < 0.03
+def test_the_poses_of_a_bag_give_the_frame(cli):
+    cli("map", write_bag(Path("bag"), "MCAP", drive()), *HEIGHTS, "-o", "site.yaml")
+    assert halls.lamp_errors(load_site("site.yaml"), REAL, align=False).max() < 0.03
+
+
+def test_long_beams_do_not_stretch_the_map():
+    real = halls.as_built(halls.plan(3, 2), 0.2, astray=0.3)
+    real = replace(real, leds=real.leds.with_beam(halls.long_beam()))
+    found = halls.mapped(blind(site=real, odometry_scale_error=0.0))
+    assert halls.lamp_errors(found.result.site, real).max() < 0.04
+    assert "size rests on the odometry" in "".join(map_warnings(found, halls.CEILING))
 
 
 def test_lamps_seen_from_one_side_and_a_dead_one_are_named():

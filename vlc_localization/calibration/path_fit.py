@@ -125,6 +125,8 @@ def concluded(fit: Fit, drive: Drive, lamp_sigma: float = 0.0) -> Calibration:
     headed, scale = located(1.0, survey.headed_frames()), _UNCHECKED_SCALE
     if fit.motion:
         scale = _SELF_CHECKED_SCALE * max(covariance_scale(headed, fit.site.axes)[0], 0.8)
+    if fit.light.model.shapes:  # between the lanes of a drive, a learnt shape is a guess
+        scale *= _UNCHECKED_SCALE
     scale += (lamp_sigma / float(np.median(headed.claims))) ** 2
     found = located(scale, survey.frames)
     errors = (found.errors, headed.errors) if fit.motion else (found.claims, found.claims)

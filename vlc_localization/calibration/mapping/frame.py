@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.types import Array, InputError
-from ..path_fit import settled
 from ..problem.fit import Fit
-from ..problem.motion import WHEELS, Wheels
+from ..problem.motion import WHEELS
 from ..problem.shapes import HARMONIC, SMOOTHNESS, Shapes
-from ..problem.sightings import turned
 from ..problem.solver import POSE, Prior
 from ..scoring import Alignment, best_alignment
 from .checks import aligned
@@ -22,7 +20,6 @@ WHEEL_SCALE = 0.02
 
 _PLAUSIBLE = 0.06  # a larger gap between the wheels and the ceiling is taken as the ceiling's
 _LAMBERTIAN = 20.0  # the gain in 2 log likelihood that a free round beam gets by chance, at most
-_WORST_STRETCH = 0.5
 _TAPE = 0.02  # m
 _WORST_ANCHOR = 0.15  # as a share of the distances between them
 
@@ -40,10 +37,6 @@ class Scale(NamedTuple):
 
 def in_own_frame(fit: Fit, height: float, anchors: Mapping[int, Array] | None) -> tuple[Fit, Scale]:
     """Brought to its true size, and laid on the `anchors`, or else on the drive's start."""
-    if fit.light.model.shapes:
-        # A free shape fits any height, so the lamps are put where the user has them.
-        fit = replace(fit.holding("all_height"), state=fit.state | {"all_height": np.zeros(1)})
-        fit = _unstretched(settled(fit, 1))
     scale = _scale_by_ceiling(fit, height) if _is_lambertian(fit) else Scale()
     if anchors:
         scale, alignment = _on_anchors(fit, anchors, scale)
@@ -55,27 +48,6 @@ def in_own_frame(fit: Fit, height: float, anchors: Mapping[int, Array] | None) -
 def to_origin(pose: Array) -> Alignment:
     turn = Alignment(-pose[3], np.zeros(2))
     return turn._replace(shift=-turn.moved(pose[:2]))
-
-
-def _unstretched(fit: Fit) -> Fit:
-    """With the lengths of the odometry along both axes.
-
-    A free shape fits a map that is stretched either way, so only the odometry knows its size.
-    Left to the fit, the many readings would stretch it for the least gain in the shape.
-    """
-    wheels, poses, lamps = fit.motion[0], fit.state[POSE].copy(), fit.leds.position
-    assert isinstance(wheels, Wheels)
-    told = turned(wheels.corrected(fit.state[WHEELS])[0], poses[wheels.first, 3])[:, :2]
-    taken = np.diff(poses[:, :2], axis=0)[wheels.first]
-    # The fitted steps are the noisier, so they are the ones to be explained.
-    stretch = np.linalg.lstsq(told, taken, rcond=None)[0]
-    shrink = np.linalg.inv((stretch + stretch.T) / 2)
-    if np.abs(shrink - np.eye(2)).max() > _WORST_STRETCH:
-        return fit
-    poses[:, :2] = poses[:, :2] @ shrink
-    place = fit.state["place"] + np.pad(lamps[:, :2] @ shrink - lamps[:, :2], ((0, 0), (0, 1)))
-    fit = replace(fit, state=fit.state | {POSE: poses, "place": place})
-    return replace(fit, state=fit.holding(POSE, WHEELS, "mount", "lag").solved(8).state)
 
 
 def _is_lambertian(fit: Fit) -> bool:

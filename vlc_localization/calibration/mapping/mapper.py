@@ -28,6 +28,7 @@ from .checks import DRIVE_AGAIN, FEWEST_LAMPS, aligned, check_odometry, heard_id
 from .frame import OWN_FRAME, Scale, in_own_frame, lamp_covariances, to_origin
 from .lamps import reseated, with_lamps
 from .sketch import Sketch, sketch
+from .stretch import unstretched
 from .views import Views, views_of
 
 MOST_LAMPS = 1200
@@ -80,6 +81,8 @@ def map_lamps(
     new, own_frame = ~np.isin(site.leds.ids, base.leds.ids[kept]), not frame
     progress("lamps")
     fit = _first_fit(site, drive, rough, new, own_frame)
+    if own_frame and (mended := unstretched(fit, drive)) is not fit:
+        fit = settled(mended, 2)
     fit = loosened(fit, drive, new, progress)
     if fit.misfit() > _WORST_MISFIT:
         raise InputError(
@@ -89,7 +92,7 @@ def map_lamps(
     progress("covariance")
     fit, scale = without_invented_mount(fit), Scale(1.0, 0.0)
     if own_frame:
-        fit, scale = in_own_frame(fit, height, anchors)
+        fit, scale = in_own_frame(unstretched(fit, drive), height, anchors)
         frame = "that of the lamps given with --lamp" if anchors else OWN_FRAME
     lamps, poses = fit.site.leds.position[:, :2], fit.state[POSE]
     covariances = lamp_covariances(fit, own_frame) if new.any() else np.zeros((len(new), 2, 2))
