@@ -77,6 +77,8 @@ class Selection:
 
     def _promising_shapes(self, plain: Fit, best: Trial) -> Iterator[Fit]:
         """Those that beat `best` if they are given its freedoms, and that no other far outdoes."""
+        if self._flattery > 1:  # too few places to tell a shape
+            return
         sigmas = {k: v.sigma for k, v in best.fit.priors.items() if k in _BESIDE_A_SHAPE}
         rivals, loosest = [], []
         for rival in freedoms.shapes(plain):
