@@ -147,3 +147,10 @@ def test_the_tracker_finds_itself_after_a_lift_ride():
     run = followed(site, records)
     assert run.single.fixed.mean() > 0.98 and run.single.wrong <= 0.02
     assert run.tracked.wrong <= 0.02 and run.tracked.between(43).error.max() < 0.2
+
+
+def test_noise_on_lamps_behind_a_wall_is_not_learnt_as_a_low_gain():
+    site = paper_room(10)
+    estimator, records = Estimator(site), laps(10, site, path="figure_eight", wall_x=2.5, seed=200)
+    errors = Errors.of([estimator.locate(r.frame) for r in records], [r.truth for r in records], 3)
+    assert estimator.gains.site is site and errors.wrong == 0

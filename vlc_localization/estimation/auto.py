@@ -39,7 +39,7 @@ class _Memory(NamedTuple):
         """Whether the rivals that were found then still stand for those of `state`."""
         place = state[:3].tolist()
         step = math.dist(place, self.seeds.state[0, :3].tolist())
-        reach = _PLAIN_RANGE if len(self.seeds.row) == 1 else _WARM_RANGE
+        reach = _PLAIN_RANGE if self.plain else _WARM_RANGE
         return step < _WARM_STEP and math.dist(place, self.searched_at) < reach
 
     def after(self, seeds: Seeds, tangent: Tangent | None = None) -> "_Memory":

@@ -4,10 +4,12 @@ The light is linear in that gain, so it is solved for at each position and needs
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from ..model.leds import Leds
 from ..model.types import Array
 
 NO_GROUP, EVERY_LAMP = -1, -2
@@ -34,6 +36,14 @@ def gain_prior(group: Array, unknown_gain: bool) -> GainPrior:
 def members(group: Array, vaps: Array) -> Array:
     """Which LEDs (P, L) are in each group (P,)."""
     return (group[:, None] == vaps) | (group[:, None] == EVERY_LAMP)
+
+
+@lru_cache(maxsize=4)
+def dimmable(leds: Leds) -> tuple[Array, Array, GainPrior]:
+    """The groups (G,) of several LEDs, their members (L, G) as ones, and their priors."""
+    vaps, sizes = np.unique(leds.vap, return_counts=True)
+    groups = np.append(vaps[sizes > 1], EVERY_LAMP)
+    return groups, members(groups, leds.vap).T.astype(float), gain_prior(groups, False)
 
 
 def best_gain(signal: Array, read: Array, prior: GainPrior) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Array
-from .dimming import EVERY_LAMP, NO_GROUP, gain_prior, members
+from .dimming import NO_GROUP, dimmable
 from .hypotheses import MOST_FAULTS, Hypotheses
 from .lookup import Seeds
 from .problem import Problem
@@ -85,9 +85,7 @@ def neighbours(problem: Problem, parents: Hypotheses, behind: Array) -> Seeds:
 
 def dimmings(problem: Problem, parents: Hypotheses, behind: Array) -> Seeds:
     """Seeds that dim one VAP, or all lamps, where that is forecast to be a rival further off."""
-    vaps = problem.leds.vap[problem.leds.by_vap[0]]
-    groups = np.append(np.unique(vaps[1:][vaps[1:] == vaps[:-1]]), EVERY_LAMP)
-    member, prior = members(groups, problem.leds.vap).T.astype(float), gain_prior(groups, False)
+    groups, member, prior = dimmable(problem.leds)
     by_gain = problem.rows(parents.row).due(parents.terms[:, -1]) * parents.good
     overlap = (parents.terms * by_gain[:, None]) @ member
     influence = parents.covariance @ overlap[:, :-1]

@@ -55,6 +55,7 @@ def fitted(problem: Problem, states: Array, start: Array, prior: Belief) -> Evid
         residual, due = terms[:, -1], by_gain / np.exp(gains)
         # Chosen by what they should read: to choose by what they do read would bias the gains.
         usable = (due > LIT_SIGMAS) & (problem.level() > GAIN_RANGE[0] * due)
+        usable &= ~_hidden(problem.level(), due)
         if not usable.any():
             return Evidence(gains, np.zeros(prior.covariance.shape), 0 * gains, states, False)
         noise = max(np.median(residual[usable] ** 2) * 2, scale)
@@ -84,6 +85,12 @@ def fitted(problem: Problem, states: Array, start: Array, prior: Belief) -> Evid
     repeated = scale * problem.site.receiver.relative_noise**2 + _LEAST_MODEL_ERROR**2
     shrink = np.linalg.inv(np.eye(len(gains)) + repeated * information)
     return evidence._replace(information=shrink @ information, slope=shrink @ slope)
+
+
+def _hidden(level: Array, due: Array) -> Array:
+    """Faint readings that sum to darkness. Their noise alone would pass for a low gain."""
+    faint = (due > LIT_SIGMAS) & (level < LIT_SIGMAS)
+    return faint & ((level * faint).sum(axis=0) < GAIN_RANGE[0] * (due * faint).sum(axis=0))
 
 
 def _explains(squares: Array, spare: Array) -> bool:

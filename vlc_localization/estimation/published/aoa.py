@@ -1,5 +1,7 @@
 """Angle-of-arrival fixes: the point nearest the axes of each VAP's strongest LED."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...model.channel import Light
@@ -26,14 +28,20 @@ def nearest_to_axes(site: Site, leds: Leds, signal: Array, weighted: bool) -> tu
     weight = (signal > 0) & (signal == strongest)
     weight = weight * (signal if weighted else 1.0)
     weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
-    projection = np.eye(3) - leds.direction[:, :, None] * leds.direction[:, None, :]
-    middle, axes = site.bounds.mean(axis=0), site.axes
-    matrix = (weight @ projection.reshape(-1, 9)).reshape(-1, 3, 3)[:, :axes, :axes]
-    vector = weight @ np.einsum("lij,lj->li", projection, leds.position - middle)
-    position = np.tile(middle, (len(signal), 1))
+    (middle, projection, offset), axes = _axes_of(site, leds), site.axes
+    matrix, vector = (weight @ projection).reshape(-1, 3, 3)[:, :axes, :axes], weight @ offset
+    position = middle[None].repeat(len(signal), axis=0)
     regular = matrix + 1e-13 * np.eye(axes)
     position[:, :axes] += np.linalg.solve(regular, vector[:, :axes, None])[..., 0]
     return position, np.linalg.det(matrix) > 1e-11
+
+
+@lru_cache(maxsize=4)
+def _axes_of(site: Site, leds: Leds) -> tuple[Array, Array, Array]:
+    """The room's middle; the projections (L, 9) across each LED's axis, and its offsets (L, 3)."""
+    middle = site.bounds.mean(axis=0)
+    across = np.eye(3) - leds.direction[:, :, None] * leds.direction[:, None, :]
+    return middle, across.reshape(-1, 9), np.einsum("lij,lj->li", across, leds.position - middle)
 
 
 class AngleOfArrival:
