@@ -4,7 +4,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -72,10 +72,13 @@ def _hall(columns: int, rows: int, beam: str = "", seed: int = 0) -> Site:
     return halls.as_built(halls.plan(columns, rows), 0.2, 0.3, beam, seed)
 
 
-def _mapped(real: Site, **faults: Any) -> tuple[str, tuple[float, float], bool, float]:
+def _mapped(
+    real: Site, given: tuple[int, ...] = (), **faults: Any
+) -> tuple[str, tuple[float, float], bool, float]:
     """In words; the median and P95 in cm; whether all lamps over 12 cm off are named; seconds."""
     drive = halls.without_truth(halls.driven(real, halls.lanes(real), **faults))
-    found, seconds = _timed(halls.mapped, drive)
+    anchors = {led: real.leds.position[led, :2] for led in given}
+    found, seconds = _timed(partial(halls.mapped, anchors=anchors), drive)
     errors, doubted = 100 * halls.lamp_errors(found.result.site, real), in_doubt(found)
     median, high = np.percentile(errors, [50, 95])
     text = f"{median:.1f} / {high:.1f} cm, {doubted.sum()} in doubt, dark {found.dark_ids}"
@@ -103,6 +106,16 @@ def faulty_hall(report: Report) -> None:
         report.row(f"`map`, people, a dead lamp, `{name}`", text, "≤ 6 / 12 cm, or in doubt", met)
 
 
+def given_lamps(report: Report) -> None:
+    """One such hall, with the places of two corner lamps to give it its size."""
+    for name in _beam_files()[:1]:
+        text, (median, high), *_ = _mapped(
+            _hall(8, 6, name), (0, 47), obstacles=10, dead_leds=(19,)
+        )
+        met = median <= 6 and high <= 12
+        report.row(f"`map --lamp`, people, a dead lamp, `{name}`", text, "≤ 6 / 12 cm", met)
+
+
 def large_hall(report: Report) -> None:
     small = _plain_hall(0)[-1]
     text, _, _, seconds = _mapped(_hall(24, 20))
@@ -113,7 +126,7 @@ def large_hall(report: Report) -> None:
 
 def main() -> None:
     with Report() as report:
-        report.run([beams, many_lamps, hall, faulty_hall, large_hall], sys.argv[1:])
+        report.run([beams, many_lamps, hall, faulty_hall, given_lamps, large_hall], sys.argv[1:])
 
 
 if __name__ == "__main__":
