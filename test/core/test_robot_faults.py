@@ -103,6 +103,19 @@ def test_a_base_that_drives_sideways_is_not_taken_for_reversed():
             assert not trail.is_reversed
 
 
+def test_reversed_forward_motion_is_not_learnt_as_a_photodiode_on_the_other_side():
+    site = replace(SITE, receiver=replace(SITE.receiver, mount_position=(0.25, 0, 0.2)))
+    records = simulate(site, 30, SimulationSettings(path="laps", speed=0.8, rate=5))
+    run = followed(
+        site,
+        (
+            replace(r, odometry=Odometry(-r.odometry.x, -r.odometry.y, r.odometry.yaw))
+            for r in records
+        ),
+    )
+    assert run.found == {"sign"} and run.tracked.last(0.5).wrong_headings == 0
+
+
 def test_a_source_fails_on_decisive_evidence_and_is_cleared_by_as_much():
     sources, verdicts = Consistency(2), []
     for evidence in (-100, 0.6, 0.6, 100, -1, -1):

@@ -68,6 +68,11 @@ class OdometryCheck:
         self._consistency.clear(_PUSH)
         return fit
 
+    def try_signs(self) -> None:
+        """Weigh the signs though the path fits, as it may by an unlikely error of the robot."""
+        if not self.path.has_mirror and (fit := self.path.fit(self._trail)):
+            self._weigh_signs(fit)
+
     def findings(self) -> Iterator[Finding]:
         if self._consistency.failed[_SIGN] and not self._trail.is_reversed:
             yield Finding("sign", _LIES[self._lie])

@@ -31,6 +31,7 @@ _OTHER_GAIN = 0.15  # in log gain
 _VOUCHING = 1.0  # m on one heading, after which the wheels vouch for a track's gains
 _FIRM_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
 _CHOOSING_SIGMA = 0.2  # m; nor can a vaguer track tell them apart
+_FAR_MOUNT = 0.2  # m from the stated one, which is more than a tape measure errs
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
 _WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
@@ -312,6 +313,9 @@ class Track:
         strained = yaw is None or yaw[1] > FIRM_YAW or is_strained(bank)
         fit = self.check.heading() if moved and strained else None
         self.check.misfits &= bool(strained)
+        if moved and yaw and math.hypot(*bank.mean[PLACE[MOUNT]]) > _FAR_MOUNT:
+            # A base that is taken to face backwards has its photodiode on the wrong side.
+            self.check.try_signs()
         if fit and yaw and not is_outdone(bank, fit):
             fit = None
         if fit or (yaw and (pushed or self.check.is_lying)):
