@@ -1,6 +1,7 @@
 """Records in; fixes, poses and health out. The node and `locate` both go this way."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Pipeline:
         self._sequence = Sequence(health.complain)
         self._frames = self.restarts = 0
         self._recalled: Memory | None = None
+        self._as_stated: Estimator | None = None  # a check on recalled gains, until the first fix
 
     def process(self, record: Record, on_fix: Callable[[Fix], None] | None = None) -> Fix | None:
         """The tracked pose after a record. Its own fix is ready sooner, and goes to `on_fix`."""
@@ -45,6 +47,8 @@ class Pipeline:
         in_order = self._follow_time(frame)
         self.tracking |= odometry is not None
         sight = self._estimator.screened(frame, odometry)
+        if self._as_stated:
+            self._check_recalled_gains(self._as_stated, sight)
         fix = (
             self.tracker.locate(sight, odometry) if self.tracking else self._estimator.solve(sight)
         )
@@ -106,7 +110,19 @@ class Pipeline:
         )[known].T
         if (np.abs(log_gain) > 3 * sigma).any():
             self._estimator.gains.recall(log_gain, sigma**2)
+            if memory.pose:
+                own = self._estimator
+                self._as_stated = Estimator(self._site, own.method, own.settings)
         self.tracker.recall(memory.pose, memory.errors)
+
+    def _check_recalled_gains(self, as_stated: Estimator, sight: Sight) -> None:
+        """The light may be the site's again. Old gains would then fit it at some other place."""
+        kept, stated = (each.solve(sight, learn=False) for each in (self._estimator, as_stated))
+        if kept.photodiode or stated.photodiode:
+            self._as_stated = None
+        recognises = partial(self.tracker.recognises, sight.frame)
+        if recognises(stated) and not recognises(kept):
+            self._estimator.reset()
 
     def _follow_time(self, frame: Frame) -> bool:
         """Says whether a frame is the newest. Where time has started again, so does all else."""

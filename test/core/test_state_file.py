@@ -51,6 +51,16 @@ def test_the_pose_is_used_only_if_the_light_agrees_and_what_was_learnt_is_kept(k
     assert second.tracker.errors["turn scale"][0][0] == pytest.approx(1 / 1.4 - 1, abs=0.03)
 
 
+def test_gains_are_dropped_where_the_light_is_the_sites_again(kept):
+    (path, truth), second, fixes = kept, pipeline(), []
+    second.recall(read_state(path, DIGEST))
+    for record in simulate(SITE, 0.5, SimulationSettings(waypoints=truth[:3], seed=1)):
+        pose = second.process(record, fixes.append)
+    assert second.tracker.knows_heading
+    assert max(math.dist(each.position[:2], truth[:2]) for each in (pose, *fixes)) < 0.15
+    assert max(abs(log_gain) for log_gain, _ in second.memory().gains.values()) < 0.05
+
+
 def test_a_file_of_another_site_or_with_one_digit_changed_is_not_used(kept, tmp_path):
     path, other = kept[0], replace(SITE, leds=replace(SITE.leds, power=SITE.leds.power * 1.01))
     with pytest.raises(InputError, match="the site has changed"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..estimation.estimator import Estimator, Sight
 from ..model.attitude import UNKNOWN_HEADING, Attitude
-from ..model.frame import LATEST_READING, Fix, Frame, Odometry, Reason, Status, mounted
+from ..model.frame import LATEST_READING, Estimate, Fix, Frame, Odometry, Reason, Status, mounted
 from ..model.health import Finding
 from ..model.types import Array, InputError
 from .correction import Correction
@@ -147,6 +147,11 @@ class Tracker:
             x, y, z, yaw, sigma = pose
             self._hint = Hint(self._trail, Odometry(x, y, yaw), max(sigma, _AFTER_A_BREAK), z)
 
+    def recognises(self, frame: Frame, fix: Fix) -> bool:
+        """Whether a frame's own fix is where a pose that has yet to be checked would have it."""
+        seen = firm(fix.photodiode)
+        return bool(seen and self._hinted_yaw(frame, seen))
+
     @property
     def lead(self) -> Track | None:
         return self._rivals.lead if self._rivals else None
@@ -201,15 +206,19 @@ class Tracker:
         if (seen := firm(places[0]) if self._trail.has_odometry else fix.photodiode) is None:
             return None
         track, yaw = self._new_track(self._errors, None), None
-        hint, self._hint = self._hint, None
-        mount = frame.attitude.levelled_mount(mounted(self._estimator.site.receiver, frame.mount))
-        mount[0, :2] += self._errors.get(MOUNT.name, [0.0])[0]
         for place in filter(None, places):
-            if hint and (yaw := hint.yaw_at(place, mount, self._estimator.site.axes)):
+            if yaw := self._hinted_yaw(frame, place):
                 seen = place
                 break
+        self._hint = None
         track.start_at(seen, frame, yaw)
         return Rivals(track, self._new_track, proven=yaw is not None)
+
+    def _hinted_yaw(self, frame: Frame, place: Estimate) -> tuple[float, float] | None:
+        site = self._estimator.site
+        mount = frame.attitude.levelled_mount(mounted(site.receiver, frame.mount))
+        mount[0, :2] += self._errors.get(MOUNT.name, [0.0])[0]
+        return self._hint.yaw_at(place, mount, site.axes) if self._hint else None
 
     def _pose(self, reason: Reason, last: Correction = Correction()) -> Fix:  # noqa: B008
         stamp = self._trail.stamp or 0.0
