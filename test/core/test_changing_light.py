@@ -154,3 +154,9 @@ def test_noise_on_lamps_behind_a_wall_is_not_learnt_as_a_low_gain():
     estimator, records = Estimator(site), laps(10, site, path="figure_eight", wall_x=2.5, seed=200)
     errors = Errors.of([estimator.locate(r.frame) for r in records], [r.truth for r in records], 3)
     assert estimator.gains.site is site and errors.wrong == 0
+
+
+def test_single_fixes_cover_the_track_while_a_zone_fades_over_a_parked_robot():
+    light = {"dimmed_to": 0.5, "dimming": "half", "fade_time": 60}
+    run = followed(SITE, laps(90, rate=3, fault_time=17, park_time=1e3, **light))
+    assert run.tracked.last(0.25).wrong == 0 and run.single.last(0.25).wrong <= 0.05

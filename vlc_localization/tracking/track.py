@@ -63,6 +63,7 @@ class Track:
         self.check = check or OdometryCheck(trail, Path())
         self.headed_distance: float | None = None  # m since it has had a heading
         self.was_firm = False  # its heading has been beyond doubt since then
+        self.overruled: Array | None = None  # from the track to a fix whose gains it knows better
         self._blind = self._unwatched = 0.0  # s without odometry, and without a frame
         self._estimator = estimator
         self._parked_under: Site | None = None  # the single fixes' site, when the robot stopped
@@ -149,7 +150,8 @@ class Track:
         sharper = seen and seen.covariance.trace() < predicted.covariance.trace()
         guess = seen.position if seen and sharper and not (disputed or fix.solutions) else None
         # A frame that fits the known gains elsewhere must not teach new ones here.
-        hearsay = disputed and self._knows_gains_better(sight)
+        better = seen is not None and self._knows_gains_better(sight)
+        hearsay = disputed and better
         may_learn = hearsay or not (disputed and fix.status is Status.OK)
         # With no wheels to hold the place, shadows and a move together would pass for gains.
         may_learn &= self._trail.has_odometry or fix.reason in _NO_SHADOW
@@ -157,8 +159,9 @@ class Track:
         result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
         if unsure and seen and not result.is_calm:
             return self._borrow(fix, frame), False
-        if (hearsay or self._parked_under) and may_learn and result.is_calm:
-            disputed = False
+        self.overruled = None
+        if seen and (better or (self._parked_under and disputed)) and may_learn and result.is_calm:
+            disputed, self.overruled = False, seen.position - predicted.position
         if result.used_ids:
             self._unwatched = 0.0
         if self._trail.has_odometry and len(sight.readings.leds):

@@ -25,6 +25,7 @@ _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for i
 _GIVEN_PLACE = 0.3  # m by which it may be off; else its error would be learnt as the mount's
 _MENDING_DOUBT = 0.25  # the share of a learnt shift that may be wrong
 _STILL = 0.02  # m and rad
+_COVERING_SIGMAS = 2.0  # within which a widened fix holds the track
 _AFTER_A_BREAK = 0.04  # rad by which a heading is in doubt after a new start
 
 
@@ -115,13 +116,21 @@ class Tracker:
         )
 
     def mended(self, fix: Fix, frame: Frame) -> Fix:
-        """A frame's own fix, with what has been learnt of the lag and the mount taken off."""
+        """A frame's own fix, with what has been learnt of the lag and the mount taken off.
+
+        Where the track knows the lamps' gains better, the covariance reaches to the track.
+        """
         if fix.position is None or fix.covariance is None or not (self.lead and self.knows_heading):
             return fix
-        if (off := self.lead.misplacement(frame)) is None:
+        position, covariance = fix.position, fix.covariance
+        if (gap := self.lead.overruled) is not None:
+            covariance = covariance + np.outer(gap, gap) / _COVERING_SIGMAS**2
+        if (off := self.lead.misplacement(frame)) is not None:
+            position = position - off
+            covariance = covariance + np.outer(off, off) * _MENDING_DOUBT**2
+        if covariance is fix.covariance:
             return fix
-        covariance = fix.covariance + np.outer(off, off) * _MENDING_DOUBT**2
-        return replace(fix, position=fix.position - off, covariance=covariance)
+        return replace(fix, position=position, covariance=covariance)
 
     def coast(self, stamp: float, odometry: Odometry | None) -> Fix:
         """The pose at `stamp`, with no new light."""
