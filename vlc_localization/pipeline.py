@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .estimation.estimator import Estimator, Sight
+from .estimation.failures import Failures
 from .estimation.settings import EstimatorSettings
 from .model.attitude import UNKNOWN_HEADING
 from .model.frame import Fix, Frame, Reason, Record, Status
@@ -37,6 +38,7 @@ class Pipeline:
         self._estimator = Estimator(site, method, estimator, health.complain)
         self.tracker = Tracker(self._estimator, tracker)
         self._sequence = Sequence(health.complain)
+        self._failures = Failures(site)
         self._frames = self.restarts = 0
         self._recalled: Memory | None = None
         self._as_stated: Estimator | None = None  # a check on recalled gains, until the first fix
@@ -52,6 +54,7 @@ class Pipeline:
         fix = (
             self.tracker.locate(sight, odometry) if self.tracking else self._estimator.solve(sight)
         )
+        self._failures.counted(fix)
         if on_fix:
             on_fix(self._own_fix(record, sight, fix) if in_order else _late(frame))
         pose = self.tracker.correct(sight, odometry, fix) if self.tracking else None
@@ -65,7 +68,7 @@ class Pipeline:
             self._count_frame()
             return self._estimator.screened(record.frame, record.odometry)
 
-        return self._estimator.solve_many(map(screened, records))
+        return map(self._failures.counted, self._estimator.solve_many(map(screened, records)))
 
     def reset(self) -> None:
         self._estimator.reset()
@@ -84,6 +87,7 @@ class Pipeline:
     def review(self) -> None:
         """Bring the health record up to date."""
         self._note_faults()
+        self._health.update("LEDs", *self._failures.described(self._estimator.repeats.frozen_ids))
         log_gain, variance, met = self._gains()
         ids, errors = self._site.leds.ids[met], self.tracker.errors
         self._health.update("light", *described(ids, log_gain[met], np.sqrt(variance[met])))

@@ -160,3 +160,11 @@ def test_single_fixes_cover_the_track_while_a_zone_fades_over_a_parked_robot():
     light = {"dimmed_to": 0.5, "dimming": "half", "fade_time": 60}
     run = followed(SITE, laps(90, rate=3, fault_time=17, park_time=1e3, **light))
     assert run.tracked.last(0.25).wrong == 0 and run.single.last(0.25).wrong <= 0.05
+
+
+@pytest.mark.parametrize("flags", [(), ("--track",)])
+def test_the_summary_of_locate_names_a_lamp_that_is_out(cli, flags):
+    cli("simulate", "downlights", "-o", "log.csv", "--duration", 8, "--rate", 10, "--dead-leds", 6)
+    assert (
+        "LED 6 keeps failing" in cli("locate", "downlights", "log.csv", *flags, "-o", "o.csv").err
+    )

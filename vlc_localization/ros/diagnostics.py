@@ -7,8 +7,6 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from ..model.frame import Fix, Status
 from ..model.health import Health
 
-_MEMORY = 0.05  # weight of the newest frame in an LED's failure rate
-_FAILING = 0.6
 _VAGUE = 0.5  # m
 
 
@@ -21,7 +19,6 @@ class Diagnostics:
         self._heard = self._reported = time.monotonic()
         self._messages, self._frames, self._fixes, self._dropped = 0, 0, 0, 0
         self._solving, self._slowest = 0.0, 0.0
-        self._failure: dict[int, float] = {}
         self.last: Fix | None = None
 
     def heard(self) -> None:
@@ -35,16 +32,12 @@ class Diagnostics:
         self.last, self._frames = fix, self._frames + 1
         self._fixes += fix.status is not Status.NO_FIX
         self._solving, self._slowest = self._solving + seconds, max(self._slowest, seconds)
-        for led_id in fix.rejected_ids:
-            self._failure[led_id] = (1 - _MEMORY) * self._failure.get(led_id, 0.0) + _MEMORY
-        for led_id in self._failure.keys() & fix.used_ids:
-            self._failure[led_id] *= 1 - _MEMORY
 
     def report(self, dropped: int, tracking: str, withheld: bool) -> list[DiagnosticStatus]:
         statuses = [
             self._input(dropped),
             self._leds(),
-            *map(self._part, self._health.findings),
+            *(self._part(part) for part in self._health.findings if part != "LEDs"),
             self._position(tracking, withheld),
         ]
         self._reported, self._dropped = time.monotonic(), dropped
@@ -72,9 +65,7 @@ class Diagnostics:
         return self._status(part, level, text or "as stated", self._health.figures[part])
 
     def _leds(self) -> DiagnosticStatus:
-        failing = " ".join(
-            str(led) for led, rate in sorted(self._failure.items()) if rate > _FAILING
-        )
+        failing = self._health.figures["LEDs"]["keep failing"]
         used = len(self.last.used_ids) if self.last and not self.silent else 0
         level, text = DiagnosticStatus.OK if used else DiagnosticStatus.WARN, f"{used} in use"
         if failing:
