@@ -13,6 +13,7 @@ from tf2_msgs.msg import TFMessage
 from vlc_localization import Odometry
 from vlc_localization.model.odometry import composed
 from vlc_localization.model.rotations import rpy_from_rotation
+from vlc_localization.ros.conversions import time_message, transform_message
 from vlc_localization.streams.messages import pose_of, rotation_of, seconds_of
 
 
@@ -85,6 +86,21 @@ def test_a_state_file_gives_map_to_odom_without_driving_unless_the_robot_was_mov
     (tmp_path / "state.json").write_text("{")
     robot = Robot(ros, **parameters)
     assert robot.drive([HERE])[0] < 1e-3 and "is damaged" in robot.process.output
+
+
+@pytest.mark.parametrize("joint", [True, False])
+def test_a_moving_joint_that_the_sites_mount_overrides_gets_a_warning(ros, joint):
+    robot = Robot(ros, mount=(0, 0, 0.1), **{"receiver.mount_position": [0.0, 0.0, 0.1]})
+    robot.drive([HERE] * 3)
+    transforms = ros.publisher(TFMessage, "/tf")
+
+    def is_settled():
+        stamp, child = time_message(robot.stamp), "photodiode" if joint else "wheel"
+        transforms.publish(transform_message(stamp, "base_link", child, (0.3, 0, 0.1), (0, 0, 1)))
+        return "not followed" in robot.process.output or not transforms.get_subscription_count()
+
+    ros.until(is_settled, "a warning, or the end of reading /tf")
+    assert ("not followed" in robot.process.output) == joint and robot.drive([HERE])[0] < 1e-3
 
 
 def test_diagnostics_name_what_has_been_learnt(ros):

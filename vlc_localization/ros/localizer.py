@@ -1,5 +1,6 @@
 """The `localizer` node: RSS in, poses out."""
 
+import math
 import time
 from typing import Any
 
@@ -33,6 +34,7 @@ from .tracking import Tracking
 
 _TICK = 0.05  # s
 _TICKS_A_REPORT = 20
+_TICKS_FOR_JOINTS = 100
 _CLOCK_JUMP = 0.5  # s back
 
 
@@ -71,6 +73,7 @@ class Localizer(LifecycleNode):
         self._marked: tuple[int, ...] | None = None
         self._told: set[str] = set()
         self._moving_joints: Any = None
+        self._joints_until: float | None = None  # the tick after which `/tf` is not read
 
         self._poses = publisher(self, PoseWithCovarianceStamped, "vlc/pose")
         self._statuses = publisher(self, FixStatus, "vlc/status")
@@ -135,7 +138,15 @@ class Localizer(LifecycleNode):
 
     def _on_transforms(self, message: TFMessage, static: bool = True) -> None:
         awaited = set(self._needed_frames())
+        stated = self._aligner.unknown.keys() - awaited
         turn = self._aligner.add_transforms(message, static)
+        if not static and (moving := stated - self._aligner.unknown.keys()):
+            self._joints_until = math.inf  # a second photodiode would bring it into use
+            self._warn(
+                "joint",
+                f"{', '.join(sorted(moving))} is on a moving joint, which is not followed, since "
+                "the site gives the mount. Set receiver.mount_position and mount_rpy_deg to zero",
+            )
         if turn is not None and (found := awaited - self._aligner.unknown.keys()):
             self.get_logger().info(f"TF now has the mount of {', '.join(sorted(found))}")
             self._pipeline.remount(turn)
@@ -212,13 +223,24 @@ class Localizer(LifecycleNode):
         self._statuses.publish(self._messages.status(fix, stamp, 0.0, self._intake.dropped))
 
     def _follow_frames(self) -> None:
-        """`/tf` is busy, so it is read only if `/tf_static` is not enough."""
+        """`/tf` is busy, so it is read only if `/tf_static` is not enough.
+
+        Where the site gives the mount, it is read for a while, to see if that mount moves.
+        """
         needed = self._needed_frames()
         self._tracking.awaited = self._intake.awaited(needed)
-        if self._moving_joints is None and (needed or self._aligner.wheels.is_summed):
+        if needed or self._aligner.wheels.is_summed:
+            self._joints_until = math.inf
+        elif self._aligner.unknown and self._joints_until is None:
+            self._joints_until = self._ticks + _TICKS_FOR_JOINTS
+        wanted = self._ticks < (self._joints_until or 0)
+        if wanted and self._moving_joints is None:
             self._moving_joints = subscribe(
                 self, TFMessage, "/tf", lambda message: self._on_transforms(message, False)
             )
+        elif not wanted and self._moving_joints is not None:
+            self.destroy_subscription(self._moving_joints)
+            self._moving_joints = None
 
     def _read_clock(self) -> None:
         before, self._now = self._now, self.get_clock().now().nanoseconds / 1e9
