@@ -182,3 +182,20 @@ def test_the_summary_of_locate_names_the_cause_and_the_mend(cli):
     assert re.search(r"all lamps give (69|70|71)%", printed) and "heading_unknown" in printed
     table = np.genfromtxt("fixes.csv", delimiter=",", names=True)
     assert table["cov_yaw"][0] > 3 and 0 < table["cov_yaw"][-1] < 0.003
+
+
+def test_odometry_that_falls_short_is_not_said_to_go_too_far(cli):
+    cli(
+        "simulate",
+        "downlights",
+        "-o",
+        "log.csv",
+        "--path",
+        "laps",
+        "--rate",
+        5,
+        "--turn-scale",
+        0.5,
+    )
+    printed = cli("locate", "downlights", "log.csv", "--track", "-o", "fixes.csv").err
+    assert re.search(r"turns only (4[89]|5[012])% as far as the robot", printed)

@@ -39,13 +39,18 @@ class RobotError:
         raise NotImplementedError
 
 
+def _how_far(error: float) -> str:
+    scale = 1 / (1 + error)
+    return f"{scale:.3g} times too far" if scale > 1 else f"only {scale:.0%} as far as the robot"
+
+
 class DistanceScale(RobotError):
     """The true distance over odometry's, less one."""
 
     name, sigma, wander, notable, usual = "distance scale", 0.4, 1e-3, 0.07, 0.03
 
     def advice(self, value: Array) -> str:
-        return f"odometry drives {1 / (1 + value[0]):.3g} times too far: check the wheel radius"
+        return f"odometry drives {_how_far(value[0])}: check the wheel radius"
 
 
 class TurnScale(RobotError):
@@ -57,7 +62,7 @@ class TurnScale(RobotError):
         return step.yaw
 
     def advice(self, value: Array) -> str:
-        return f"odometry turns {1 / (1 + value[0]):.3g} times too far: check the wheel separation"
+        return f"odometry turns {_how_far(value[0])}: check the wheel separation"
 
 
 class Veer(RobotError):
