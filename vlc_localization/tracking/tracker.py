@@ -12,7 +12,7 @@ from ..model.frame import LATEST_READING, Estimate, Fix, Frame, Odometry, Reason
 from ..model.health import Finding
 from ..model.types import Array, InputError
 from .correction import Correction
-from .errors import MOUNT
+from .errors import LAG, MOUNT
 from .memory import Hint
 from .odometry_check import OdometryCheck
 from .rivals import Rivals
@@ -23,7 +23,7 @@ from .trail import Trail
 
 _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
 _GIVEN_PLACE = 0.3  # m by which it may be off; else its error would be learnt as the mount's
-_MENDING_DOUBT = 0.25  # the share of a learnt shift that may be wrong
+_MENDING_DOUBT = 0.2  # the share of a learnt shift that may be wrong
 _STILL = 0.02  # m and rad
 _COVERING_SIGMAS = 2.0  # within which a widened fix holds the track
 _AFTER_A_BREAK = 0.04  # rad by which a heading is in doubt after a new start
@@ -127,7 +127,9 @@ class Tracker:
             covariance = covariance + np.outer(gap, gap) / _COVERING_SIGMAS**2
         if (off := self.lead.misplacement(frame)) is not None:
             position = position - off
-            covariance = covariance + np.outer(off, off) * _MENDING_DOUBT**2
+            # Light that is early is placed on motion that has yet to come.
+            doubt = _MENDING_DOUBT * (1 + (self.lead.lag < -LAG.notable))
+            covariance = covariance + np.diag([1, 1, 0]) * (off @ off) * doubt**2
         if covariance is fix.covariance:
             return fix
         return replace(fix, position=position, covariance=covariance)
