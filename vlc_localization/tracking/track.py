@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimation.estimator import Estimator, Sight
 from ..model.attitude import UNKNOWN_HEADING, Heading
-from ..model.frame import Estimate, Fix, Frame, Reason, Status, mounted
+from ..model.frame import Estimate, Fix, Frame, Status, mounted
 from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank
@@ -22,6 +22,7 @@ from .settings import TrackerSettings
 from .state import FACING, PLACE, POSITION, PUSHED, VELOCITY, YAW
 from .summary import Errors, errors_in, is_shown, likeliest
 from .trail import Trail
+from .unaided import NO_SHADOW, UNSURE, LastingDoubt, cannot_choose
 
 FIRM_YAW = 0.11
 """The sigma, in radians, past which a heading is in doubt: 20° is then within reach."""
@@ -30,13 +31,10 @@ _DISAGREEMENT = 20.0  # squared Mahalanobis distance between a fix and the track
 _OTHER_GAIN = 0.15  # in log gain
 _VOUCHING = 1.0  # m on one heading, after which the wheels vouch for a track's gains
 _FIRM_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
-_CHOOSING_SIGMA = 0.2  # m; nor can a vaguer track tell them apart
 _FAR_MOUNT = 0.2  # m from the stated one, which is more than a tape measure errs
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
 _WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
-_NO_SHADOW = Reason.NONE, Reason.DIMMED, Reason.UNCHECKED
-_UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
 _UNKNOWN_YAW = math.pi**2 / 3
 
 
@@ -67,6 +65,7 @@ class Track:
         self._blind = self._unwatched = 0.0  # s without odometry, and without a frame
         self._estimator = estimator
         self._parked_under: Site | None = None  # the single fixes' site, when the robot stopped
+        self._doubt = LastingDoubt()
         self._given: Heading | None = None  # by the last frame, on a base with no odometry
         for error in ERRORS:
             mean, sigma = errors.get(error.name, (0.0, error.sigma))
@@ -142,9 +141,11 @@ class Track:
         frame, seen, seconds = sight.frame, fix.photodiode, self._unwatched
         self._take_heading(frame)
         predicted = self.photodiode(frame)
-        unsure = not self.has_odometry and fix.reason in _UNSURE
-        if unsure and self._cannot_choose(fix, predicted):
-            return self._borrow(fix, frame), False
+        unsure = not self.has_odometry and fix.reason in UNSURE
+        if unsure:
+            near = sum(self.surprise(each, predicted) <= _DISAGREEMENT for each in fix.solutions)
+            if cannot_choose(predicted, near):
+                return self._borrow(fix, frame), False
         disputed = seen is not None and self.surprise(seen, predicted) > _DISAGREEMENT
         # Linearise at the fix when it is the sharper of the two.
         sharper = seen and seen.covariance.trace() < predicted.covariance.trace()
@@ -154,7 +155,7 @@ class Track:
         hearsay = disputed and better
         may_learn = hearsay or not (disputed and fix.status is Status.OK)
         # With no wheels to hold the place, shadows and a move together would pass for gains.
-        may_learn &= self._trail.has_odometry or fix.reason in _NO_SHADOW
+        may_learn &= self._trail.has_odometry or fix.reason in NO_SHADOW
         sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
         result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
         if unsure and seen and not result.is_calm:
@@ -164,16 +165,11 @@ class Track:
             disputed, self.overruled = False, seen.position - predicted.position
         if result.used_ids:
             self._unwatched = 0.0
-        if self._trail.has_odometry and len(sight.readings.leds):
-            places = sorted(
-                fix.solutions or filter(None, [seen]),
-                key=lambda each: math.dist(each.position, predicted.position),
-            )
-            if places and (
-                not firm(places[0]) or (disputed and seen and not self.agrees(seen, frame))
-            ):
-                places = []
-            self._check_odometry(frame, places, seconds)
+        if seen and not self.has_odometry:
+            repeats = unsure or self._estimator.gains.site is not self._site
+            self._doubt.add(seen, self.photodiode(frame), repeats)
+        if self.has_odometry and len(sight.readings.leds):
+            self._check_odometry(frame, self._places(fix, frame, predicted, disputed), seconds)
         return result, disputed
 
     def photodiode(self, frame: Frame) -> Estimate:
@@ -229,7 +225,7 @@ class Track:
         """x, y, z and yaw, and their covariance (4, 4)."""
         mean, whole = likeliest(self._bank)
         pose, covariance = mean[: YAW + 1], _LEVEL_MARGIN * whole[: YAW + 1, : YAW + 1]
-        covariance[:3, :3] += self._corrector.bias
+        covariance[:3, :3] += self._corrector.bias + self._doubt.covariance
         lag, mount = PLACE[LAG].start, PLACE[MOUNT]
         if self.is_headed:
             if not self.was_firm and covariance[YAW, YAW] < (2 * FIRM_YAW) ** 2:
@@ -265,16 +261,12 @@ class Track:
         led_by_wheels = self.was_firm and (self.headed_distance or 0.0) > _VOUCHING
         return led_by_wheels and bool(np.abs(gap).max() > _OTHER_GAIN)
 
-    def _cannot_choose(self, fix: Fix, predicted: Estimate) -> bool:
-        """Whether a frame fits several places, and the way so far does not say which."""
-        near = [self.surprise(place, predicted) <= _DISAGREEMENT for place in fix.solutions]
-        return predicted.covariance.trace() > _CHOOSING_SIGMA**2 or sum(near) > 1
-
     def _borrow(self, fix: Fix, frame: Frame) -> Correction:
         """Start again at a frame's own fix, whose covariance covers all that fits."""
         if fix.photodiode is None:
             return Correction((), fix.rejected_ids)
         self._open_motion()
+        self._doubt = LastingDoubt()
         self.start_at(fix.photodiode, frame, None, widening=1)
         return Correction(fix.used_ids, fix.rejected_ids, borrowed=fix.reason)
 
@@ -307,6 +299,18 @@ class Track:
         jacobian = before.jacobian[:3] - after.jacobian[:3] + np.eye(3, self._bank.size)
         self._bank.means[:, POSITION] += before.value[:3] - after.value[:3]
         self._bank.transform(POSITION, jacobian * self._free_axes[:, None])
+
+    def _places(
+        self, fix: Fix, frame: Frame, predicted: Estimate, disputed: bool
+    ) -> list[Estimate]:
+        """A frame's solutions, ours first; none if they are vague, or are not where we are."""
+        seen = fix.photodiode
+        places = sorted(
+            fix.solutions or filter(None, [seen]),
+            key=lambda each: math.dist(each.position, predicted.position),
+        )
+        elsewhere = disputed and seen and not self.agrees(seen, frame)
+        return places if places and firm(places[0]) and not elsewhere else []
 
     def _check_odometry(self, frame: Frame, places: list[Estimate], seconds: float) -> None:
         """Where the filters are unsure or strained, ask the path for the heading."""
