@@ -12,7 +12,7 @@ from ..model.frame import LATEST_READING, Estimate, Fix, Frame, Odometry, Reason
 from ..model.health import Finding
 from ..model.types import Array, InputError
 from .correction import Correction
-from .errors import LAG, MOUNT
+from .errors import MOUNT
 from .memory import Hint
 from .odometry_check import OdometryCheck
 from .rivals import Rivals
@@ -127,9 +127,9 @@ class Tracker:
             covariance = covariance + np.outer(gap, gap) / _COVERING_SIGMAS**2
         if (off := self.lead.misplacement(frame)) is not None:
             position = position - off
-            # Light that is early is placed on motion that has yet to come.
-            doubt = _MENDING_DOUBT * (1 + (self.lead.lag < -LAG.notable))
-            covariance = covariance + np.diag([1, 1, 0]) * (off @ off) * doubt**2
+            # Light that is early is of motion that has yet to come, which may be any.
+            reach = max(math.hypot(*off), -self.lead.lag * self.settings.max_speed)
+            covariance = covariance + np.diag([1, 1, 0]) * (_MENDING_DOUBT * reach) ** 2
         if covariance is fix.covariance:
             return fix
         return replace(fix, position=position, covariance=covariance)
