@@ -35,7 +35,7 @@ def run(node_type: type[Node]) -> int:
     signals: list[int] = []
     for number in _ENDING_SIGNALS:
         signal.signal(number, lambda received, _: signals.append(received))
-    node = None
+    node = executor = None
     try:
         _take_site_argument()
         files = _parameter_files()
@@ -58,6 +58,8 @@ def run(node_type: type[Node]) -> int:
     finally:
         for number in _ENDING_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
+        if executor is not None:
+            executor.shutdown()  # left to the garbage collector, it may end in a traceback
         if node is not None:
             node.destroy_node()
         rclpy.try_shutdown()
