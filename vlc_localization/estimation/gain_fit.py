@@ -46,11 +46,13 @@ class Evidence(NamedTuple):
         return float(score), Belief(prior.mean + shift, (covariance + covariance.T) / 2)
 
 
-def fitted(problem: Problem, states: Array, start: Array, prior: Belief) -> Evidence:
+def fitted(
+    problem: Problem, states: Array, start: Array, prior: Belief, iterations: int = _MAX_ITERATIONS
+) -> Evidence:
     """Move the log gains from `start`, and each frame from its state, to where they fit best."""
     gains, unknowns = start, problem.unknowns
     scale = max(problem.site.receiver.covariance_scale, 1.0)
-    for iteration in range(_MAX_ITERATIONS):
+    for iteration in range(iterations):
         terms, by_gain = problem.linearised_with(states, np.exp(gains))
         residual, due = terms[:, -1], by_gain / np.exp(gains)
         # Chosen by what they should read: to choose by what they do read would bias the gains.

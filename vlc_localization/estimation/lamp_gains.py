@@ -8,6 +8,7 @@ So light that fits the site leaves the site as it is, and nothing drifts.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -77,7 +78,13 @@ class LampGains:
         leds = self._stated.index_of(problem.leds.ids)[0]
         held, change = self._belief(leds), sudden_change(problem.leds.vap)
         states = problem.unknowns.state_at(np.array(positions))
-        evidence = fitted(problem, states, held.mean, Belief(held.mean, held.covariance + change))
+        free, vaps = Belief(held.mean, held.covariance + change), problem.leds.vap
+        # Mostly nothing has changed, which shows without moving the gains.
+        evidence = fitted(problem, states, held.mean, free, iterations=1)
+        accounts = list(self._accounts(evidence, held, vaps)) if evidence.holds else []
+        changes = [score for score, name, _ in accounts if name not in ("same", "site")]
+        if not accounts or min(changes) < accounts[0][0] + _CHANGE_COST / 2:
+            evidence, accounts = fitted(problem, states, held.mean, free), []
         # Shadows that come and go can look like one change, but not time after time.
         self._failures = (
             max(self._failures - 1, 0) if evidence.holds else min(self._failures + 1, 4)
@@ -86,9 +93,7 @@ class LampGains:
             before, self._before = self._before, None
             self._rest = 0 if evidence.holds else min(2 * self._rest + _SAMPLES, _LONGEST_REST)
             return before is not None and self.recall(*before)
-        _, name, prior = min(
-            self._accounts(evidence, held, problem.leds.vap), key=lambda account: account[0]
-        )
+        _, name, prior = min(accounts or self._accounts(evidence, held, vaps), key=itemgetter(0))
         self._keep_a_way_back(name)
         if name in ("all", "one"):
             evidence = fitted(problem, evidence.states, evidence.about, prior)
