@@ -6,6 +6,7 @@ Nothing slow is imported until Ctrl-C can be caught.
 from __future__ import annotations
 
 import os
+import gc
 import sys
 import warnings
 from importlib import import_module
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from argparse import Namespace
     from collections.abc import Sequence
 
+_GARBAGE = 50_000  # objects between collections; a batch of frames holds thousands and no cycles
 COMMANDS = {
     "site": "make a site from a table of lamps",
     "map": "find the lamps from one drive",
@@ -36,6 +38,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     with Interrupts(ends_process=argv is None) as interrupts:
+        if argv is None:
+            gc.set_threshold(_GARBAGE)
         arguments = _parsed(sys.argv[1:] if argv is None else list(argv))
         interrupts.unwind_from_now()
         return _run(arguments, interrupts)

@@ -63,7 +63,8 @@ def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
                 strained |= dimmed or (level[row, set_aside] > FAINT_SIGMAS).any()
                 reason = Reason.DIMMED if dimmed and reason is Reason.LEDS_REJECTED else reason
             solutions: tuple[Estimate, ...] = ()
-            if rivals.size and reason is Reason.AMBIGUOUS:
+            # Only the tracker asks for these, and it solves frames one at a time.
+            if rivals.size and reason is Reason.AMBIGUOUS and len(problem) == 1:
                 solutions = _solutions(found, plain, first, rivals[best[rivals] == first])
             state = found.state[first]
             outcomes.append(
