@@ -5,8 +5,8 @@ Nothing slow is imported until Ctrl-C can be caught.
 
 from __future__ import annotations
 
-import os
 import gc
+import os
 import sys
 import warnings
 from importlib import import_module
