@@ -162,22 +162,13 @@ def test_a_step_carries_the_covariance_as_finite_differences_do():
     )
 
 
+def summary_of_laps(cli, *faults):
+    cli("simulate", "downlights", "-o", "log.csv", "--path", "laps", "--rate", 5, *faults)
+    return cli("locate", "downlights", "log.csv", "--track", "-o", "fixes.csv").err
+
+
 def test_the_summary_of_locate_names_the_cause_and_the_mend(cli):
-    cli(
-        "simulate",
-        "downlights",
-        "-o",
-        "log.csv",
-        "--path",
-        "laps",
-        "--rate",
-        5,
-        "--turn-scale",
-        1.5,
-        "--gain",
-        0.7,
-    )
-    printed = cli("locate", "downlights", "log.csv", "--track", "-o", "fixes.csv").err
+    printed = summary_of_laps(cli, "--turn-scale", 1.5, "--gain", 0.7)
     assert re.search(r"turns 1\.[45]\d* times too far: check the wheel separation", printed)
     assert re.search(r"all lamps give (69|70|71)%", printed) and "heading_unknown" in printed
     table = np.genfromtxt("fixes.csv", delimiter=",", names=True)
@@ -185,17 +176,5 @@ def test_the_summary_of_locate_names_the_cause_and_the_mend(cli):
 
 
 def test_odometry_that_falls_short_is_not_said_to_go_too_far(cli):
-    cli(
-        "simulate",
-        "downlights",
-        "-o",
-        "log.csv",
-        "--path",
-        "laps",
-        "--rate",
-        5,
-        "--turn-scale",
-        0.5,
-    )
-    printed = cli("locate", "downlights", "log.csv", "--track", "-o", "fixes.csv").err
+    printed = summary_of_laps(cli, "--turn-scale", 0.5)
     assert re.search(r"turns only (4[89]|5[012])% as far as the robot", printed)

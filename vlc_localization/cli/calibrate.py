@@ -7,7 +7,6 @@ from ..calibration.findings import LedFit, led_fits, unchecked, warnings_of
 from ..calibration.result import Calibration
 from ..formats.site_file import SiteFile
 from ..formats.table import write_table
-from ..formats.text import all_or_none, made_folder, write_text
 from .advice import site_warnings
 from .arguments import (
     add_log,
@@ -25,6 +24,7 @@ from .fitted import (
     fitting,
     percent,
     report_paths,
+    reported,
     table_lines,
     warning_lines,
 )
@@ -52,15 +52,11 @@ def run(arguments: argparse.Namespace) -> None:
     with fitting(arguments.log) as progress:
         result = calibrate(site, records_from(arguments, with_truth=True), progress)
     report = _report(result)
-    with all_or_none():
-        made_folder(text.parent)
-        with write_text(text) as stream:
-            stream.write(report + "\n")
+    with reported(report, text, output):
         write_table(table, LedFit._fields, led_fits(result))
         plot_errors(errors, result)
         plot_led_fits(leds, result)
         file.write_changed(output, fitted_keys(result.site, site), "Fitted by vlc-loc calibrate.")
-    print(f"{report}\n\nwrote {output}, and the report with its plots in {text.parent}")
 
 
 def _report(result: Calibration) -> str:

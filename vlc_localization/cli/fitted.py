@@ -13,6 +13,7 @@ from tqdm import tqdm
 from ..calibration import freedoms
 from ..calibration.result import Calibration
 from ..formats.site_keys import beam_keys
+from ..formats.text import all_or_none, made_folder, write_text
 from ..model.site import Site
 from ..model.types import Array, InputError
 from .arguments import check_output
@@ -86,6 +87,17 @@ def fitted_keys(site: Site, before: Site) -> dict[str, Any]:
         changes |= {f"map.beams.{name}.{key}": None for key in ("c_deg", "gamma_deg", "intensity")}
         changes["map.led_defaults.beam"] = None
     return changes | beam_keys(leds)
+
+
+@contextmanager
+def reported(report: str, path: Path, site: Path) -> Iterator[None]:
+    """Write a report and the block's files, all or none, and then print it."""
+    with all_or_none():
+        made_folder(path.parent)
+        with write_text(path) as stream:
+            stream.write(report + "\n")
+        yield
+    print(f"{report}\n\nwrote {site}, and the report with its plots in {path.parent}")
 
 
 def fit_lines(result: Calibration, source: str) -> list[str]:

@@ -14,7 +14,6 @@ from ..calibration.mapping.mapper import LampMap, map_lamps
 from ..calibration.problem.motion import WHEELS
 from ..formats.site_file import SiteFile, write_new_site
 from ..formats.table import write_table
-from ..formats.text import all_or_none, made_folder, write_text
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import Array, InputError
 from .arguments import add_log, add_output, add_truth, check_output, number, records_from
@@ -25,6 +24,7 @@ from .fitted import (
     fitting,
     percent,
     report_paths,
+    reported,
     table_lines,
     warning_lines,
 )
@@ -66,15 +66,11 @@ def run(arguments: argparse.Namespace) -> None:
         records = records_from(arguments, with_truth=not (anchors or file))
         found = map_lamps(base, ceiling, records, progress, anchors, extend=bool(file))
     report = _report(found, ceiling, may_be_mirrored=found.frame == OWN_FRAME or len(anchors) == 2)
-    with all_or_none():
-        made_folder(text.parent)
-        with write_text(text) as stream:
-            stream.write(report + "\n")
+    with reported(report, text, output):
         write_table(table, MappedLamp._fields, mapped_lamps(found))
         plot_map(plan, found)
         plot_led_fits(leds, found.result)
         _write_site(output, found, file)
-    print(f"{report}\n\nwrote {output}, and the report with its plots in {text.parent}")
 
 
 def _base(arguments: argparse.Namespace, file: SiteFile | None) -> tuple[Site, float]:

@@ -155,7 +155,7 @@ class Track:
         hearsay = disputed and better
         may_learn = hearsay or not (disputed and fix.status is Status.OK)
         # With no wheels to hold the place, shadows and a move together would pass for gains.
-        may_learn &= self._trail.has_odometry or fix.reason in NO_SHADOW
+        may_learn &= self.has_odometry or fix.reason in NO_SHADOW
         sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
         result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
         if unsure and seen and not result.is_calm:
@@ -256,10 +256,11 @@ class Track:
         known, leds = self._estimator.gains, sight.readings.leds
         if self._parked_under and self._parked_under is not known.site:
             return True
+        if not (self.was_firm and (self.headed_distance or 0.0) > _VOUCHING):
+            return False
         by_state, constant = self.gains.slope(leds)
         gap = self._bank.mean @ by_state + constant - known.log_gain[leds]
-        led_by_wheels = self.was_firm and (self.headed_distance or 0.0) > _VOUCHING
-        return led_by_wheels and bool(np.abs(gap).max() > _OTHER_GAIN)
+        return bool(np.abs(gap).max() > _OTHER_GAIN)
 
     def _borrow(self, fix: Fix, frame: Frame) -> Correction:
         """Start again at a frame's own fix, whose covariance covers all that fits."""
