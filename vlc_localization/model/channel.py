@@ -17,7 +17,10 @@ class Light:
     """What a photodiode at `position` (..., 3), facing `normal` (..., 3), gets from each LED.
 
     `normal` broadcasts to `position`. `signal` (..., L) is in RSS units, without the offsets.
+    `doubt` is its sigma at that place, or None where nothing is known of the building.
     """
+
+    doubt: Array | None = None
 
     def __init__(self, leds: Leds, receiver: Receiver, position: Array, normal: Array = UP) -> None:
         ray = position[..., None] - leds.position_rows

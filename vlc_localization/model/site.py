@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .beams import LAMBERTIAN, Beam, Beams, Catalogue
+from .building.floor_plan import FloorPlan
 from .leds import Leds as Leds
 from .options import Settings, option
 from .rotations import rotation_from_rpy
@@ -136,6 +137,7 @@ class Site:
     vaps: Mapping[str, Vap]
     leds: Leds
     receiver: Receiver
+    floor_plan: FloorPlan | None = None
 
     @cached_property
     def bounds(self) -> Array:
