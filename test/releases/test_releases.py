@@ -1,18 +1,32 @@
 """Each folder here holds what one release wrote, and a program that was written against it."""
 
+import json
+import math
 import runpy
+import shutil
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from vlc_localization import load_site, read_log
+from vlc_localization import SimulationSettings, load_site, read_log, simulate
 from vlc_localization.formats.fixes import read_fixes
+from vlc_localization.formats.state_file import read_state, site_digest
+
+HERE = Path(__file__).parent
 
 
-@pytest.fixture(params=["b5137c2"])
+def stored(*names):
+    """Runs a test on the files of these names, of every release that has one."""
+    paths = [path for name in names for path in sorted(HERE.glob(f"*/{name}"))]
+    assert paths
+    return pytest.mark.parametrize("old", paths, ids=lambda path: str(path.relative_to(HERE)))
+
+
+@pytest.fixture(params=["b5137c2", "884593a"])
 def release(request):
-    return Path(__file__).parent / request.param
+    return HERE / request.param
 
 
 def places(path):
@@ -33,27 +47,72 @@ def test_its_site_and_log_open_whole(release, cli):
     np.testing.assert_array_equal([[*r.odometry, *r.truth] for r in records], table[:, -7:])
 
 
-@pytest.mark.parametrize(
-    ("log", "flags", "stored", "limit"),
-    [
-        ("log.csv", [], "fixes.csv", 0.003),
-        ("bag", [], "bag_fixes.csv", 0.003),
-        ("log.csv", ["--track"], "track.csv", 0.03),
-    ],
-)
-def test_its_input_gives_its_fixes(release, cli, log, flags, stored, limit):
+@stored("fixes.csv", "bag_fixes.csv", "track.csv", "smooth.csv")
+def test_its_input_gives_its_fixes(old, cli):
+    log, flags, limit = {
+        "fixes.csv": ("log.csv", [], 0.003),
+        "bag_fixes.csv": ("bag", [], 0.003),
+        "track.csv": ("log.csv", ["--track"], 0.03),
+        "smooth.csv": ("log.csv", ["--smooth"], 0.03),
+    }[old.name]
     if log == "bag":
         pytest.importorskip("rosbags", reason="the extra `bags` is not installed")
-    cli("locate", release / "site.yaml", release / log, "-o", "new.csv", *flags)
-    old_header, new_header = (
-        Path(path).read_text().splitlines()[0] for path in (release / stored, "new.csv")
-    )
+    cli("locate", old.parent / "site.yaml", old.parent / log, "-o", "new.csv", *flags)
+    old_header, new_header = (Path(path).read_text().splitlines()[0] for path in (old, "new.csv"))
     assert new_header.startswith(old_header)
-    gaps = np.linalg.norm(places("new.csv") - places(release / stored), axis=1)
+    gaps = np.linalg.norm(places("new.csv") - places(old), axis=1)
     assert np.quantile(gaps, 0.9) < limit
 
 
-@pytest.mark.parametrize("stored", ["fixes.csv", "track.csv"])
-def test_its_fixes_are_scored(release, cli, stored):
-    printed = cli("evaluate", release / stored, release / "log.csv", "--no-plot").out
-    assert "60 of 60 frames" in printed and ("heading" in printed) == (stored == "track.csv")
+@stored("fixes.csv", "track.csv", "smooth.csv")
+def test_its_fixes_are_scored(old, cli):
+    printed = cli("evaluate", old, old.parent / "log.csv", "--no-plot").out
+    assert "60 of 60 frames" in printed and ("heading" in printed) == (old.name != "fixes.csv")
+
+
+@stored("lamps.csv")
+def test_its_lamp_table_gives_its_lamps_and_beams(old, cli):
+    cli("site", old, "--height", 0.2, "-o", "new.yaml")
+    new, then = (load_site(path).leds for path in ("new.yaml", old.parent / "site.yaml"))
+    np.testing.assert_array_equal(new.position, then.position)
+    assert new.tabulated.tolist() == then.tabulated.tolist() and new.tabulated.sum() == 8
+    np.testing.assert_allclose(new.order[new.tabulated], then.order[new.tabulated])
+
+
+@stored("light.csv")
+def test_its_samples_give_its_light_by_its_tones(old, cli):
+    cli("demodulate", old.parent / "site.yaml", old.parent / "samples.wav", "-o", "new.csv")
+    new, then = ([record.frame.rss for record in read_log(path)] for path in ("new.csv", old))
+    np.testing.assert_allclose(new, then, atol=4e-7)  # one sigma of a reading's noise
+
+
+@stored("state.json")
+def test_its_state_file_is_still_of_its_site(old):
+    site = load_site(old.parent / "site.yaml")
+    assert site_digest(site) == json.loads(old.read_text())["site"]
+    assert read_state(old, site_digest(site)) is not None
+
+
+@stored("state.json")
+def test_its_state_file_gives_a_parked_robot_its_pose_under_the_dimmed_lamps(old, tmp_path):
+    pytest.importorskip("rclpy", reason="ROS is not sourced")
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+
+    from benchmarks.ros_harness import Ros
+    from vlc_localization.formats.csv_log import write_csv_log
+    from vlc_localization.streams.messages import pose_of
+
+    x, y, z, yaw, _ = json.loads(old.read_text())["pose"]
+    path, log, state = old.parent / "site.yaml", tmp_path / "log.csv", shutil.copy(old, tmp_path)
+    site = load_site(path)
+    parked = SimulationSettings(waypoints=(x, y, z), dimmed_to=0.6, dimming="half")
+    write_csv_log(log, site.leds.ids, simulate(site, 30, parked))
+    with closing(Ros(tmp_path)) as ros:
+        poses = ros.listen(PoseWithCovarianceStamped, "vlc/tracked_pose")
+        localizer = ros.start("localizer", path, state_file=state, max_delay=5.0)
+        ros.start("player", path, log=log)
+        ros.until(lambda: len(poses) > 10, "tracked poses")
+    pose = pose_of(poses[-1])[0]
+    assert "state_file is not used" not in localizer.output
+    assert math.dist(pose[:2], (x, y)) < 0.08
+    assert abs(math.remainder(pose.yaw - yaw, math.tau)) < 0.05
