@@ -11,7 +11,7 @@ from vlc_localization import Record, SimulationSettings, Site
 from vlc_localization.calibration.mapping.lamps import bare_site
 from vlc_localization.calibration.mapping.mapper import LampMap, map_lamps
 from vlc_localization.calibration.scoring import best_alignment
-from vlc_localization.formats.beam_file import read_beam
+from vlc_localization.formats.sites.beam_file import read_beam
 from vlc_localization.model.beams import Beam
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.rotations import unit

@@ -13,7 +13,7 @@ from nav_msgs.msg import Odometry
 from vlc_localization.msg import RssArray
 
 from vlc_localization import SimulationSettings, load_site, simulate
-from vlc_localization.formats.site_file import site_path
+from vlc_localization.formats.sites.site_file import site_path
 from vlc_localization.ros.conversions import set_xyz
 from vlc_localization.ros.quaternions import quaternion
 

@@ -22,7 +22,7 @@ from vlc_localization import (
     simulate,
 )
 from vlc_localization.estimation.published.aoa import nearest_to_axes
-from vlc_localization.formats.csv_log import write_csv_log
+from vlc_localization.formats.tables.csv_log import write_csv_log
 from vlc_localization.model.channel import Light
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.types import Array

@@ -5,12 +5,12 @@ from dataclasses import MISSING
 from pathlib import Path
 
 from vlc_localization.estimation.settings import METHOD, EstimatorSettings
-from vlc_localization.formats.node_settings import (
+from vlc_localization.formats.sites.node_settings import (
     LocalizerSettings,
     PlayerSettings,
     SimulatorSettings,
 )
-from vlc_localization.formats.site_keys import site_options
+from vlc_localization.formats.sites.site_keys import site_options
 from vlc_localization.model.options import Option, Settings, options_of
 from vlc_localization.signals.settings import ReceiverSettings
 from vlc_localization.simulation.samples import SampleSettings

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.rooms import ROOT
 from vlc_localization import SimulationSettings, load_site, simulate
-from vlc_localization.formats.bag_messages import RSS_TYPE
+from vlc_localization.formats.bags.messages import RSS_TYPE
 from vlc_localization.model.rotations import quaternion_from_rpy
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="the extra `bags` is not installed")

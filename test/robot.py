@@ -12,7 +12,7 @@ from vlc_localization.msg import FixStatus, RssArray
 
 from benchmarks.ros_harness import rss_message
 from vlc_localization import SimulationSettings, load_site
-from vlc_localization.formats.site_file import site_path
+from vlc_localization.formats.sites.site_file import site_path
 from vlc_localization.model.frame import Truth
 from vlc_localization.ros.conversions import set_xyz
 from vlc_localization.ros.quaternions import quaternion

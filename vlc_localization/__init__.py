@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .estimation.estimator import Estimator
     from .estimation.settings import EstimatorSettings
     from .formats.logs import read_log
-    from .formats.site_file import load_site
+    from .formats.sites.site_file import load_site
     from .model.attitude import Attitude
     from .model.crlb import crlb
     from .model.frame import Fix, Frame, Odometry, Reason, Record, Status
@@ -51,7 +51,7 @@ _HOMES = {
     "estimation.estimator": ("Estimator",),
     "estimation.settings": ("EstimatorSettings",),
     "formats.logs": ("read_log",),
-    "formats.site_file": ("load_site",),
+    "formats.sites.site_file": ("load_site",),
     "model.attitude": ("Attitude",),
     "model.crlb": ("crlb",),
     "model.frame": ("Fix", "Frame", "Odometry", "Reason", "Record", "Status"),

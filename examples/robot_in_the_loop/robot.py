@@ -12,7 +12,7 @@ from tf2_msgs.msg import TFMessage
 from vlc_localization.msg import FixStatus
 
 from vlc_localization import Frame, Record, Site
-from vlc_localization.formats.node_settings import SourceSettings
+from vlc_localization.formats.sites.node_settings import SourceSettings
 from vlc_localization.model.frame import Truth
 from vlc_localization.ros.conversions import time_message, transform_message
 from vlc_localization.ros.source import Source

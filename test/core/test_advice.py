@@ -9,7 +9,7 @@ import pytest
 from benchmarks.rooms import ceiling
 from vlc_localization import Estimator, InputError, Tracker, crlb, load_site
 from vlc_localization.cli.advice import site_warnings
-from vlc_localization.formats.site_file import site_path
+from vlc_localization.formats.sites.site_file import site_path
 
 DOWNLIGHTS = site_path("downlights").read_text()
 

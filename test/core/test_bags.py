@@ -18,11 +18,11 @@ from vlc_localization import (
     InputWarning,
     read_log,
 )
-from vlc_localization.formats.bag_messages import RSS_FIELDS, RSS_TYPE, BagSettings, bag_messages
-from vlc_localization.formats.bag_storage import parts_of
-from vlc_localization.formats.fixes import read_fixes
-from vlc_localization.formats.mcap import MAGIC, McapFile
-from vlc_localization.formats.site_file import site_path
+from vlc_localization.formats.bags.mcap import MAGIC, McapFile
+from vlc_localization.formats.bags.messages import RSS_FIELDS, RSS_TYPE, BagSettings, bag_messages
+from vlc_localization.formats.bags.storage import parts_of
+from vlc_localization.formats.sites.site_file import site_path
+from vlc_localization.formats.tables.fixes import read_fixes
 from vlc_localization.formats.unpacking import zstd
 
 

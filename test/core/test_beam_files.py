@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vlc_localization import InputError
-from vlc_localization.formats.beam_file import MAX_BYTES, read_beam
+from vlc_localization.formats.sites.beam_file import MAX_BYTES, read_beam
 from vlc_localization.model.types import InputWarning
 
 GAMMA = np.array([0, 10, 20, 35, 50, 70, 90.0])

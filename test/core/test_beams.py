@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.rooms import ceiling
 from vlc_localization import InputError, load_site
-from vlc_localization.formats.site_file import SiteFile
-from vlc_localization.formats.site_keys import beam_keys
+from vlc_localization.formats.sites.site_file import SiteFile
+from vlc_localization.formats.sites.site_keys import beam_keys
 from vlc_localization.model.beams import Beam
 from vlc_localization.model.channel import Light
 from vlc_localization.model.rotations import unit

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 
 from benchmarks.rooms import write_ceiling
 from vlc_localization import load_site, read_log
-from vlc_localization.formats.site_file import SiteFile, site_path
+from vlc_localization.formats.sites.site_file import SiteFile, site_path
 from vlc_localization.planning.studies import STUDIES
 
 HEADER = "t,status,reason,x,y,z,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz"

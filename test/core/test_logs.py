@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vlc_localization import InputError, InputWarning, read_log
-from vlc_localization.formats import cells
+from vlc_localization.formats.tables import cells
 
 LOG = """\
 t,rss_1,rss_7,x,y

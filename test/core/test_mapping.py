@@ -13,7 +13,7 @@ from vlc_localization.calibration.mapping.findings import advice, map_warnings, 
 from vlc_localization.calibration.mapping.lamps import bare_site
 from vlc_localization.calibration.mapping.mapper import map_lamps
 from vlc_localization.calibration.problem.motion import WHEELS
-from vlc_localization.formats.table import write_table
+from vlc_localization.formats.tables.table import write_table
 
 PLAN = halls.plan(3, 2, relative_noise=0.01)
 REAL = halls.as_built(PLAN, 0.2, astray=0.3)

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from vlc_localization import InputError, InputWarning, load_site, read_log
-from vlc_localization.formats.samples import open_samples
+from vlc_localization.formats.samples.files import open_samples
 from vlc_localization.signals.settings import DemodulatorSettings
 
 VALUES = np.rint(100 * np.sin(1.7 * np.arange(300) + 1)) / 128

@@ -29,7 +29,7 @@ from vlc_localization import (
 )
 from vlc_localization.cli.arguments import add_log, add_truth, records_from
 from vlc_localization.cli.log_checks import checked_against
-from vlc_localization.formats.truth_file import with_truth_from
+from vlc_localization.formats.tables.truth_file import with_truth_from
 
 pytestmark = pytest.mark.filterwarnings("error::vlc_localization.InputWarning")
 

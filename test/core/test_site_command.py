@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vlc_localization import InputError, crlb, load_site
-from vlc_localization.formats.lamp_table import read_lamp_table
+from vlc_localization.formats.sites.lamp_table import read_lamp_table
 from vlc_localization.model.channel import Light
 from vlc_localization.planning.monte_carlo import errors_at
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vlc_localization import InputError, load_site
-from vlc_localization.formats.site_file import SiteFile, site_path, write_new_site
-from vlc_localization.formats.site_keys import site_from_parameters
+from vlc_localization.formats.sites.site_file import SiteFile, site_path, write_new_site
+from vlc_localization.formats.sites.site_keys import site_from_parameters
 
 SITE = """\
 # Büro

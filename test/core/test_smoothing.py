@@ -7,7 +7,7 @@ import pytest
 from benchmarks import measured
 from vlc_localization import SimulationSettings, load_site
 from vlc_localization.calibration import smoothing
-from vlc_localization.formats.fixes import read_fixes
+from vlc_localization.formats.tables.fixes import read_fixes
 from vlc_localization.simulation.world import simulate
 
 SITE = load_site("downlights")

@@ -13,7 +13,7 @@ from vlc_localization import (
     load_site,
     simulate,
 )
-from vlc_localization.formats.state_file import read_state, site_digest, write_state
+from vlc_localization.formats.sites.state_file import read_state, site_digest, write_state
 from vlc_localization.model.frame import Mount
 from vlc_localization.model.health import Health
 from vlc_localization.pipeline import Pipeline

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from vlc_localization import SimulationSettings, load_site, read_log, simulate
-from vlc_localization.formats.fixes import read_fixes
-from vlc_localization.formats.state_file import read_state, site_digest
+from vlc_localization.formats.sites.state_file import read_state, site_digest
+from vlc_localization.formats.tables.fixes import read_fixes
 
 HERE = Path(__file__).parent
 
@@ -99,7 +99,7 @@ def test_its_state_file_gives_a_parked_robot_its_pose_under_the_dimmed_lamps(old
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
     from benchmarks.ros_harness import Ros
-    from vlc_localization.formats.csv_log import write_csv_log
+    from vlc_localization.formats.tables.csv_log import write_csv_log
     from vlc_localization.streams.messages import pose_of
 
     x, y, z, yaw, _ = json.loads(old.read_text())["pose"]

@@ -18,13 +18,13 @@ from tf2_msgs.msg import TFMessage
 
 from benchmarks.rooms import ROOT
 from vlc_localization import SimulationSettings, load_site
-from vlc_localization.formats.node_settings import (
+from vlc_localization.formats.sites.node_settings import (
     LocalizerSettings,
     PlayerSettings,
     SimulatorSettings,
 )
-from vlc_localization.formats.ros_yaml import read_parameter_file
-from vlc_localization.formats.site_file import site_path
+from vlc_localization.formats.sites.ros_yaml import read_parameter_file
+from vlc_localization.formats.sites.site_file import site_path
 from vlc_localization.model.options import options_of
 from vlc_localization.signals.settings import ReceiverSettings
 

@@ -25,8 +25,8 @@ from vlc_localization import (
     read_log,
     simulate,
 )
-from vlc_localization.formats.fixes import read_fixes
-from vlc_localization.formats.site_file import site_path
+from vlc_localization.formats.sites.site_file import site_path
+from vlc_localization.formats.tables.fixes import read_fixes
 from vlc_localization.model.channel import Light
 from vlc_localization.ros.conversions import set_xyz, time_message
 from vlc_localization.ros.quaternions import quaternion

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..formats.bag_messages import BagSettings, is_bag
-from ..formats.bag_storage import is_part_of_bag
-from ..formats.csv_log import FASTEST, CsvOptions, read_csv_log
+from ..formats.bags.messages import BagSettings, is_bag
+from ..formats.bags.storage import is_part_of_bag
 from ..formats.logs import read_log
-from ..formats.site_file import SAMPLE_SITES
+from ..formats.sites.site_file import SAMPLE_SITES
+from ..formats.tables.csv_log import FASTEST, CsvOptions, read_csv_log
+from ..formats.tables.truth_file import with_truth_from
 from ..formats.text import made_folder as made_folder
-from ..formats.truth_file import with_truth_from
 from ..model.frame import Frame, Record
 from ..model.options import Option, Settings, options_of
 from ..model.site import MAX_COORDINATE, MAX_LED_ID, Site

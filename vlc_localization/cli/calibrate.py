@@ -5,8 +5,8 @@ import argparse
 from ..calibration.calibrate import calibrate
 from ..calibration.findings import LedFit, led_fits, unchecked, warnings_of
 from ..calibration.result import Calibration
-from ..formats.site_file import SiteFile
-from ..formats.table import write_table
+from ..formats.sites.site_file import SiteFile
+from ..formats.tables.table import write_table
 from .advice import site_warnings
 from .arguments import (
     add_log,

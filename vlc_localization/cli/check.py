@@ -5,8 +5,8 @@ import argparse
 import numpy as np
 
 from ..estimation.region import halton
-from ..formats.node_settings import LocalizerSettings, SimulatorSettings, stray_keys
-from ..formats.site_file import SiteFile
+from ..formats.sites.node_settings import LocalizerSettings, SimulatorSettings, stray_keys
+from ..formats.sites.site_file import SiteFile
 from ..model.crlb import crlb
 from ..model.types import InputError
 from ..signals.settings import ReceiverSettings

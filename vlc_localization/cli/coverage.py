@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..formats.site_file import SiteFile
+from ..formats.sites.site_file import SiteFile
 from ..planning.coverage import PAPER_LIMITS, Grid, coverage
 from .advice import site_warnings
 from .arguments import add_region, add_site, check_output, number, region_from, warn

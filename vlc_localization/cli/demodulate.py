@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..formats.samples import open_samples, write_windows
-from ..formats.site_file import SiteFile
+from ..formats.samples.files import open_samples, write_windows
+from ..formats.sites.site_file import SiteFile
 from ..formats.text import all_or_none
 from ..model.types import InputError
 from ..signals.demodulator import Demodulator, Flaw, Recording, Window

@@ -15,8 +15,8 @@ from typing import IO, Any
 import numpy as np
 
 from ..calibration.scoring import Alignment, Score, best_alignment
-from ..formats.fixes import read_fixes, tum_line
-from ..formats.site_file import SiteFile
+from ..formats.sites.site_file import SiteFile
+from ..formats.tables.fixes import read_fixes, tum_line
 from ..formats.text import all_or_none, made_folder, write_text
 from ..model.frame import Fix, Truth
 from ..model.types import InputError

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ..calibration import freedoms
 from ..calibration.result import Calibration
-from ..formats.site_keys import beam_keys
+from ..formats.sites.site_keys import beam_keys
 from ..formats.text import all_or_none, made_folder, write_text
 from ..model.site import Site
 from ..model.types import Array, InputError

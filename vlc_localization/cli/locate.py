@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from itertools import tee
 
 from ..estimation.settings import METHODS, EstimatorSettings
-from ..formats.bag_messages import is_bag
-from ..formats.fixes import write_fixes
-from ..formats.site_file import SiteFile
+from ..formats.bags.messages import is_bag
+from ..formats.sites.site_file import SiteFile
+from ..formats.tables.fixes import write_fixes
 from ..model.frame import LATEST_READING, Fix, Record, Status
 from ..model.health import Health
 from ..pipeline import Pipeline

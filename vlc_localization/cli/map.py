@@ -12,8 +12,8 @@ from ..calibration.mapping.frame import OWN_FRAME
 from ..calibration.mapping.lamps import bare_site
 from ..calibration.mapping.mapper import LampMap, map_lamps
 from ..calibration.problem.motion import WHEELS
-from ..formats.site_file import SiteFile, write_new_site
-from ..formats.table import write_table
+from ..formats.sites.site_file import SiteFile, write_new_site
+from ..formats.tables.table import write_table
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import Array, InputError
 from .arguments import add_log, add_output, add_truth, check_output, number, records_from

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 from itertools import islice
 
-from ..formats.bag_messages import is_bag
+from ..formats.bags.messages import is_bag
 from ..model.frame import mounted
 from ..model.site import Site
 from ..model.types import InputError

@@ -3,7 +3,7 @@
 import argparse
 import time
 
-from ..formats.table import write_table
+from ..formats.tables.table import write_table
 from ..planning.studies import STUDIES
 from .arguments import add_output, made_folder
 from .plots.paper import FIGURES

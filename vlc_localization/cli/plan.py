@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..formats.site_file import SiteFile
+from ..formats.sites.site_file import SiteFile
 from ..formats.text import all_or_none
 from ..model.crlb import crlb
 from ..model.site import Site

@@ -2,9 +2,9 @@
 
 import argparse
 
-from ..formats.csv_log import write_csv_log
-from ..formats.samples_wav import check_wav_length, write_wav
-from ..formats.site_file import SiteFile
+from ..formats.samples.wav import check_wav_length, write_wav
+from ..formats.sites.site_file import SiteFile
+from ..formats.tables.csv_log import write_csv_log
 from ..model.options import options_of
 from ..model.types import InputError
 from ..signals.demodulator import Recording, SampleFormat

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from ..formats.lamp_table import read_lamp_table
-from ..formats.new_site import site_keys_for, slips
-from ..formats.site_file import write_new_site
-from ..formats.site_keys import site_from_parameters
+from ..formats.sites.lamp_table import read_lamp_table
+from ..formats.sites.new_site import site_keys_for, slips
+from ..formats.sites.site_file import write_new_site
+from ..formats.sites.site_keys import site_from_parameters
 from ..formats.text import all_or_none
 from ..model.site import MAX_COORDINATE
 from ..model.types import InputError

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..formats.site_file import SiteFile
+from ..formats.sites.site_file import SiteFile
 from ..model.types import InputError
 from ..signals.settings import SAMPLE_RATES, WINDOWS, DemodulatorSettings
 from ..signals.tones import UNNOTICED_HZ, USABLE_BAND, plan_tones

@@ -1,1 +1,1 @@
-"""Site files, logs, bags and fix files."""
+"""The files that users bring and that commands write. All go through `text.py`."""

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..model.frame import Record
-from .bag import read_bag
-from .bag_messages import BagSettings, is_bag
-from .csv_log import CsvOptions, read_csv_log
+from .bags.messages import BagSettings, is_bag
+from .bags.records import read_bag
+from .tables.csv_log import CsvOptions, read_csv_log
 
 
 def read_log(

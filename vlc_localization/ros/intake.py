@@ -9,7 +9,7 @@ from builtin_interfaces.msg import Time
 
 from vlc_localization.msg import RssArray
 
-from ..formats.node_settings import LocalizerSettings
+from ..formats.sites.node_settings import LocalizerSettings
 from ..model.frame import Frame
 from ..streams.aligner import Aligner
 from ..streams.messages import seconds_of

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from ..formats.state_file import read_state, site_digest, write_state
+from ..formats.sites.state_file import read_state, site_digest, write_state
 from ..model.site import Site
 from ..model.types import InputError
 from ..pipeline import Pipeline

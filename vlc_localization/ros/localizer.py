@@ -16,7 +16,7 @@ from visualization_msgs.msg import MarkerArray
 
 from vlc_localization.msg import FixStatus, RssArray
 
-from ..formats.node_settings import LocalizerSettings
+from ..formats.sites.node_settings import LocalizerSettings
 from ..model.frame import Fix, Reason, Status
 from ..model.health import Health
 from ..pipeline import Pipeline

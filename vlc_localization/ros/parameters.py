@@ -8,9 +8,9 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 
 from ..estimation.settings import METHOD
-from ..formats.node_settings import stray_keys
-from ..formats.site_file import Setup
-from ..formats.site_keys import canonical, site_options
+from ..formats.sites.node_settings import stray_keys
+from ..formats.sites.site_file import Setup
+from ..formats.sites.site_keys import canonical, site_options
 from ..model.options import Option, Settings, options_of
 
 S = TypeVar("S", bound=Settings)

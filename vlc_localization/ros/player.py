@@ -7,9 +7,9 @@ from itertools import chain, islice
 
 from rclpy.node import Node
 
-from ..formats.bag_messages import BagSettings
+from ..formats.bags.messages import BagSettings
 from ..formats.logs import read_log
-from ..formats.node_settings import PlayerSettings
+from ..formats.sites.node_settings import PlayerSettings
 from ..model.attitude import LEVEL, UNKNOWN_HEADING
 from ..model.frame import Mount, Record
 from .conversions import time_message

@@ -12,8 +12,8 @@ from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from ..formats.ros_yaml import read_parameter_file
-from ..formats.site_file import SAMPLE_SITES, site_path
+from ..formats.sites.ros_yaml import read_parameter_file
+from ..formats.sites.site_file import SAMPLE_SITES, site_path
 from ..model.types import InputError
 from .parameters import warn_of_stray_keys
 

@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
-from ..formats.node_settings import SimulatorSettings
+from ..formats.sites.node_settings import SimulatorSettings
 from ..model.frame import Mount, Truth
 from ..model.frame import Odometry as PlanarPose
 from ..model.rotations import rotation_from_rpy

@@ -14,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 
 from vlc_localization.msg import RssArray
 
-from ..formats.node_settings import SourceSettings
+from ..formats.sites.node_settings import SourceSettings
 from ..model.frame import Frame, Mount, Odometry, Truth
 from ..model.odometry import composed, relative
 from ..streams.messages import seconds_of

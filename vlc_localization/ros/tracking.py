@@ -9,7 +9,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
-from ..formats.node_settings import LocalizerSettings
+from ..formats.sites.node_settings import LocalizerSettings
 from ..model.frame import Fix, Frame, Odometry
 from ..model.odometry import composed, relative
 from ..streams.aligner import Aligner

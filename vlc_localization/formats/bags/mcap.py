@@ -13,9 +13,9 @@ from itertools import count, islice
 from pathlib import Path
 from typing import BinaryIO
 
-from ..model.extras import extra
-from ..model.types import InputError
-from .unpacking import warn, zstd
+from ...model.extras import extra
+from ...model.types import InputError
+from ..unpacking import warn, zstd
 
 MAGIC = b"\x89MCAP0\r\n"
 LARGEST_RECORD = 256_000_000  # bytes of a chunk, unpacked, or of a message

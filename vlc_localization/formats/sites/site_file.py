@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..estimation.settings import EstimatorSettings, checked_method
-from ..model.site import Site
-from ..model.types import InputError, InputWarning
-from ..tracking.settings import TrackerSettings
+from ...estimation.settings import EstimatorSettings, checked_method
+from ...model.site import Site
+from ...model.types import InputError, InputWarning
+from ...tracking.settings import TrackerSettings
+from ..text import write_text
 from .ros_yaml import PARAMETERS_KEY, ParameterFile, flattened, parsed, read_parameter_file
 from .site_keys import canonical, section, site_from_parameters, site_options
-from .text import write_text
 
 SAMPLE_SITES = ("paper_room", "downlights")
 
@@ -50,7 +50,7 @@ def site_path(site: str | os.PathLike[str]) -> Path:
     """The file that `site` names: a path, or else a sample site."""
     path = Path(site)
     if not path.is_file() and str(site).removesuffix(".yaml") in SAMPLE_SITES:
-        package = Path(__file__).parent.parent
+        package = Path(__file__).parents[2]
         folder = package / "sites" if (package / "sites").is_dir() else package.parent / "config"
         return folder / f"{path.stem}.yaml"
     return path

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from ..model.types import InputError
+from ...model.types import InputError
 from . import units
 from .headings import name_and_unit, named_in_order, renamed
 

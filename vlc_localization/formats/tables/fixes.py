@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.frame import Fix, Status
-from ..model.rotations import quaternion_from_rpy
+from ...model.frame import Fix, Status
+from ...model.rotations import quaternion_from_rpy
+from ..text import open_text, write_text
 from .table import Table
-from .text import open_text, write_text
 
 COLUMNS: tuple[str, ...] = ("t", "status", "reason", "x", "y", "z")
 COLUMNS += ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.beams import MAX_ANGLES, Beam
-from ..model.types import Array, InputError
-from .text import open_text
-from .unpacking import warn
+from ...model.beams import MAX_ANGLES, Beam
+from ...model.types import Array, InputError
+from ..text import open_text
+from ..unpacking import warn
 
 MAX_BYTES = 4_000_000
 

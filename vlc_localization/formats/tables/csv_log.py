@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.attitude import LEVEL, Attitude
-from ..model.frame import MAX_READINGS, Frame, Odometry, Record, Truth
-from ..model.rotations import quaternion_from_rpy
-from ..model.site import MAX_LED_ID
-from ..model.types import Array, InputError
+from ...model.attitude import LEVEL, Attitude
+from ...model.frame import MAX_READINGS, Frame, Odometry, Record, Truth
+from ...model.rotations import quaternion_from_rpy
+from ...model.site import MAX_LED_ID
+from ...model.types import Array, InputError
+from ..text import open_text, write_text
 from .header import NoHeaderError
 from .joining import joined
 from .log_columns import ATTITUDE, EXPECTED, ODOMETRY, TRUTH, LogColumns, is_header
 from .plausibility import Plausibility
 from .table import Row, Table
-from .text import open_text, write_text
 
 FASTEST = 8.0  # m/s; odometry that is faster is not in metres
 

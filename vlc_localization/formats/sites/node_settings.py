@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import MISSING, dataclass
 from difflib import get_close_matches
 
-from ..estimation.settings import EstimatorSettings
-from ..model.options import Settings, option, options_of
-from ..model.types import Vector
-from ..simulation.settings import SimulationSettings
-from ..tracking.settings import TrackerSettings
+from ...estimation.settings import EstimatorSettings
+from ...model.options import Settings, option, options_of
+from ...model.types import Vector
+from ...simulation.settings import SimulationSettings
+from ...tracking.settings import TrackerSettings
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model.beams import Beam
-from ..model.leds import Leds
-from ..model.options import Option, options_of, unknown_key
-from ..model.site import (
+from ...model.beams import Beam
+from ...model.leds import Leds
+from ...model.options import Option, options_of, unknown_key
+from ...model.site import (
     Emission,
     LedOverride,
     Receiver,
@@ -21,7 +21,7 @@ from ..model.site import (
     build_site,
     check_led_count,
 )
-from ..model.types import InputError
+from ...model.types import InputError
 
 SECTIONS = ("map", "receiver", "estimator", "tracker")
 _MAP_GROUPS = ("led_defaults", "vaps", "leds", "beams")

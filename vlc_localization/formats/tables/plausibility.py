@@ -6,9 +6,9 @@ import statistics
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..model.frame import Odometry, Record, Truth
-from ..model.types import InputError
-from .unpacking import warn
+from ...model.frame import Odometry, Record, Truth
+from ...model.types import InputError
+from ..unpacking import warn
 
 _FRAMES_PER_VERDICT = 250
 _SHORTEST_RUN = 10  # frames

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.channel import Light
-from ..model.site import Site
-from ..model.types import InputError
-from ..tracking.errors import ERRORS
-from ..tracking.memory import Memory
-from .text import write_text
+from ...model.channel import Light
+from ...model.site import Site
+from ...model.types import InputError
+from ...tracking.errors import ERRORS
+from ...tracking.memory import Memory
+from ..text import write_text
 
 MAX_BYTES = 4_000_000
 

@@ -2,8 +2,8 @@
 
 import re
 
-from ..model.frame import MAX_READINGS
-from ..model.types import InputError
+from ...model.frame import MAX_READINGS
+from ...model.types import InputError
 from . import units
 
 SKIPPED = "_"  # the name of a column that the user has set aside

@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from ..model.options import unknown_key
-from ..model.types import InputError
-from .text import encoding_of, open_text
+from ...model.options import unknown_key
+from ...model.types import InputError
+from ..text import encoding_of, open_text
 
 MAX_BYTES = 16_000_000
 PARAMETERS_KEY = "ros__parameters"

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.frame import Record, Truth
-from ..model.types import Array, InputError
+from ...model.frame import Record, Truth
+from ...model.types import Array, InputError
+from ..text import open_text
+from ..unpacking import warn
 from .interpolation import Sample, pose_at
 from .stamps import Clock, time_column
 from .table import Table
-from .text import open_text
-from .unpacking import warn
 
 MOST_POSES = 5_000_000
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..model.attitude import LEVEL
-from ..model.frame import Frame, Odometry, Record, Truth
-from ..streams.gathering import Gatherer
+from ...model.attitude import LEVEL
+from ...model.frame import Frame, Odometry, Record, Truth
+from ...streams.gathering import Gatherer
+from ..unpacking import warn
 from .interpolation import pose_at
-from .unpacking import warn
 
 _TRIAL_FRAMES, _TRIAL_ROWS = 30, 2000
 _SHORT_GAP = 2.0  # s that are always bridged

@@ -5,9 +5,9 @@ import re
 import statistics
 from itertools import pairwise
 
+from ..unpacking import warn
 from . import units
 from .table import Row, Table
-from .unpacking import warn
 
 # In the order of preference, if a file has several.
 _HEADINGS = (

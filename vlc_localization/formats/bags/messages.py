@@ -7,10 +7,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..model.extras import extra
-from ..model.options import Settings, option
-from ..model.types import InputError
-from .bag_storage import is_storage, parts_of
+from ...model.extras import extra
+from ...model.options import Settings, option
+from ...model.types import InputError
+from .storage import is_storage, parts_of
 
 RSS_TYPE = "vlc_localization/msg/RssArray"
 RSS_FIELDS = "std_msgs/Header header\nuint32[] led_id\nfloat64[] rss\nfloat64[] variance\n"

@@ -3,13 +3,13 @@
 import re
 from difflib import get_close_matches
 
-from ..model.site import MAX_LED_ID
-from ..model.types import InputError
+from ...model.site import MAX_LED_ID
+from ...model.types import InputError
+from ..unpacking import warn
 from . import units
 from .headings import SKIPPED
 from .stamps import Clock, time_column
 from .table import Table
-from .unpacking import warn
 
 ATTITUDE = ("qx", "qy", "qz", "qw")
 ODOMETRY = ("odom_x", "odom_y", "odom_yaw")

@@ -10,9 +10,9 @@ from functools import lru_cache
 from pathlib import Path
 from tempfile import mkdtemp
 
-from ..model.types import InputError
+from ...model.types import InputError
+from ..unpacking import ZSTD_MAGIC, blocks_of, unpacked, warn, zstd
 from . import mcap
-from .unpacking import ZSTD_MAGIC, blocks_of, unpacked, warn, zstd
 
 MOST_PARTS = 10_000
 

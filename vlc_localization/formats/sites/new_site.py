@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..model.types import Array, InputError
+from ...model.types import Array, InputError
 from .lamp_table import LampTable
 from .site_keys import table_keys
 

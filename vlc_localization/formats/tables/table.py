@@ -7,12 +7,12 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
-from ..model.types import InputError
+from ...model.types import InputError
+from ..text import write_text
+from ..unpacking import warn
 from . import cells, units
 from .header import COMMENT, NUMERIC, HeaderSearch, row_of_units, split
 from .headings import name_and_unit
-from .text import write_text
-from .unpacking import warn
 
 _PREVIEW_ROWS = 50
 _LONGEST_LINE = 2_000_000

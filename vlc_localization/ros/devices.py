@@ -12,11 +12,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..formats.samples.files import open_samples
 from ..model.extras import extra
 from ..model.types import Array, InputError
 from ..signals.demodulator import SampleFormat
 from ..signals.settings import ReceiverSettings
-from .samples import open_samples
 
 _SOUND_RATE = 48_000.0
 _PERIOD = 0.01  # s between two reads

@@ -6,14 +6,14 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from ..model.beams import Beam
-from ..model.site import MAX_COORDINATE, MAX_LED_ID, MAX_LEDS
-from ..model.types import InputError, Vector
+from ...model.beams import Beam
+from ...model.site import MAX_COORDINATE, MAX_LED_ID, MAX_LEDS
+from ...model.types import InputError, Vector
+from ..tables.headings import SKIPPED
+from ..tables.table import Row, Table
+from ..text import open_text
+from ..unpacking import warn
 from .beam_file import read_beam
-from .headings import SKIPPED
-from .table import Row, Table
-from .text import open_text
-from .unpacking import warn
 
 MAX_BYTES = 16_000_000
 MAX_TABLE_VALUES = 500_000  # in all its beams, which must fit a site file

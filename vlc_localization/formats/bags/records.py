@@ -8,12 +8,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..model.frame import Frame, Record, Truth
-from ..model.types import InputWarning
-from ..streams.aligner import Aligner
-from ..streams.messages import pose_of, seconds_of
-from ..streams.timeline import Timeline
-from .bag_messages import BagSettings, bag_messages
+from ...model.frame import Frame, Record, Truth
+from ...model.types import InputWarning
+from ...streams.aligner import Aligner
+from ...streams.messages import pose_of, seconds_of
+from ...streams.timeline import Timeline
+from .messages import BagSettings, bag_messages
 
 # Seconds by the stamps, for the poses around a frame to come in. Under a fast simulation, a short
 # stall of the recorder is many of them. A timeline keeps a little more.

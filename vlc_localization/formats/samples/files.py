@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..model.types import Array
-from ..signals.demodulator import Flaw, Recording, Window
-from ..signals.settings import DemodulatorSettings
-from .samples_csv import read_csv_samples
-from .samples_wav import is_sound, read_wav
-from .text import encoding_of, write_text
-from .unpacking import open_bytes
+from ...model.types import Array
+from ...signals.demodulator import Flaw, Recording, Window
+from ...signals.settings import DemodulatorSettings
+from ..text import encoding_of, write_text
+from ..unpacking import open_bytes
+from .text_samples import read_csv_samples
+from .wav import is_sound, read_wav
 
 
 @contextmanager

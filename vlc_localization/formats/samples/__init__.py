@@ -1,0 +1,1 @@
+"""Files of a photodiode's raw samples."""
