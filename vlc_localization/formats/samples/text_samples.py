@@ -14,7 +14,7 @@ import numpy as np
 from ...model.types import Array, InputError
 from ...signals.demodulator import Recording, SampleFormat
 from ...signals.settings import SAMPLE_RATES, DemodulatorSettings
-from .. import cells, units
+from ..tables import cells, units
 from ..tables.header import COMMENT, row_of_units
 from ..tables.headings import name_and_unit
 from ..unpacking import warn
