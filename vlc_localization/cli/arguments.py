@@ -17,6 +17,7 @@ from ..formats.sites.site_file import SAMPLE_SITES
 from ..formats.tables.csv_log import FASTEST, CsvOptions, read_csv_log
 from ..formats.tables.truth_file import with_truth_from
 from ..formats.text import made_folder as made_folder
+from ..model.building.floor_plan import FloorPlan
 from ..model.frame import Frame, Record
 from ..model.options import Option, Settings, options_of
 from ..model.site import MAX_COORDINATE, MAX_LED_ID, Site
@@ -89,6 +90,23 @@ def add_log(parser: argparse.ArgumentParser, name: str = "log") -> None:
 def add_truth(parser: argparse.ArgumentParser) -> None:
     text = "take the truth from this CSV or TUM file, interpolated to the frames"
     parser.add_argument("--truth", type=Path, metavar="FILE", help=text)
+
+
+def add_floor_plan(parser: argparse.ArgumentParser) -> None:
+    text = "Nav2's occupancy map, in the site's frame. The site keeps it"
+    parser.add_argument("--floor-plan", type=Path, metavar="MAP.yaml", help=text)
+
+
+def floor_plan_from(arguments: argparse.Namespace) -> FloorPlan | None:
+    """The map that `--floor-plan` names, which the command's output must not replace."""
+    if arguments.floor_plan is None:
+        return None
+    from ..formats.sites.occupancy_map import image_of, read_floor_plan  # Pillow is slow to load
+
+    path = arguments.floor_plan.expanduser()
+    for output in (arguments.output, vars(arguments).get("plot")):
+        check_output(output, path, image_of(path))
+    return read_floor_plan(path)
 
 
 def records_from(

@@ -78,7 +78,7 @@ def parsed(text: str, file: ParameterFile, empty: bool = False) -> ParameterFile
         _check_structure(text, file)
         root = yaml.compose(text, _LOADER)
     except yaml.YAMLError as error:
-        raise InputError(f"{path}{_describe(error, text)}") from None
+        raise InputError(f"{path}{described(error, text, 'name a site file')}") from None
     if root is None and empty:
         return file
     if not isinstance(root, yaml.MappingNode):
@@ -125,10 +125,11 @@ def _check_structure(text: str, file: ParameterFile) -> None:
             raise InputError(f"{file.path}, line {line}: ROS cannot read {what}; write it out")
 
 
-def _describe(error: yaml.YAMLError, text: str) -> str:
+def described(error: yaml.YAMLError, text: str, if_not_text: str) -> str:
+    """What follows a file's name in the message: the line, the fault and the mend."""
     mark = getattr(error, "problem_mark", None)
     if mark is None:
-        return ": it is not YAML text; name a site file"
+        return f": it is not YAML text; {if_not_text}"
     near = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1])
     mend = "check its indentation, colons and brackets, and start any title with #"
     if "\t" in near or "\xa0" in near:

@@ -1,0 +1,164 @@
+"""Nav2's occupancy maps: a YAML file and an image, read by the rules of `nav2_map_server`."""
+
+import warnings
+from dataclasses import MISSING, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from PIL import Image, UnidentifiedImageError
+
+from ...model.building.floor_plan import FREE, OCCUPIED, UNKNOWN, FloorPlan
+from ...model.options import Settings, option, options_of
+from ...model.site import MAX_COORDINATE
+from ...model.types import Array, InputError, Vector
+from ..text import all_or_none, open_text, replacing, write_text
+from .ros_yaml import described, scalar_of
+
+MOST_CELLS = 50_000_000  # a square of 350 m, at 5 cm
+
+_MAX_BYTES = 20_000
+_IMAGE_FORMATS = ("PPM", "PNG", "BMP", "JPEG", "GIF", "TIFF")  # PPM stands for PGM and PBM too
+_NAME_THE_MAP = "name the .yaml file that Nav2's map server loads"
+# As Nav2's map saver writes a trinary map.
+_SHADES, _THRESHOLDS = {FREE: 254, OCCUPIED: 0, UNKNOWN: 205}, (0.65, 0.196)
+
+
+@dataclass(frozen=True)
+class _Description(Settings):
+    image: str = option(MISSING, "the image's path, from this file's folder", kind=str)
+    resolution: float = option(MISSING, "the side of a cell, in metres", 1e-3, 2.0)
+    origin: Vector = option(
+        MISSING, "[x, y, yaw] of the lower left corner", -MAX_COORDINATE, MAX_COORDINATE, length=0
+    )
+    negate: float = option(MISSING, "0 if walls are black, or 1 if they are white")
+    occupied_thresh: float = option(MISSING, "a darker cell is a wall; usually 0.65", 0.0, 1.0)
+    free_thresh: float = option(MISSING, "a paler cell is free; usually 0.196", 0.0, 1.0)
+    mode: str = option("trinary", "", choices=("trinary", "scale", "raw"))
+
+
+def read_floor_plan(path: Path) -> FloorPlan:
+    """The map that Nav2's map server would publish from this YAML file. Raises InputError.
+
+    As in AMCL, a cell that is neither 0 nor 100 is unknown.
+    """
+    path = path.expanduser()
+    description = _described_in(path)
+    shades, transparent = _pixels(image_of(path), path)
+    cells = _cell_of_each_shade(description)[shades]
+    if transparent is not None and description.mode != "raw":
+        cells[transparent] = UNKNOWN
+    free, walls = (np.count_nonzero(cells == kind) for kind in (FREE, OCCUPIED))
+    if not free or not walls:
+        raise InputError(
+            f"{path}: no cell is {'a wall' if free else 'free'}; check its image, mode, negate "
+            "and thresholds"
+        )
+    x, y, yaw = description.origin
+    return FloorPlan(np.ascontiguousarray(cells[::-1]), description.resolution, (x, y, yaw))
+
+
+def image_of(path: Path) -> Path:
+    """The image that a map's YAML file names."""
+    return path.parent / _described_in(path).image
+
+
+def write_floor_plan(path: Path, plan: FloorPlan) -> None:
+    """Write the YAML file `path`, and a PGM image of the same stem, for Nav2's map server."""
+    image = path.with_suffix(".pgm")
+    if image == path:
+        raise InputError(f"{path} would be both the map and its image; name a .yaml file")
+    shades = np.empty(plan.cells.shape, np.uint8)
+    for kind, shade in _SHADES.items():
+        shades[plan.cells[::-1] == kind] = shade
+    keys = {"image": image.name, "mode": "trinary", "resolution": float(plan.resolution)}
+    keys |= {"origin": [float(each) for each in plan.origin], "negate": 0}
+    keys |= dict(zip(("occupied_thresh", "free_thresh"), _THRESHOLDS, strict=True))
+    with all_or_none():
+        with replacing(image) as scratch:
+            Image.fromarray(shades).save(scratch, "PPM")
+        with write_text(path) as file:
+            yaml.safe_dump(keys, file, default_flow_style=None, sort_keys=False, allow_unicode=True)
+
+
+def _described_in(path: Path) -> _Description:
+    if path.suffix.lower() in (".pgm", ".png", ".bmp"):
+        raise InputError(f"{path} is an image, which has no scale or origin; {_NAME_THE_MAP}")
+    with open_text(path) as file:
+        text = file.read(_MAX_BYTES + 1)
+    try:
+        root = yaml.compose(text, yaml.BaseLoader) if len(text) <= _MAX_BYTES else None
+    except yaml.YAMLError as error:
+        raise InputError(f"{path}{described(error, text, _NAME_THE_MAP)}") from None
+    except RecursionError:
+        root = None
+    keys: dict[str, Any] = {}
+    for key, node in root.value if isinstance(root, yaml.MappingNode) else ():
+        name = key.value.strip().lower() if isinstance(key, yaml.ScalarNode) else ""
+        if name in keys:
+            raise InputError(f"{path}: {name} is repeated; keep one")
+        if name in options_of(_Description):
+            listed = isinstance(node, yaml.SequenceNode)
+            keys[name] = list(map(_text_of, node.value)) if listed else _text_of(node)
+    if not keys:
+        raise InputError(f"{path} is no occupancy map; {_NAME_THE_MAP}")
+    if isinstance(word := keys.get("negate"), str) and isinstance(scalar_of(word), bool):
+        keys["negate"] = int(scalar_of(word))
+    description = _Description.from_keys(keys, f"{path}: ")
+    if len(description.origin) != 3:
+        raise InputError(
+            f"{path}: origin has {len(description.origin)} values; expected x, y and yaw, with "
+            "decimal points"
+        )
+    if not description.image:
+        raise InputError(f"{path}: image is empty; name the map's image")
+    return description
+
+
+def _text_of(node: yaml.Node) -> str:
+    return node.value if isinstance(node, yaml.ScalarNode) else "..."
+
+
+def _pixels(path: Path, named_by: Path) -> tuple[Array, Array | None]:
+    """The shades of grey (rows, columns), from 0 to 255; and which are not opaque, if any are."""
+    where = f"{path}, the image of {named_by.name},"
+    too_large = f"{where} has over {MOST_CELLS:,} cells, the limit; crop it, or use larger cells"
+    if path.exists() and not path.is_file():
+        raise InputError(f"{where} is no file; name the map's image")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of its size, which is checked here
+            with Image.open(path, formats=_IMAGE_FORMATS) as image:
+                if image.width * image.height > MOST_CELLS:
+                    raise InputError(too_large)
+                if image.mode.startswith("I"):  # 16 bits, which `convert` would clip
+                    return ((np.asarray(image, np.uint32) + 128) // 257).astype(np.uint8), None
+                if image.mode[-1] != "A" and "transparency" not in image.info:
+                    return np.asarray(image.convert("L")), None
+                pixels = np.asarray(image.convert("RGBA").convert("LA"))
+                return pixels[..., 0], pixels[..., 1] < 255
+    except InputError:
+        raise
+    except Image.DecompressionBombError:
+        raise InputError(too_large) from None
+    except UnidentifiedImageError:
+        raise InputError(f"{where} is no PGM, PNG or BMP image; save it as one") from None
+    except Exception as error:  # each format's decoder has errors of its own
+        if reason := getattr(error, "strerror", None):
+            raise InputError(f"{where} cannot be read ({reason}); keep the two together") from None
+        raise InputError(f"{where} is damaged or cut off ({error}); save the map again") from None
+
+
+def _cell_of_each_shade(description: _Description) -> Array:
+    """(256,), in the single precision of Nav2, since a shade may lie right on a threshold."""
+    percent = shade = np.arange(256, dtype=np.float32)
+    if description.mode != "raw":
+        darkness = shade / 255 if description.negate else 1 - shade / 255
+        low, high = np.array([description.free_thresh, description.occupied_thresh], np.float32)
+        percent = np.full(256, np.nan)
+        if description.mode == "scale" and high > low:
+            percent = np.floor(100 * (darkness - low) / (high - low) + 0.5)
+        percent[darkness >= high] = OCCUPIED
+        percent[darkness <= low] = FREE
+    return np.where((percent == FREE) | (percent == OCCUPIED), percent, UNKNOWN).astype(np.int8)
