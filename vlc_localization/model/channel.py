@@ -1,8 +1,9 @@
-"""The line-of-sight channel: equation 1 of the paper for any beam, and its derivatives."""
+"""The channel: equation 1 of the paper for any beam, what a building makes of it, and slopes."""
 
 import numpy as np
 
 from .beams import Beams
+from .building.rasters import ADDED, DOUBT, VISIBILITY, Sample
 from .leds import Leds
 from .site import Receiver
 from .types import Array
@@ -11,16 +12,17 @@ UP = np.array([0.0, 0.0, 1.0])
 
 _TINY_SQUARE = np.array(1e-18)
 _OFF_AXIS = 1e-10  # m; C has no value on the axis itself
+_LEAST_SIGNAL = 1e-100
+# The sigma of the added light, as a share of it: for a radian of tilt, and a lamp height of rise.
+_TILT_DOUBT, _RISE_DOUBT = 0.7, 1.0
 
 
 class Light:
     """What a photodiode at `position` (..., 3), facing `normal` (..., 3), gets from each LED.
 
     `normal` broadcasts to `position`. `signal` (..., L) is in RSS units, without the offsets.
-    `doubt` is its sigma at that place, or None where nothing is known of the building.
+    A caller may multiply it by gains, in place: the gradients and the doubt then follow.
     """
-
-    doubt: Array | None = None
 
     def __init__(self, leds: Leds, receiver: Receiver, position: Array, normal: Array = UP) -> None:
         ray = position[..., None] - leds.position_rows
@@ -51,6 +53,29 @@ class Light:
         self.signal[hidden] = 0
         self._leds, self._normal, self._order = leds, normal, order
         self._ray, self._square, self._along, self._facing = ray, square, along, facing
+        self._sample = None if leds.building is None else Sample(leds.building, ray)
+        if self._sample is not None:
+            self._bare, self._unit, self._z = (
+                self.signal,
+                leds.power * receiver.area,
+                position[..., 2:],
+            )
+            self._direct = self._sample.values[VISIBILITY] * self._bare
+            self.signal = self._direct + self._sample.values[ADDED] * self._unit
+            self.signal += _LEAST_SIGNAL
+            self._as_stated = self.signal.copy()
+
+    @property
+    def doubt(self) -> Array | None:
+        """The sigma (..., L) of `signal` at that place; None where no building is known."""
+        building = self._leds.building
+        if building is None or self._sample is None:
+            return None
+        # The rasters are of a level photodiode at one height.
+        tilt = _TILT_DOUBT * np.hypot(self._normal[..., :1], self._normal[..., 1:2])
+        astray = np.hypot(tilt, _RISE_DOUBT * (self._z - building.level) / building.scale)
+        doubt = np.hypot(self._sample.values[DOUBT], astray * self._sample.values[ADDED])
+        return doubt * self._unit * (self.signal / self._as_stated)
 
     @property
     def rss(self) -> Array:
@@ -58,14 +83,20 @@ class Light:
         return self.signal + self._leds.offset
 
     def position_gradient(self, weight: Array | float = 1.0) -> Array:
-        """The transposed Jacobian (..., 3, L), per metre, with each LED's column weighted.
+        """The transposed Jacobian (..., 3, L), per metre, with each LED's column weighted."""
+        if self._sample is None:
+            return self._beam_gradient(self.signal * weight)
+        weight = self.signal / self._as_stated * weight
+        gradient = self._beam_gradient(self._direct * weight)
+        gradient[..., :2, :] += self._sample.gradient(self._bare * weight, self._unit * weight)
+        return gradient
 
-        It is P · (n·d / (v·d) + m·r / (v·r) − (n + m + 2)·v / |v|²) for the ray v, the LED's
+    def _beam_gradient(self, scale: Array) -> Array:
+        """It is P · (n·d / (v·d) + m·r / (v·r) − (n + m + 2)·v / |v|²) for the ray v, the LED's
         direction d and order n, and the receiver's normal r and order m. A tabulated beam has
         n = 0, and adds P times the gradient of its logarithm.
         """
         n, m = self._leds.exponent, self._order
-        scale = self.signal * weight
         if self._table is None:
             gradient = self._lambertian_gradient(scale)
         else:
@@ -81,7 +112,10 @@ class Light:
 
     def normal_gradient(self, weight: Array | float = 1.0) -> Array:
         """The derivative (..., 3, L) by the components of the receiver's normal."""
-        return self._ray * (-self._order * weight * self.signal / self._facing)[..., None, :]
+        direct = self.signal
+        if self._sample is not None:
+            direct = direct / self._as_stated * self._direct
+        return self._ray * (-self._order * weight * direct / self._facing)[..., None, :]
 
 
 class _Table:

@@ -10,12 +10,13 @@ from .types import Array
 
 
 def whitened_gradient(site: Site, position: Array, normal: Array | None = None) -> Array:
-    """Each LED's gradient over its noise, (..., axes, L). LEDs out of range give zero."""
+    """Each LED's gradient over its noise and doubt, (..., axes, L). Zero out of range."""
     receiver = site.receiver
     normal = receiver.normal_in_base if normal is None else unit(np.asarray(normal, float))
     light = Light(site.leds, receiver, np.asarray(position, float), normal)
     rss = light.rss
-    weight = reading_variance(site, rss) ** -0.5
+    variance, doubt = reading_variance(site, rss), light.doubt
+    weight = (variance if doubt is None else variance + doubt**2) ** -0.5
     if receiver.rss_floor is not None:
         weight *= rss > receiver.rss_floor
     if receiver.rss_ceiling is not None:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .beams import LAMBERTIAN, Beam, Beams, Catalogue, beam_axes
+from .building.rasters import Building
 from .types import Array
 
 _NO_TONES = np.empty(0)
@@ -25,6 +26,7 @@ class Leds:
     noise_variance: Array  # NaN where it is the receiver's
     tone_hz: Array = field(default_factory=lambda: _NO_TONES)  # NaN where it is not given
     beams: Beams | None = None  # None if all are Lambertian
+    building: Building | None = None  # None if they hang in a black void
 
     def __post_init__(self) -> None:
         if self.tone_hz is _NO_TONES:
@@ -46,11 +48,21 @@ class Leds:
             self.noise_variance[index],
             self.tone_hz[index],
             None if self.beams is None else self.beams.take(index),
+            None if self.building is None else self.building.take(index),
         )
         if self.beams is not None:
             # Picking the axes costs a tenth of working them out again.
             vars(taken)["axes"] = self.axes[index]
         return taken
+
+    @property
+    def bare(self) -> "Leds":
+        """The same LEDs with nothing about them to hide their light or reflect it."""
+        return self if self.building is None else self._without_building
+
+    @cached_property
+    def _without_building(self) -> "Leds":
+        return replace(self, building=None)
 
     def with_beam(
         self,

@@ -9,6 +9,10 @@ from ..types import Array
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
 
+_SPECK = 4  # cells: fewer than this, in the five by five about one, are a lidar's noise
+_NEARBY = np.indices((5, 5)).reshape(2, -1).T - 2
+_CLEAR = 0.05  # cells by which a freed place keeps off the wall
+
 
 @dataclass(frozen=True, eq=False)
 class FloorPlan:
@@ -32,7 +36,41 @@ class FloorPlan:
 
     def at(self, places: Array) -> Array:
         """What is (...) at places (..., 2 or 3). All beyond the map is unknown."""
-        index, size = np.floor(self.in_cells(places)), self.cells.shape[::-1]
-        inside = ((index >= 0) & (index < size)).all(axis=-1)
-        column, row = np.moveaxis(np.where(inside[..., None], index, 0).astype(int), -1, 0)
-        return np.where(inside, self.cells[row, column], UNKNOWN)
+        return self._at_cells(np.floor(self.in_cells(places)))
+
+    def in_wall(self, places: Array) -> Array:
+        """Whether (...) no robot can be at places (..., 2 or 3). Specks and unknown cells pass."""
+        index = np.floor(self.in_cells(places)).reshape(-1, 2)
+        walled = self._at_cells(index) == OCCUPIED
+        if walled.any():
+            around = self._at_cells(index[walled, None] + _NEARBY) == OCCUPIED
+            walled[walled] = around.sum(axis=1) >= _SPECK
+        return walled.reshape(places.shape[:-1])
+
+    def nearest_free(self, places: Array) -> Array:
+        """Places (..., 2 or 3), with each that is in a wall moved to the nearest free cell."""
+        walled = self.in_wall(places)
+        if not walled.any():
+            return places
+        freed = np.array(places, float).reshape(-1, places.shape[-1])
+        for row in np.flatnonzero(walled):
+            freed[row, :2] = self.in_map(self._freed(self.in_cells(freed[row])))
+        return freed.reshape(places.shape)
+
+    def _freed(self, place: Array) -> Array:
+        """In cells. The search widens until nothing beyond it can be nearer."""
+        reach = 4
+        while True:
+            low = np.maximum(place.astype(int) - reach, 0)
+            high, whole = place.astype(int) + reach + 1, reach > max(self.cells.shape)
+            free = np.argwhere(self.cells[low[1] : high[1], low[0] : high[0]].T == FREE) + low
+            nearest = place.clip(free + _CLEAR, free + 1 - _CLEAR)
+            distance = np.hypot(*(nearest - place).T)
+            if whole or distance.min(initial=np.inf) <= reach:
+                return nearest[distance.argmin()] if len(free) else place
+            reach *= 2
+
+    def _at_cells(self, index: Array) -> Array:
+        inside = ((index >= 0) & (index < self.cells.shape[::-1])).all(axis=-1)
+        index = np.where(inside[..., None], index, 0).astype(int)
+        return np.where(inside, self.cells[index[..., 1], index[..., 0]], UNKNOWN)

@@ -1,0 +1,148 @@
+"""What a building does to each lamp's light, as one raster a lamp.
+
+    signal = visibility × the bare beam + power × area × added
+
+A raster is centred on its lamp. Node i lies at `scale × sinh(step × i)` from it along each axis, so
+the nodes are densest where the light is strongest. Beyond its rim a raster keeps the rim's values.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..types import Array, InputError
+
+VISIBILITY, ADDED, DOUBT = range(3)
+REACH = 5.0
+"""In lamp heights. A lamp gives under a five-hundredth of its peak beyond."""
+
+_SCALE, _FIRST, _COUNT, _START = 0, slice(1, 3), slice(3, 5), 5  # the columns of a window
+_LOWEST_LAMP = 0.5  # m
+_MARGIN = 0.3  # m beyond the bounds
+_FINEST = 0.08  # m between nodes: an occupancy map places no shadow better
+_STEPS = (0.02, 0.04)
+_MOST_NODES = 1e7  # 120 MB
+
+
+@dataclass(frozen=True, eq=False)
+class Building:
+    """The rasters of some LEDs. `values` is shared, and `windows` says where each one's are."""
+
+    values: Array  # (3, nodes), float32: VISIBILITY, ADDED and DOUBT, the last two in 1/m²
+    windows: Array  # (..., L, 6): scale in m; first i and count along x and y; start in `values`
+    step: float
+    level: float  # the map z of the photodiode for which the values hold
+    correlation: float  # m over which the correlation of the model's error falls to 1/e
+
+    @classmethod
+    def empty(cls, lamps: Array, bounds: Array, level: float) -> "Building":
+        """One that changes nothing, for lamps at (L, 3), over `bounds` (2, 2 or 3)."""
+        scale = np.maximum(np.abs(lamps[:, 2] - level), _LOWEST_LAMP)
+        corners = bounds[:, None, :2] + np.reshape([-_MARGIN, _MARGIN], (2, 1, 1))
+        low, high = np.arcsinh(((corners - lamps[:, :2]) / scale[:, None]).clip(-REACH, REACH))
+        step = float(np.clip(_FINEST / np.median(scale), *_STEPS))
+        step = max(step, float((high - low).prod(axis=1).sum() / _MOST_NODES) ** 0.5)
+        first = np.floor(low / step)
+        count = np.maximum(np.ceil(high / step) - first + 1, 2)
+        sizes = count.prod(axis=1)
+        values = np.zeros((3, int(sizes.sum())), np.float32)
+        values[VISIBILITY] = 1
+        windows = np.column_stack([scale, first, count, sizes.cumsum() - sizes])
+        return cls(values, windows, step, level, float(np.median(scale)) / 2)
+
+    def take(self, index: Array) -> "Building":
+        return Building(self.values, self.windows[index], self.step, self.level, self.correlation)
+
+    def copy(self) -> "Building":
+        return replace(self, values=self.values.copy())
+
+    def raster(self, led: int) -> Array:
+        """A view (3, X, Y) of one LED's values."""
+        (wide, deep), start = self.windows[led, _COUNT].astype(int), int(self.windows[led, _START])
+        return self.values[:, start : start + wide * deep].reshape(3, wide, deep)
+
+    def nodes(self, led: int, lamp: Array) -> Array:
+        """The places (X, Y, 3) of the raster of an LED that hangs at `lamp` (3,)."""
+        window = self.windows[led]
+        x, y = (
+            centre + window[_SCALE] * np.sinh(self.step * (first + np.arange(count)))
+            for centre, first, count in zip(lamp[:2], window[_FIRST], window[_COUNT], strict=True)
+        )
+        return np.stack(np.broadcast_arrays(x[:, None], y, self.level), axis=-1)
+
+    @property
+    def scale(self) -> Array:
+        """Each lamp's height (..., L) over the rasters."""
+        return self.windows[..., _SCALE]
+
+    def to_arrays(self) -> dict[str, Array]:
+        """All of it, as plain arrays."""
+        figures = np.array([self.step, self.level, self.correlation])
+        return {"values": self.values, "windows": self.windows, "figures": figures}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], count: int) -> "Building":
+        """The inverse of `to_arrays`, for `count` LEDs. Errors name no file."""
+        try:
+            values = np.ascontiguousarray(arrays["values"], np.float32)
+            windows = np.asarray(arrays["windows"], float)
+            step, level, correlation = map(float, arrays["figures"])
+            sound = values.ndim == 2 and len(values) == 3 and windows.shape == (count, 6)
+            sound = sound and np.isfinite([*windows.ravel(), step, level, correlation]).all()
+            sound = sound and values.min() >= 0 and np.isfinite(values.max())
+        except (KeyError, TypeError, ValueError):
+            sound = False
+        if sound:
+            counts, starts = windows[:, _COUNT], windows[:, _START]
+            sound = min(step, correlation, windows[:, _SCALE].min()) > 0 and counts.min() >= 2
+            ends = starts + counts.prod(axis=1)
+            sound = sound and starts.min() >= 0 and ends.max() <= values.shape[1]
+        if not sound:
+            raise InputError(f"its light is damaged, or is not that of {count} LEDs")
+        return cls(values, windows, step, level, correlation)
+
+    @cached_property
+    def _rows(self) -> tuple[Array, ...]:
+        """`windows`, as `Sample` needs them."""
+        rows = np.ascontiguousarray(self.windows.swapaxes(-1, -2))
+        count, start = rows[..., _COUNT, :], rows[..., _START, :].astype(np.intp)
+        stride = count[..., 1, :].astype(np.intp)
+        return 1 / rows[..., :1, :], rows[..., _FIRST, :], count - (1 + 1e-9), start, stride
+
+
+class Sample:
+    """The `values` (3, ..., L) of a building along rays (..., 3, L) from its lamps."""
+
+    def __init__(self, building: Building, ray: Array) -> None:
+        inverse, first, last, start, stride = building._rows
+        self._flat = ray[..., :2, :] * inverse
+        self._node = np.arcsinh(self._flat)
+        self._node /= building.step
+        self._node -= first
+        # Unlike `clip`, these take a place that is NaN to a node.
+        self._kept = np.fmin(np.fmax(self._node, 0), last)
+        cell = self._kept.astype(np.intp)
+        part = self._kept - cell
+        index = cell[..., 0, :] * stride
+        index += cell[..., 1, :]
+        index += start
+        index = np.array([index, index + stride])
+        near, far = building.values.take(index, 1), building.values.take(index + 1, 1)
+        self._by_y = np.subtract(far, near, dtype=float)
+        ends = self._by_y * part[..., 1, :]
+        ends += near
+        self._by_x, self._x = ends[:, 1] - ends[:, 0], part[..., 0, :]
+        self.values: Array = self._by_x * self._x
+        self.values += ends[:, 0]
+        self._per_metre = inverse / building.step
+
+    def gradient(self, visibility: Array, added: Array) -> Array:
+        """That (..., 2, L) of the visibility and of the added light, in a sum of these weights."""
+        by_y = self._by_y[VISIBILITY] * visibility + self._by_y[ADDED] * added
+        gradient = np.empty(self._node.shape)
+        gradient[..., 0, :] = self._by_x[VISIBILITY] * visibility + self._by_x[ADDED] * added
+        gradient[..., 1, :] = by_y[0] + (by_y[1] - by_y[0]) * self._x
+        gradient *= (self._kept == self._node) * self._per_metre / np.hypot(self._flat, 1)
+        return gradient
