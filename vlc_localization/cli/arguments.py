@@ -13,6 +13,7 @@ import numpy as np
 from ..formats.bags.messages import BagSettings, is_bag
 from ..formats.bags.storage import is_part_of_bag
 from ..formats.logs import read_log
+from ..formats.sites.companion import is_companion
 from ..formats.sites.site_file import SAMPLE_SITES
 from ..formats.tables.csv_log import FASTEST, CsvOptions, read_csv_log
 from ..formats.tables.truth_file import with_truth_from
@@ -167,6 +168,8 @@ def check_output(output: Path | None, *inputs: Path, mend: str = "name another")
             and (output.samefile(path) or is_part_of_bag(output, path))
         ):
             raise InputError(f"{output} is an input too, and would be lost; {mend}")
+    if is_companion(output) and output.exists():
+        raise InputError(f"{output} is a site's companion, and would be lost; name another")
     if output.is_dir():
         raise InputError(f"{output} is a folder; name a file to write")
     if not output.exists() and not os.access(output.parent / ".", os.W_OK | os.X_OK):

@@ -2,9 +2,10 @@
 
 import codecs
 import io
+import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -60,6 +61,7 @@ class _Outputs:
 
     files: list[tuple[Path, Path]] = field(default_factory=list)  # scratch, and target
     folders: list[Path] = field(default_factory=list)
+    last_steps: list[Callable[[], None]] = field(default_factory=list)
 
     def put_in_place(self) -> None:
         for scratch, target in self.files:
@@ -67,6 +69,8 @@ class _Outputs:
                 with _writing(target):
                     scratch.replace(target)
         self.folders.clear()
+        for step in self.last_steps:
+            step()
 
     def discard(self) -> None:
         for scratch, _ in self.files:
@@ -82,7 +86,7 @@ _outputs: ContextVar[_Outputs | None] = ContextVar("outputs", default=None)
 
 @contextmanager
 def all_or_none() -> Iterator[None]:
-    """The files that `replacing` writes in this block appear together, when it succeeds.
+    """The files that `replacing` writes in this block appear in that order, when it succeeds.
 
     If it fails, older files stay as they were, and folders that `made_folder` made are removed.
     """
@@ -95,6 +99,13 @@ def all_or_none() -> Iterator[None]:
             yield
         finally:
             _outputs.reset(token)
+
+
+def afterwards(step: Callable[[], None]) -> None:
+    """Take a step once the files of this `all_or_none` block are in place, and not if it fails."""
+    outputs = _outputs.get()
+    assert outputs is not None
+    outputs.last_steps.append(step)
 
 
 @contextmanager
@@ -133,8 +144,11 @@ def made_folder(path: Path) -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds.
+
+    A `durable` file is on the disk by then, so a loss of power leaves the old file or the new.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file to write")
     if path.exists() and not path.is_file():
@@ -146,6 +160,9 @@ def replacing(path: Path) -> Iterator[Path]:
         own.files.append((scratch, target))
         scratch.touch()
         yield scratch
+        if durable:
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, scratch)
         if group:
@@ -154,7 +171,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def write_text(path: Path) -> Iterator[TextIO]:
+def write_text(path: Path, durable: bool = False) -> Iterator[TextIO]:
     """Open for writing as UTF-8; the file appears when it is complete."""
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with (
+        replacing(path, durable) as scratch,
+        scratch.open("w", encoding="utf-8", newline="") as file,
+    ):
         yield file

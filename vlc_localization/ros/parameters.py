@@ -1,22 +1,33 @@
 """Declaring a node's parameters from the option tables."""
 
 import re
+import sys
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
 from ..estimation.settings import METHOD
+from ..formats.sites.companion import folders_of
 from ..formats.sites.node_settings import stray_keys
 from ..formats.sites.site_file import Setup
 from ..formats.sites.site_keys import canonical, site_options
 from ..model.options import Option, Settings, options_of
+from ..model.types import InputWarning
 
 S = TypeVar("S", bound=Settings)
 
 # rclpy takes about a millisecond for each. Beyond this, lamps are read but not listed.
 _MOST_LAMP_PARAMETERS = 1000
+
+
+def parameter_files() -> list[Path]:
+    """Those that this process was started with."""
+    pairs = zip(sys.argv, sys.argv[1:], strict=False)
+    return [Path(value) for flag, value in pairs if flag == "--params-file"]
 
 
 def given_parameters(node: Node) -> dict[str, Any]:
@@ -40,7 +51,12 @@ def declare_settings(node: Node, table: type[S]) -> S:
 def declare_setup(node: Node, with_estimator: bool) -> Setup:
     """Read, check and declare the site, and the estimator's and tracker's settings."""
     given = given_parameters(node)
-    setup, described = Setup.from_parameters(given), site_options()
+    # ROS does not say which file a parameter is from, but a companion is known by its digest.
+    folders = [folder for file in parameter_files()[::-1] for folder in folders_of(file)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: node.get_logger().warning(str(message))
+        setup, described = Setup.from_parameters(given, folders or [Path()]), site_options()
     values = {canonical(name): value for name, value in given.items()}
     table = {name: each for name, each in described.items() if not re.search("NAME|ID", name)}
     lamps = [name for name in values if name.startswith(("map.vaps.", "map.leds."))]

@@ -15,7 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from ..formats.sites.ros_yaml import read_parameter_file
 from ..formats.sites.site_file import SAMPLE_SITES, site_path
 from ..model.types import InputError
-from .parameters import warn_of_stray_keys
+from .parameters import parameter_files, warn_of_stray_keys
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_CHECK = 0.2  # s; Python sees a signal only when the executor wakes
@@ -38,7 +38,7 @@ def run(node_type: type[Node]) -> int:
     node = executor = None
     try:
         _take_site_argument()
-        files = _parameter_files()
+        files = parameter_files()
         _initialise(files)
         try:
             node = node_type()
@@ -79,11 +79,6 @@ def _take_site_argument() -> None:
             f"the site file {path} does not exist; check the path, or name a sample: {samples}"
         )
     sys.argv[1:3] = ["--ros-args", "--params-file", str(path), "--"]
-
-
-def _parameter_files() -> list[Path]:
-    pairs = zip(sys.argv, sys.argv[1:], strict=False)
-    return [Path(value) for flag, value in pairs if flag == "--params-file"]
 
 
 def _initialise(files: list[Path]) -> None:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,17 @@ from ...estimation.settings import EstimatorSettings, checked_method
 from ...model.site import Site
 from ...model.types import InputError, InputWarning
 from ...tracking.settings import TrackerSettings
-from ..text import write_text
+from ..text import all_or_none, write_text
+from .companion import folders_of, with_companion, write_companion
 from .ros_yaml import PARAMETERS_KEY, ParameterFile, flattened, parsed, read_parameter_file
-from .site_keys import canonical, section, site_from_parameters, site_options
+from .site_keys import (
+    COMPANION,
+    COMPANION_KEY,
+    canonical,
+    section,
+    site_from_parameters,
+    site_options,
+)
 
 SAMPLE_SITES = ("paper_room", "downlights")
 
@@ -22,6 +30,7 @@ _GROUP_NOTES = {
     "map.led_defaults": "`vlc-loc calibrate` fits these for each LED.",
     "map.vaps": "The lamps. One with no angles points straight down.",
     "map.leds": "What differs from LED to LED, by id.",
+    COMPANION_KEY: "Keep this file beside the site.",
     "map.beams": "Tabulated beams, which lamps share by name.",
 }
 
@@ -36,10 +45,13 @@ class Setup:
     tracker: TrackerSettings
 
     @classmethod
-    def from_parameters(cls, parameters: Mapping[str, Any]) -> "Setup":
+    def from_parameters(cls, parameters: Mapping[str, Any], folders: Sequence[Path]) -> "Setup":
+        """`folders` are where the site's companion may lie."""
+        site, name = site_from_parameters(parameters), section(parameters, "map").get("companion")
+        name = COMPANION.checked(COMPANION_KEY, "" if name is None else name)
         methods = [value for name, value in parameters.items() if name.lower() == "method"]
         return cls(
-            site_from_parameters(parameters),
+            with_companion(site, name, folders) if name else site,
             checked_method(methods[-1] if methods else "auto"),
             EstimatorSettings.from_keys(section(parameters, "estimator"), "estimator."),
             TrackerSettings.from_keys(section(parameters, "tracker"), "tracker."),
@@ -63,7 +75,7 @@ class SiteFile:
         self.file = read_parameter_file(site_path(site))
         try:
             self.parameters = _parameters_of(self.file)
-            self.setup = Setup.from_parameters(self.parameters)
+            self.setup = Setup.from_parameters(self.parameters, folders_of(self.file.path))
         except InputError as error:
             raise InputError(f"{self.file.path}: {error}") from None
         self.site = self.setup.site
@@ -72,18 +84,23 @@ class SiteFile:
         """The node names, or patterns, that the site stands under."""
         return list(_site_sections(self.file))
 
-    def write_changed(self, path: Path, changes: Mapping[str, Any], comment: str) -> None:
+    def write_changed(
+        self, path: Path, changes: Mapping[str, Any], comment: str, site: Site | None = None
+    ) -> None:
         """Write a copy with dotted keys set, or removed where their value is None.
 
-        The user's comments and other keys stay, under the new `comment`.
+        The user's comments and other keys stay, under the new `comment`. The copy has a companion
+        of its own, with the floor plan and the building's light of `site`, or else of this file.
         """
-        try:
-            text = self._edited(self.file.text, changes)
-        except ValueError:
-            text = self._edited(self.file.tree, changes)
-            message = f"{path} lacks the comments of {self.file.path}, whose layout is unusual"
-            warnings.warn(message, InputWarning, stacklevel=2)
-        _write(path, text, comment)
+        with all_or_none():
+            changes = {**changes, COMPANION_KEY: write_companion(path, site or self.site)}
+            try:
+                text = self._edited(self.file.text, changes)
+            except ValueError:
+                text = self._edited(self.file.tree, changes)
+                message = f"{path} lacks the comments of {self.file.path}, whose layout is unusual"
+                warnings.warn(message, InputWarning, stacklevel=2)
+            _write(path, text, comment)
 
     def _edited(self, source: str | dict[str, Any], changes: Mapping[str, Any]) -> str:
         from .yaml_editing import Document
@@ -105,26 +122,30 @@ class SiteFile:
         return text
 
 
-def write_new_site(path: Path, keys: Mapping[str, Any], comment: str) -> None:
+def write_new_site(
+    path: Path, keys: Mapping[str, Any], comment: str, site: Site | None = None
+) -> None:
     """Write a commented site file from dotted `keys`, such as `map.vaps.a.position`, in order.
 
     Keys whose value is None are left out. Raises InputError if the keys do not make a site.
+    The floor plan and the building's light of `site` go into its companion.
     """
     from .yaml_editing import Document
 
     keys = {name: value for name, value in keys.items() if value is not None}
-    Setup.from_parameters(keys)
+    Setup.from_parameters(keys, [path.parent])
     document = Document({"/**": {PARAMETERS_KEY: {}}}, canonical)
-    document.change("/**", keys)
     notes = {name: each.description for name, each in site_options().items()}
-    document.annotate("/**", notes | _GROUP_NOTES)
-    _write(path, document.text(), f"{comment}\n{_NEW_SITE_NOTE}")
+    with all_or_none():
+        document.change("/**", keys | {COMPANION_KEY: write_companion(path, site)})
+        document.annotate("/**", notes | _GROUP_NOTES)
+        _write(path, document.text(), f"{comment}\n{_NEW_SITE_NOTE}")
 
 
 def _write(path: Path, text: str, comment: str) -> None:
     lines = ("".join(filter(str.isprintable, line)) for line in comment.splitlines())
     heading = "".join(f"# {line}\n" for line in lines)
-    with write_text(path) as file:
+    with write_text(path, durable=True) as file:
         file.write(heading + text.removeprefix(heading))
 
 

@@ -25,6 +25,10 @@ from ...model.types import InputError
 
 SECTIONS = ("map", "receiver", "estimator", "tracker")
 _MAP_GROUPS = ("led_defaults", "vaps", "leds", "beams")
+COMPANION_KEY = "map.companion"
+COMPANION = Option(
+    "", "The file beside the site with its floor plan and light. `vlc-loc` writes it.", str
+)
 _KEY_TABLES = {
     "map": Region,
     "map.led_defaults": Emission,
@@ -41,7 +45,7 @@ def site_options() -> dict[str, Option]:
         f"{prefix}.{name}": described
         for prefix, table in _KEY_TABLES.items()
         for name, described in options_of(table).items()
-    }
+    } | {COMPANION_KEY: COMPANION}
 
 
 def canonical(name: str) -> str:
@@ -68,7 +72,7 @@ def section(parameters: Mapping[str, Any], prefix: str) -> dict[str, Any]:
 
 
 def site_from_parameters(parameters: Mapping[str, Any]) -> Site:
-    """Build the site. Keys outside `map` and `receiver` are left to their owners."""
+    """The site, bare of its companion. Keys outside `map` and `receiver` are left to others."""
     _check_sections(parameters)
     region: dict[str, Any] = {}
     groups: dict[str, dict[str, Any]] = {group: {} for group in _MAP_GROUPS}
@@ -80,8 +84,8 @@ def site_from_parameters(parameters: Mapping[str, Any]) -> Site:
             raise InputError(f"map.{group} is {value!r}; expected keys under it, as `key: value`")
         elif key in options_of(Region):
             region[key] = value
-        else:
-            raise unknown_key(group, [*options_of(Region), *_MAP_GROUPS], "map.")
+        elif key != "companion":
+            raise unknown_key(group, [*options_of(Region), *_MAP_GROUPS, "companion"], "map.")
     if not region and not groups["vaps"]:
         raise InputError(
             "map.vaps, map.bounds_min and map.bounds_max are missing; pass a site file whose keys "

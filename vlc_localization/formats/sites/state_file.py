@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import os
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +32,8 @@ def site_digest(site: Site) -> str:
 
 def write_state(path: Path, digest: str, memory: Memory) -> None:
     state = json.loads(json.dumps(memory._asdict()))
-    with write_text(path) as file:
+    with write_text(path, durable=True) as file:  # a robot is switched off without warning
         json.dump({"version": _VERSION, "site": digest, "check": _check(state), **state}, file)
-        # A robot is switched off without warning, and must then find the old file or the new.
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def read_state(path: Path, digest: str) -> Memory | None:

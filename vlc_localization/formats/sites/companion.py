@@ -1,0 +1,202 @@
+"""The file beside a site that holds its floor plan and its building's light.
+
+The site names it, and its name holds the digest of its bytes. So a new companion never takes the
+place of an old one, and the one rename that replaces the site changes the pair.
+"""
+
+import hashlib
+import io
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...model.building.floor_plan import FloorPlan
+from ...model.building.rasters import Building
+from ...model.leds import Leds
+from ...model.site import Site
+from ...model.types import Array, InputError
+from ..text import afterwards, replacing
+from ..unpacking import warn
+from .ros_yaml import MAX_BYTES as MAX_SITE_BYTES
+
+MAX_BYTES = 400_000_000
+
+_VERSION = 1
+_NAME = re.compile(r"\.([0-9a-f]{12})\.npz$")
+_SAME_LAMP = 0.5  # m: a lamp that is further from its stored place is another lamp
+_UNEDITED = 0.01  # m, rad, or share of the beam's order; the site's figures are rounded
+_START_AGAIN = "or remove the key map.companion, and calibrate again with any --floor-plan"
+
+
+def folders_of(file: Path) -> list[Path]:
+    """Where the companion of a site file may lie: beside it, or beside what it is a link to."""
+    return [file.parent, file.resolve().parent]
+
+
+def is_companion(path: Path) -> bool:
+    return bool(_NAME.search(path.name))
+
+
+def with_companion(site: Site, name: str, folders: Sequence[Path]) -> Site:
+    """`site`, with the contents of the file `name` in one of `folders`. Raises InputError."""
+    path, digest = _found(name, folders)
+    try:
+        data = path.read_bytes() if path.stat().st_size <= MAX_BYTES else b""
+    except OSError as error:
+        raise InputError(f"the companion {path} cannot be read ({error.strerror})") from None
+    if _digest(data) != digest:
+        raise InputError(
+            f"the companion {path} is damaged, or is another site's; copy it again, {_START_AGAIN}"
+        )
+    try:
+        return _joined(site, _arrays_in(data))
+    except InputError as error:
+        raise InputError(f"the companion {path} {error}, {_START_AGAIN}") from None
+
+
+def write_companion(site_file: Path, site: Site | None) -> str | None:
+    """Write the companion that `site` needs, if any, and return its name.
+
+    Call this in the `all_or_none` block that then writes `site_file`.
+    """
+    target = site_file.resolve()
+    if target.is_file():
+        replaced = _named_in(target)
+        afterwards(lambda: _remove_unless_named(target, replaced))
+    if site is None or (site.floor_plan is None and site.leds.building is None):
+        return None
+    if site_file.exists() and not site_file.is_file():
+        raise InputError(f"{site_file} is no file, so the site's companion cannot lie beside it")
+    stream = io.BytesIO()
+    np.savez(stream, **_arrays_of(site))  # type: ignore[arg-type, unused-ignore]
+    name = f"{_stem(target)}.{_digest(stream.getbuffer())}.npz"
+    with replacing(target.with_name(name), durable=True) as scratch:
+        scratch.write_bytes(stream.getbuffer())
+    return name
+
+
+def _digest(data: bytes | memoryview) -> str:
+    return hashlib.sha256(data).hexdigest()[:12]
+
+
+def _found(name: str, folders: Sequence[Path]) -> tuple[Path, str]:
+    """The file, even if it was renamed along with its site; and the digest that it must have."""
+    match = _NAME.search(name)
+    if not match or "\0" in name:
+        raise InputError(
+            f"map.companion is {name!r}; expected the name that vlc-loc wrote, such as "
+            "site.0123456789ab.npz. A map goes in by --floor-plan"
+        )
+    paths = [folder / name for folder in folders]
+    for path in paths:
+        with suppress(OSError):
+            for each in (path, *sorted(path.parent.glob(f"*{match[0]}"))):
+                if each.is_file():
+                    return each, match[1]
+    raise InputError(
+        f"the companion {paths[0]} is missing. It holds the floor plan and the building's light: "
+        f"put it beside the site, give its whole path as map.companion, {_START_AGAIN}"
+    )
+
+
+def _seats(leds: Leds) -> Array:
+    """What (L, 9) an LED's stored light rests on. Its power only scales that."""
+    turn = np.zeros(len(leds)) if leds.beams is None else leds.beams.azimuth * leds.tabulated
+    shape = [np.cos(turn), np.sin(turn), np.log1p(leds.order)]
+    return np.column_stack([leds.position, leds.direction, *shape])
+
+
+def _arrays_of(site: Site) -> dict[str, Array]:
+    leds, plan = site.leds, site.floor_plan
+    arrays = {"version": np.array(_VERSION), "bounds": site.bounds}
+    arrays |= {"led_ids": leds.ids, "seats": _seats(leds)}
+    if plan is not None:
+        arrays |= {"cells": plan.cells, "grid": np.array([plan.resolution, *plan.origin])}
+    if leds.building is not None:
+        arrays |= {f"light_{name}": each for name, each in leds.building.to_arrays().items()}
+    return arrays
+
+
+def _arrays_in(data: bytes) -> dict[str, Array]:
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            if sum(each.file_size for each in archive.zip.infolist()) > len(data):
+                raise ValueError  # ours are not compressed
+            arrays = dict(archive)
+        newer, count = arrays["version"] > _VERSION, len(arrays["led_ids"])
+        if not newer and (arrays["seats"].shape, arrays["bounds"].shape) != ((count, 9), (2, 3)):
+            raise ValueError
+    except Exception:  # zipfile and NumPy have many errors
+        raise InputError("is no companion; copy the right one") from None
+    if newer:
+        raise InputError("was written by a later release; use that release")
+    return arrays
+
+
+def _joined(site: Site, arrays: Mapping[str, Array]) -> Site:
+    ids, seats = arrays["led_ids"], _seats(site.leds)
+    row = ids[:-1].searchsorted(site.leds.ids)
+    gaps = np.where((ids[row] == site.leds.ids)[:, None], abs(seats - arrays["seats"][row]), np.inf)
+    if 2 * np.sum(np.hypot(*gaps[:, :2].T) < _SAME_LAMP) < min(len(ids), len(seats)):
+        raise InputError(
+            "is another site's, for most of its lamps are not these; name the right one"
+        )
+    if "cells" in arrays:
+        resolution, x, y, yaw = arrays["grid"].tolist()
+        site = replace(site, floor_plan=FloorPlan(arrays["cells"], resolution, (x, y, yaw)))
+    light = {name[6:]: each for name, each in arrays.items() if name.startswith("light_")}
+    if not light:
+        from ...model.building.ordinary import with_ordinary_light  # slow to load
+
+        return with_ordinary_light(site)
+    try:
+        building = Building.from_arrays(light, len(ids)).take(row)
+    except InputError:
+        raise InputError("has damaged light; copy it again") from None
+    changed = gaps.max(axis=1) > _UNEDITED
+    wider = site.bounds[:, :2] * [[-1], [1]] > arrays["bounds"][:, :2] * [[-1], [1]] + _UNEDITED
+    if changed.any() or wider.any():
+        from ...model.building.edits import reaches_further, renewed  # slow to load
+
+        _warn_of_edits(site.leds.ids[changed].tolist(), bool(wider.any()))
+        widened = reaches_further(site, building, arrays["bounds"])
+        if (changed | widened).any():
+            building = renewed(site, building, changed, widened)
+    return replace(site, leds=replace(site.leds, building=building))
+
+
+def _warn_of_edits(led_ids: list[int], wider: bool) -> None:
+    listed = ", ".join(map(str, led_ids[:8])) + f" and {len(led_ids) - 8} more" * (len(led_ids) > 8)
+    edits = [f"LED {listed} was added, moved, turned or given another beam"] * bool(led_ids)
+    edits += ["the bounds were widened"] * wider
+    warn(
+        f"{', and '.join(edits)} since the building's light was stored. That part of the light is "
+        "guessed at each start, with a wide doubt, until `vlc-loc calibrate` has learnt it"
+    )
+
+
+def _named_in(file: Path) -> set[str]:
+    """The digests of the companions that a text file mentions."""
+    with suppress(OSError):
+        if file.is_file() and file.stat().st_size <= MAX_SITE_BYTES:
+            text = file.read_bytes().replace(b"\0", b"")  # which also reads UTF-16
+            return {each.decode() for each in re.findall(rb"\.([0-9a-f]{12})\.npz", text)}
+    return set()
+
+
+def _remove_unless_named(site_file: Path, digests: set[str]) -> None:
+    """Remove a site's old companion, unless the site or a copy of it in its folder needs that."""
+    with suppress(OSError):
+        for file in site_file.parent.iterdir() if digests else ():
+            if site_file.stem in file.name or re.search(r"\.ya?ml", file.name, re.IGNORECASE):
+                digests = digests - (set() if is_companion(file) else _named_in(file))
+        for digest in digests:
+            site_file.with_name(f"{_stem(site_file)}.{digest}.npz").unlink(missing_ok=True)
+
+
+def _stem(site_file: Path) -> str:
+    return re.sub(r"[^\w.-]", "_", site_file.stem)[:50]
