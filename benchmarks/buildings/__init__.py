@@ -1,0 +1,1 @@
+"""Random buildings, rendered with Radiance, and the product's scores in them."""
