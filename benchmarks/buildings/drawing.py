@@ -31,7 +31,7 @@ class Building:
     order: float = 1.0
     power: float = 5.0
     speed: float = 0.45  # m/s
-    lane_spacing: float = 2.0  # m between a survey's lanes, each way
+    lane_spacing: float = 1.7  # m between a survey's lanes, each way
     lane_margin: float = 0.6  # m from them to a wall
     patch: float = PATCH
 
@@ -149,12 +149,12 @@ def _on_patches(length):
 
 
 def _painted(random: np.random.Generator, x: float, y: float) -> Building:
-    walls = random.uniform(0.5, 0.8) + random.uniform(-0.05, 0.05, 4)
+    walls = random.uniform(0.6, 0.8) + random.uniform(-0.05, 0.05, 4)
     if random.random() < 0.4:
         walls[random.integers(4)] = random.uniform(0.1, 0.35)  # windows, or a dark colour
     size = x, y, round(random.uniform(2.5, 3.2), 2)
-    building = shell(size, random.uniform(0.1, 0.4), random.uniform(0.7, 0.85), walls)
-    building.order, building.power = round(random.uniform(1, 3), 1), round(random.uniform(4, 7), 1)
+    building = shell(size, random.uniform(0.2, 0.45), random.uniform(0.75, 0.85), walls)
+    building.order, building.power = round(random.uniform(1, 2.5), 1), round(random.uniform(4, 7), 1)
     return building
 
 

@@ -33,7 +33,8 @@ def write_building(folder: Path, kind: str, seed: int, rough: bool = False) -> f
     floor = np.array([(0, 0), building.size[:2]])
     space = FreeSpace(occupancy(building), floor, _CLEARANCE)
     survey = space.sweep(building.lane_spacing, building.lane_margin, random)
-    errands = space.through(random.choice(space.nodes, 40))
+    closeness = space.room_at(space.nodes) ** -2  # errands end at a desk or a shelf
+    errands = space.through(random.choice(space.nodes, 40, p=closeness / closeness.sum()))
     drives = _driven(survey, building.speed), _driven(errands, building.speed)[:_CHECK_FRAMES]
     poses = np.vstack(drives)
     places = np.column_stack([poses[:, :2], np.full(len(poses), _HEIGHT)])

@@ -17,8 +17,8 @@ from vlc_localization.model.types import Array
 
 from .drawing import GLASS, Box, Building
 
-_GATHERED = 1500  # rays from each place
-_PATHS = 400_000  # over all patches
+_GATHERED = 1000  # rays from each place
+_PATHS = 120_000  # over all patches
 _BOUNCES = 8
 _UP = (0.0, 0.0, 1.0)
 _GLASS_TRANSMISSIVITY = 0.96  # which passes 88 % head-on
@@ -36,7 +36,7 @@ def irradiance(building: Building, places: Array, paths: int = _PATHS) -> tuple[
         direct = _contributions(scene, count, places, upward, "-ab 0 -ds 0.03 -dj 0")
         distinct, back = np.unique(places, axis=0, return_inverse=True)
         shares, patches = _seen(surfaces, distinct, building.patch)
-        rays = max(paths // len(patches), 16)
+        rays = max(paths // len(patches), 12)
         options = f"-ab {_BOUNCES} -lr -{_BOUNCES + 2} -ad {rays} -lw {0.3 / rays} -ds 0 -dj 0.9"
         lifted = patches[:, :3] + 1e-3 * patches[:, 3:6]
         lit = _contributions(scene, count, lifted, patches[:, 3:6], options)
