@@ -119,7 +119,7 @@ def warehouse(random: np.random.Generator) -> Building:
     """Aisles along x between loaded racks, with a row of linear high bays over each."""
     aisles, aisle, depth = random.integers(3, 5), random.uniform(2.5, 3.2), random.uniform(1, 1.3)
     x, y, top = random.uniform(17, 24), aisles * (aisle + depth) + depth, random.uniform(6, 8)
-    finishes = random.uniform(0.15, 0.3), random.uniform(0.3, 0.6), random.uniform(0.3, 0.55, 4)
+    finishes = random.uniform(0.25, 0.4), random.uniform(0.5, 0.7), random.uniform(0.45, 0.65, 4)
     building, ends = shell((x, y, top), *finishes), random.uniform(2.8, 3.8)
     hung, count = top - random.uniform(0.6, 1.1), round(x / random.uniform(3.6, 4.6))
     height = hung - random.uniform(0.5, 1.5)
@@ -129,9 +129,9 @@ def warehouse(random: np.random.Generator) -> Building:
     building.lamps = np.array(
         [((n + 0.5) * x / count, row, hung) for row in rows for n in range(count)]
     )
-    building.lamp_size, building.order = (1.2, 0.15), round(random.uniform(1.5, 3.5), 1)
+    building.lamp_size, building.order = (1.2, 0.15), round(random.uniform(1.2, 3), 1)
     building.power, building.speed, building.patch = round(0.8 * hung**2), 0.85, 2 * PATCH
-    building.lane_spacing = 1.6
+    building.lane_spacing = 1.15
     return building
 
 
@@ -224,4 +224,4 @@ def _rack(building: Building, random: np.random.Generator, x, y, height: float) 
             if random.random() < fill:
                 z = low, low + (high - low) * random.uniform(0.6, 0.9)
                 within = (left + 0.1, right - 0.1), (y[0] + 0.05, y[1] - 0.05)
-                building.add(*within, z, random.uniform(0.25, 0.55), False)
+                building.add(*within, z, random.uniform(0.35, 0.65), False)

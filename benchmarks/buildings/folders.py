@@ -33,8 +33,7 @@ def write_building(folder: Path, kind: str, seed: int, rough: bool = False) -> f
     floor = np.array([(0, 0), building.size[:2]])
     space = FreeSpace(occupancy(building), floor, _CLEARANCE)
     survey = space.sweep(building.lane_spacing, building.lane_margin, random)
-    closeness = space.room_at(space.nodes) ** -2  # errands end at a desk or a shelf
-    errands = space.through(random.choice(space.nodes, 40, p=closeness / closeness.sum()))
+    errands = _errands(space, random)
     drives = _driven(survey, building.speed), _driven(errands, building.speed)[:_CHECK_FRAMES]
     poses = np.vstack(drives)
     places = np.column_stack([poses[:, :2], np.full(len(poses), _HEIGHT)])
@@ -90,6 +89,17 @@ def _turned(places: Array, turn: float) -> Array:
 def _extent(building: Building, turn: float) -> Array:
     corners = _turned(np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * building.size[:2], turn)
     return np.array([corners.min(axis=0), corners.max(axis=0)]).round(2)
+
+
+def _errands(space: FreeSpace, random: np.random.Generator) -> Array:
+    """Corners of a drive that heads for what it has not seen, and often stops near a wall."""
+    closeness = 1 / space.room_at(space.nodes)
+    corners = [random.choice(space.nodes)]
+    for goals in random.choice(space.nodes, (60, 40), p=closeness / closeness.sum()):
+        near = [goal for goal in goals if math.dist(goal, corners[-1]) < 7]
+        seen = [goal for goal in near if space.is_clear(corners[-1], goal)] or goals[:1]
+        corners.append(max(seen, key=lambda goal: min(math.dist(goal, old) for old in corners)))
+    return space.through(np.array(corners))
 
 
 def _driven(corners: Array, speed: float) -> Array:

@@ -10,6 +10,7 @@ from ..model.building.floor_plan import FREE, FloorPlan
 from ..model.types import Array, InputError
 
 CLEARANCE = 0.3  # m: a small robot's radius, which still passes a door of 0.8 m
+_SHORTEST_LANE = 2.2  # m; a survey drives along an aisle, not across it
 _STEP = 0.1  # m between the nodes of the search
 
 
@@ -80,7 +81,7 @@ class FreeSpace:
         roomy = self.nodes[self.room_at(self.nodes) >= margin]
         if not len(roomy):
             return np.empty((0, 2, 2))
-        low, high = roomy.min(axis=0), roomy.max(axis=0)
+        low, high = roomy.min(axis=0) + _STEP / 2, roomy.max(axis=0) - _STEP / 2
         count = round((high - low)[1 - axis] / spacing) + 1
         across = np.linspace(low[1 - axis], high[1 - axis], count)
         across[1:-1] += random.uniform(-0.2, 0.2, len(across[1:-1])) * spacing
@@ -92,7 +93,7 @@ class FreeSpace:
             for first, after in np.flatnonzero(edges).reshape(-1, 2):
                 ends = line[[first, after - 1]]
                 reached = math.dist(self.nearest(ends[0]), ends[0]) < self._clearance
-                if reached and math.dist(*ends) > max(spacing, 2 * margin + 0.5):
+                if reached and math.dist(*ends) > _SHORTEST_LANE:
                     lanes.append(ends)
         return np.reshape(lanes, (-1, 2, 2))
 
