@@ -93,7 +93,7 @@ def corridor(random: np.random.Generator) -> Building:
     building.lamps = np.column_stack([places, np.full(len(places), top - 0.01)])
     for at in random.uniform(width, x - width - 0.9, 3):  # shut doors, darker than the wall
         building.add((at, at + 0.9), (0, 0.01), (0, 2.05), random.uniform(0.15, 0.4), False)
-    building.lane_spacing, building.lane_margin = (width - 1) / 2, 0.5
+    building.lane_spacing, building.lane_margin = (width - 1.1) / 2.5, 0.5
     return building
 
 
