@@ -154,7 +154,10 @@ def _painted(random: np.random.Generator, x: float, y: float) -> Building:
         walls[random.integers(4)] = random.uniform(0.1, 0.35)  # windows, or a dark colour
     size = x, y, round(random.uniform(2.5, 3.2), 2)
     building = shell(size, random.uniform(0.2, 0.45), random.uniform(0.75, 0.85), walls)
-    building.order, building.power = round(random.uniform(1, 2.5), 1), round(random.uniform(4, 7), 1)
+    building.order, building.power = (
+        round(random.uniform(1, 2.5), 1),
+        round(random.uniform(4, 7), 1),
+    )
     return building
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from vlc_localization import Odometry, SimulationSettings
+from vlc_localization.formats.sites.occupancy_map import write_floor_plan
 from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, UNKNOWN, FloorPlan
 from vlc_localization.model.types import Array
 from vlc_localization.simulation.free_space import FreeSpace
@@ -46,7 +47,7 @@ def write_building(folder: Path, kind: str, seed: int, rough: bool = False) -> f
     for name, rows in (("survey", slice(len(drives[0]))), ("check", slice(len(drives[0]), None))):
         _write_drive(folder / f"{name}.csv", poses[rows], rss[rows], random)
     plan = occupancy(building, turn)
-    _write_map(folder, _as_scanned(plan, random) if rough else plan)
+    write_floor_plan(folder / "map.yaml", _as_scanned(plan, random) if rough else plan)
     _write_site(folder / "site.yaml", building, turn)
     return float(reflected.sum() / (direct + reflected).sum())
 
@@ -126,17 +127,6 @@ def _write_drive(path: Path, poses: Array, rss: Array, random: np.random.Generat
     formats = ["%.1f", *["%.4g"] * len(lamps), *["%.4f"] * 6]
     table = np.column_stack([seconds, rss, odometry, poses])
     np.savetxt(path, table, formats, ",", header=header, comments="")
-
-
-def _write_map(folder: Path, plan: FloorPlan) -> None:
-    grey = np.select([plan.cells == FREE, plan.cells == OCCUPIED], [254, 0], 205).astype(np.uint8)
-    header = f"P5\n{grey.shape[1]} {grey.shape[0]}\n255\n"
-    (folder / "map.pgm").write_bytes(header.encode() + grey[::-1].tobytes())
-    (folder / "map.yaml").write_text(
-        f"image: map.pgm\nmode: trinary\nresolution: {plan.resolution}\n"
-        f"origin: {np.round(plan.origin, 3).tolist()}\nnegate: 0\n"
-        "occupied_thresh: 0.65\nfree_thresh: 0.196\n"
-    )
 
 
 def _write_site(path: Path, building: Building, turn: float) -> None:

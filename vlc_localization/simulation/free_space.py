@@ -11,6 +11,7 @@ from ..model.types import Array, InputError
 
 CLEARANCE = 0.3  # m: a small robot's radius, which still passes a door of 0.8 m
 _SHORTEST_LANE = 2.2  # m; a survey drives along an aisle, not across it
+_SPECK = 0.015  # m²: anything smaller is a lidar's noise
 _STEP = 0.1  # m between the nodes of the search
 
 
@@ -19,7 +20,9 @@ class FreeSpace:
 
     def __init__(self, plan: FloorPlan, bounds: Array, clearance: float = CLEARANCE) -> None:
         self._plan, self._bounds, self._clearance = plan, bounds, clearance
-        cells = ndimage.distance_transform_edt(np.pad(plan.cells == FREE, 1))
+        things = ndimage.label(plan.cells != FREE, np.ones((3, 3)))[0]
+        specks = np.bincount(things.ravel()) * plan.resolution**2 < _SPECK
+        cells = ndimage.distance_transform_edt(np.pad((things == 0) | specks[things], 1))
         self._room = (cells - 0.5) * plan.resolution
         stride = max(int(_STEP / plan.resolution + 1e-6), 1)
         rows, columns = np.indices(plan.cells.shape)[:, ::stride, ::stride]

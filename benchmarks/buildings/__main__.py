@@ -1,0 +1,46 @@
+"""Calibrates on each building's survey, and scores another drive. See docs/benchmarks.md."""
+
+import argparse
+import re
+from pathlib import Path
+
+from ..report import Report
+from ..rooms import DATA, ROOT
+from .drawing import KINDS
+from .scoring import CASES, score
+
+_NAME = re.compile(rf"({'|'.join(KINDS)})(?:_(\d+)(_rough)?)?")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.buildings", description=__doc__)
+    text = "KIND_SEED, KIND_SEED_rough for a map as SLAM draws it, or KIND for the data folder's"
+    parser.add_argument("names", nargs="*", default=[f"{kind}_1" for kind in KINDS], help=text)
+    text = "the site as typed in, calibrated, or calibrated with its floor plan; none only renders"
+    parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES, help=text)
+    text = "where buildings and calibrated sites are kept"
+    parser.add_argument("--cache", type=Path, default=ROOT / "build" / "buildings", help=text)
+    text = "keep the last calibrated site, though the code has changed since"
+    parser.add_argument("--stale", action="store_true", help=text)
+    arguments = parser.parse_args()
+    cache = arguments.cache.resolve()
+    for name in arguments.names:
+        if not _NAME.fullmatch(name):
+            parser.error(f"{name} is no building; the kinds are {', '.join(KINDS)}")
+        if name in KINDS and not (DATA / "buildings" / name).is_dir():
+            parser.error(f"{DATA} has no buildings/{name}; set VLC_DATA_DIR, or try {name}_1")
+    with Report() as report:
+        for name in arguments.names:
+            kind, seed, rough = _NAME.fullmatch(name).groups()
+            folder = cache / name if seed else DATA.resolve() / "buildings" / kind
+            if not (folder / "site.yaml").exists():
+                from .folders import write_building  # only this needs Radiance
+
+                share = write_building(folder, kind, int(seed), bool(rough))
+                report.row(f"{name}, rendered", f"{share:.0%} of the light is reflected")
+            for case in arguments.cases:
+                score(report, folder, case, cache / "sites", arguments.stale)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+"""The product in one building's folder: as typed in, calibrated, and calibrated with its map."""
+
+import hashlib
+import math
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from vlc_localization import EstimatorSettings, TrackerSettings, load_site, read_log
+from vlc_localization.model.health import Health
+from vlc_localization.pipeline import Pipeline
+
+from ..faults import followed
+from ..judging import Errors
+from ..report import Report
+from ..rooms import ROOT
+
+TYPED, SURVEYED, PLANNED = CASES = ("typed", "surveyed", "planned")
+_OF_ODOMETRY = {"distance scale", "turn scale", "sign", "yaw sign", "stall", "creep"}
+
+
+class Target(NamedTuple):
+    """Errors are in cm, and shares in per cent. A default asks for nothing."""
+
+    median: float = math.inf
+    p95: float = math.inf
+    inside: float = 0
+    wrong: float = 100
+    fixed: float = 0
+
+
+def targets(kind: str, case: str) -> tuple[Target, Target]:
+    """For single fixes, and for tracked poses."""
+    honest = Target(wrong=5, fixed=80)
+    if kind == "warehouse":
+        planned = Target(12, inside=85, wrong=3), Target(7, 30, 85, 1)
+        return {TYPED: (Target(), Target()), SURVEYED: (honest, honest), PLANNED: planned}[case]
+    surveyed, planned = ((8, math.inf), 6) if kind == "corridor" else ((5, 25), 3)
+    return {
+        TYPED: (honest, honest),
+        SURVEYED: (Target(*surveyed, 85, 2), Target(3, 10, 80, 1)),
+        PLANNED: (Target(planned, inside=85, wrong=3), Target(2, 6, 85, 1)),
+    }[case]
+
+
+def score(report: Report, folder: Path, case: str, cache: Path, stale: bool = False) -> None:
+    """Adds the rows of one case. `stale` takes a site that other code calibrated."""
+    path, promise = folder / "site.yaml", None
+    if case != TYPED:
+        path = calibrated(folder, case, cache, stale)
+        text = (path.parent / "report" / "report.txt").read_text()
+        found = re.search(r"Error to expect[^;\n]*?95 % under ([\d.]+) cm", text)
+        promise = float(found[1]) if found else math.inf
+    site, records = load_site(path), list(read_log(folder / "check.csv"))
+    alone = Pipeline(site, "auto", EstimatorSettings(), TrackerSettings(), Health(), False)
+    single = Errors.of(alone.fixes(records), [record.truth for record in records], site.axes)
+    run, name = followed(site, records), f"{folder.name}, {case}"
+    wanted = targets(folder.name.split("_")[0], case)
+    _row(report, f"{name}, single", single, wanted[0])
+    _row(report, f"{name}, tracked", run.tracked, wanted[1])
+    if promise is None:
+        blamed = run.found & _OF_ODOMETRY
+        found_text = ", ".join(sorted(run.found)) or "none"
+        report.row(f"{name}, warnings", found_text, "none of the odometry", not blamed)
+    else:
+        real = _figures(single).p95
+        result, met = f"{promise:.1f} cm, for {real:.1f}", real / 2 <= promise <= 2 * real
+        report.row(f"{name}, promised P95", result, "within a factor of 2", met)
+
+
+def calibrated(folder: Path, case: str, cache: Path, stale: bool = False) -> Path:
+    """The site that `calibrate` writes. It is kept until the survey or the fitting code changes."""
+    kept = cache / f"{folder.name}.{case}.{_digest([folder / 'survey.csv'])}"
+    earlier = sorted(kept.glob("*/site.yaml"), key=lambda each: each.stat().st_mtime)
+    if stale and earlier:
+        return earlier[-1]
+    package = ROOT / "vlc_localization"
+    code = [each for part in ("calibration", "model") for each in (package / part).rglob("*.py")]
+    path = kept / _digest(sorted(code)) / "site.yaml"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        command = [sys.executable, "-m", "vlc_localization", "calibrate", folder / "site.yaml"]
+        command += [folder / "survey.csv", "-o", path, "--report", path.parent / "report"]
+        command += ["--floor-plan", folder / "map.yaml"] if case == PLANNED else []
+        done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+        if done.returncode:
+            sys.exit(f"calibrating {folder.name} failed:\n{done.stderr[-2000:]}")
+    return path
+
+
+def _digest(paths: list[Path]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
+
+
+def _figures(errors: Errors) -> Target:
+    spread = np.quantile(errors.error, [0.5, 0.95], method="higher")
+    inside = errors.inside if errors.fixed.any() else 0.0
+    return Target(*(100 * each for each in (*spread, inside, errors.wrong, errors.fixed.mean())))
+
+
+def _row(report: Report, name: str, errors: Errors, target: Target) -> None:
+    got, asked, met = _figures(errors), [], True
+    for key, figure, limit, none in zip(Target._fields, got, target, Target(), strict=True):
+        if limit != none:
+            asked.append(f"{key} {'≤' if none else '≥'} {limit:g}")
+            met &= figure <= limit if none else figure >= limit
+    result = (
+        f"{got.median:.1f} / {got.p95:.1f} cm; {got.inside:.0f} % inside, "
+        f"{got.wrong:.1f} % wrong, {got.fixed:.0f} % fixed"
+    )
+    report.row(name, result, ", ".join(asked), met)
