@@ -24,8 +24,8 @@ configure_file(${PROJECT_NAME}/__init__.py rosidl_generator_py/${PROJECT_NAME}/_
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_dir}/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
-install(FILES config/paper_room.yaml config/downlights.yaml
-  DESTINATION ${python_dir}/${PROJECT_NAME}/sites)
+file(GLOB sample_sites CONFIGURE_DEPENDS config/*.yaml config/*.npz)
+install(FILES ${sample_sites} DESTINATION ${python_dir}/${PROJECT_NAME}/sites)
 
 file(GLOB programs CONFIGURE_DEPENDS LIST_DIRECTORIES false bin/*)
 install(PROGRAMS ${programs} DESTINATION lib/${PROJECT_NAME})

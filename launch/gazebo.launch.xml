@@ -1,6 +1,6 @@
 <!-- A robot in Gazebo. The simulator makes its RSS and odometry from Gazebo's true pose. -->
 <launch>
-  <arg name="site" default="downlights" description="The site file, or a sample: paper_room or downlights"/>
+  <arg name="site" default="downlights" description="The site file, or a sample: paper_room, downlights or rooms"/>
   <arg name="namespace" default="" description="Namespace of the robot"/>
   <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
   <arg name="use_sim_time" default="true" description="Follow /clock"/>

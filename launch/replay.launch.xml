@@ -1,6 +1,6 @@
 <!-- A recorded log through the localizer. The localizer stays up when the log has ended. -->
 <launch>
-  <arg name="site" description="The site file, or a sample: paper_room or downlights"/>
+  <arg name="site" description="The site file, or a sample: paper_room, downlights or rooms"/>
   <arg name="log" description="A CSV log or a bag"/>
   <arg name="namespace" default="" description="Namespace of the robot"/>
   <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>

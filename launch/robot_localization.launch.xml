@@ -1,6 +1,6 @@
 <!-- The localizer feeding robot_localization's EKF, which alone owns map to odom. -->
 <launch>
-  <arg name="site" description="The site file, or a sample: paper_room or downlights"/>
+  <arg name="site" description="The site file, or a sample: paper_room, downlights or rooms"/>
   <arg name="namespace" default="" description="Namespace of the robot"/>
   <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>

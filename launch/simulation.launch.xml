@@ -1,6 +1,6 @@
 <!-- The simulator and the localizer. Put further simulator parameters in the site file. -->
 <launch>
-  <arg name="site" default="paper_room" description="The site file, or a sample: paper_room or downlights"/>
+  <arg name="site" default="paper_room" description="The site file, or a sample: paper_room, downlights or rooms"/>
   <arg name="namespace" default="" description="Namespace of the robot"/>
   <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
   <arg name="use_sim_time" default="" description="Follow /clock"/>

@@ -52,6 +52,7 @@ def test_pip_installs_from_a_wheel_an_sdist_and_git(copy, tmp_path):
     for source in (wheel, sdist, f"git+{copy.as_uri()}"):
         run(pip, "install", "--no-cache-dir", source, cwd=tmp_path)
         assert "12 LEDs" in run(command, "check", "downlights", cwd=tmp_path)
+        assert "floor plan" in run(command, "check", "rooms", cwd=tmp_path)
         run(command, "simulate", "paper_room", "-o", "log.csv", "--duration", 1, cwd=tmp_path)
         run(command, "locate", "paper_room", "log.csv", "-o", "fixes.csv", cwd=tmp_path)
         assert "100.0% (20 of 20" in run(command, "evaluate", "fixes.csv", "log.csv", cwd=tmp_path)
@@ -78,10 +79,10 @@ def test_a_plain_colcon_build_gives_the_nodes_and_runs_their_tests(copy, tmp_pat
     assert "7 tests, 0 errors, 0 failures, 0 skipped" in run(
         "colcon", "test-result", cwd=tmp_path, env=env
     )
-    assert "16 LEDs" in run(
+    assert "18 LEDs" in run(
         "bash",
         "-c",
-        "source install/local_setup.bash; vlc-loc check paper_room",
+        "source install/local_setup.bash; vlc-loc check rooms",
         cwd=tmp_path,
         env=env,
     )

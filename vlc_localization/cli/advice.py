@@ -21,6 +21,15 @@ def site_warnings(site: Site) -> Iterator[str]:
             break
     if np.linalg.norm(site.receiver.mount_position) > _LONG_MOUNT:
         yield f"receiver.mount_position is over {_LONG_MOUNT:g} m from the base; lengths are metres"
+    if (
+        site.floor_plan is not None
+        and (walled := leds.ids[site.floor_plan.in_wall(leds.position)]).size
+    ):
+        others = f", as are {len(walled) - 1} more" * (len(walled) > 1)
+        yield (
+            f"LED {walled[0]} is over a wall of the floor plan{others}; unless that is furniture, "
+            "check its place and the map's frame"
+        )
     if _is_mirrored(site):
         yield (
             "the lamps are in one line, so a fix cannot tell its two sides apart, and the CRLB "

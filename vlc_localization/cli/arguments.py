@@ -98,14 +98,14 @@ def add_floor_plan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--floor-plan", type=Path, metavar="MAP.yaml", help=text)
 
 
-def floor_plan_from(arguments: argparse.Namespace) -> FloorPlan | None:
-    """The map that `--floor-plan` names, which the command's output must not replace."""
+def floor_plan_from(arguments: argparse.Namespace, *outputs: Path) -> FloorPlan | None:
+    """The map that `--floor-plan` names, which neither `-o` nor other `outputs` may replace."""
     if arguments.floor_plan is None:
         return None
     from ..formats.sites.occupancy_map import image_of, read_floor_plan  # Pillow is slow to load
 
     path = arguments.floor_plan.expanduser()
-    for output in (arguments.output, vars(arguments).get("plot")):
+    for output in (arguments.output, *outputs):
         check_output(output, path, image_of(path))
     return read_floor_plan(path)
 

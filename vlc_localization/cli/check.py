@@ -7,8 +7,10 @@ import numpy as np
 from ..estimation.region import halton
 from ..formats.sites.node_settings import LocalizerSettings, SimulatorSettings, stray_keys
 from ..formats.sites.site_file import SiteFile
+from ..formats.sites.site_keys import section
 from ..model.crlb import crlb
 from ..model.types import InputError
+from ..planning.coverage import on_floor
 from ..signals.settings import ReceiverSettings
 from ..signals.tones import collisions
 from ..simulation.settings import SimulationSettings
@@ -31,9 +33,12 @@ def run(arguments: argparse.Namespace) -> None:
     for message in (*site_warnings(site), *collisions(site)):
         warn(message)
     low, high = site.bounds
-    bound = np.concatenate(
-        [crlb(site, part) for part in np.split(low + halton(400) * (high - low), 20)]
-    )
+    plan, points = site.floor_plan, low + halton(400) * (high - low)
+    if not on_floor(site, points).any():
+        raise InputError(f"{file.file.path}: the bounds hold none of the floor plan's free floor")
+    bound = np.concatenate([crlb(site, part) for part in np.split(points, 20)])[
+        on_floor(site, points)
+    ]
     median = float(np.sort(bound)[len(bound) // 2])
     print(f"ok: {len(site.leds)} LEDs on {len(site.vaps)} VAPs, in frame {site.region.frame_id}")
     print(f"bounds: {low.tolist()} to {high.tolist()} m; solving {'x, y, z'[: 3 * site.axes - 2]}")
@@ -41,7 +46,15 @@ def run(arguments: argparse.Namespace) -> None:
         f"noise: sigma {receiver.noise_variance**0.5:.3g} and {receiver.relative_noise:.1%} of a "
         f"reading; mount {list(receiver.mount_position)} m"
     )
-    print(f"CRLB: median {median:.3g} m; under 0.25 m in {np.mean(bound < 0.25):.0%} of the bounds")
+    if plan is not None:
+        depth, width = np.multiply(plan.cells.shape, plan.resolution)
+        print(f"floor plan: {width:.1f} x {depth:.1f} m, in cells of {plan.resolution:g} m")
+    if name := section(file.parameters, "map").get("companion"):
+        print(f"companion: {name}; keep it beside the site")
+    where = "bounds" if plan is None else "floor"
+    print(
+        f"CRLB: median {median:.3g} m; under 0.25 m in {np.mean(bound < 0.25):.0%} of the {where}"
+    )
     if not median < 1:
         warn("most of the site gives no fix; check heights, aim, power and noise, or calibrate")
 

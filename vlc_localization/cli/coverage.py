@@ -5,12 +5,11 @@ import json
 import math
 from pathlib import Path
 
-from tqdm import tqdm
-
 from ..formats.sites.site_file import SiteFile
-from ..planning.coverage import PAPER_LIMITS, Grid, coverage
+from ..planning.coverage import PAPER_LIMITS, Grid, coverage, without_doubt
 from .advice import site_warnings
 from .arguments import add_region, add_site, check_output, number, region_from, warn
+from .progress import progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--limits", type=number(1e-6, 100), nargs="+", default=PAPER_LIMITS, help=text
     )
     parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
-    text = "draw maps of the CRLB, the light, and the CRLB with one LED out"
+    text = "draw maps of the CRLB, the CRLB with one LED out, the light, and what walls hide"
     parser.add_argument("--plot", type=Path, metavar="PNG", help=text)
 
 
@@ -33,24 +32,28 @@ def run(arguments: argparse.Namespace) -> None:
         warn(message)
     box = region_from(arguments, file.site)
     grid = Grid.over(box, arguments.step)
-    count = math.prod(grid.shape)
-    with tqdm(total=count, unit=" points", unit_scale=True, delay=2, leave=False) as bar:
-        shares = coverage(file.site, grid, arguments.limits, True, bar.update).tolist()
+    count, site, limits = math.prod(grid.shape), file.site, arguments.limits
+    in_building = site.leds.building is not None
+    with progress_bar("points", count * (1 + in_building)) as progress:
+        shares = coverage(site, grid, limits, True, progress).tolist()
+        if in_building:
+            shares += coverage(without_doubt(site), grid, limits, False, progress).tolist()
     if arguments.plot:
         from .plots.maps import plot_coverage
 
-        plot_coverage(arguments.plot, file.site, box)
-    whole, failed = (
-        {f"{limit:g}": s for limit, s in zip(arguments.limits, row, strict=True)} for row in shares
-    )
+        plot_coverage(arguments.plot, site, box)
+    columns = [{f"{limit:g}": s for limit, s in zip(limits, row, strict=True)} for row in shares]
     low, high = box.tolist()
     if arguments.json:
+        names = ("coverage", "coverage_with_one_led_out", "coverage_with_no_doubt")
         region = {"points": count, "bounds_min": low, "bounds_max": high}
-        print(
-            json.dumps({"coverage": whole, "coverage_with_one_led_out": failed} | region, indent=2)
-        )
+        print(json.dumps(dict(zip(names, columns, strict=False)) | region, indent=2))
         return
-    print(f"{count} points from {low} to {high} m\n")
-    print("CRLB at most   share   with the most useful LED out")
-    for limit, share in whole.items():
-        print(f"{limit:>10} m {share:>7.1%} {failed[limit]:>8.1%}")
+    floor = ", of which those on the free floor count" * (site.floor_plan is not None)
+    print(f"{count} points from {low} to {high} m{floor}\n")
+    print("CRLB at most   share   with the most useful LED out" + "   with no doubt" * in_building)
+    for limit, share in columns[0].items():
+        best = f"{columns[2][limit]:>31.1%}" if in_building else ""
+        print(f"{limit:>10} m {share:>7.1%} {columns[1][limit]:>8.1%}{best}")
+    if in_building:
+        print("\nThe share allows for doubt of the building's light, which a survey lessens.")

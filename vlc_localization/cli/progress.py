@@ -2,23 +2,32 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 _DELAY = 1.0  # s before the bar appears
 
 
-def with_progress(
-    items: Iterable[T], unit: str, total: int | None = None, size: Callable[[T], int] = lambda _: 1
-) -> Iterator[T]:
-    """The items, each of which counts as `size` units. Only a terminal is shown the bar."""
+@contextmanager
+def progress_bar(unit: str, total: int | None = None) -> Iterator[Callable[..., Any]]:
+    """Yields a function that counts one more unit, or so many. Only a terminal is shown the bar."""
     if not sys.stderr.isatty():
-        yield from items
+        yield lambda count=1: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=f" {unit}", unit_scale=True, delay=_DELAY, leave=False) as bar:
+    scaled = total is None or total >= 1000
+    with tqdm(total=total, unit=f" {unit}", unit_scale=scaled, delay=_DELAY, leave=False) as bar:
+        yield bar.update
+
+
+def with_progress(
+    items: Iterable[T], unit: str, total: int | None = None, size: Callable[[T], int] = lambda _: 1
+) -> Iterator[T]:
+    """The items, each of which counts as `size` units."""
+    with progress_bar(unit, total) as count:
         for item in items:
             yield item
-            bar.update(size(item))
+            count(size(item))

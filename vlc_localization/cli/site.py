@@ -1,6 +1,7 @@
 """`vlc-loc site`: make a site from a table of lamps."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from ..formats.sites.lamp_table import read_lamp_table
@@ -8,10 +9,11 @@ from ..formats.sites.new_site import site_keys_for, slips
 from ..formats.sites.site_file import write_new_site
 from ..formats.sites.site_keys import site_from_parameters
 from ..formats.text import all_or_none
+from ..model.building.ordinary import with_ordinary_light
 from ..model.site import MAX_COORDINATE
 from ..model.types import InputError
 from .advice import site_warnings
-from .arguments import add_output, check_output, number, warn
+from .arguments import add_floor_plan, add_output, check_output, floor_plan_from, number, warn
 from .plots.lamps import plot_lamps
 
 
@@ -20,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("lamps", type=Path, help=text)
     place, text = number(-MAX_COORDINATE, MAX_COORDINATE), "the photodiode's map z, m"
     parser.add_argument("--height", type=place, required=True, metavar="H", help=text)
+    add_floor_plan(parser)
     add_output(parser, "the site file to write")
     text = "rename the table's columns, as OLD=NEW,..., or name them all in order"
     parser.add_argument("--columns", default="", metavar="NAMES", help=text)
@@ -35,14 +38,17 @@ def run(arguments: argparse.Namespace) -> None:
         check_output(path, source, *table.files)
     if plot.resolve() == output.resolve():
         raise InputError(f"{output} would be both the site and its plan; name the site .yaml")
+    plan = floor_plan_from(arguments, plot)
     try:
-        keys = site_keys_for(table, arguments.height)
-        site = site_from_parameters(keys)
+        keys = site_keys_for(table, arguments.height, plan)
+        site = replace(site_from_parameters(keys), floor_plan=plan)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    if plan is not None:
+        site = with_ordinary_light(site)
     with all_or_none():
         plot_lamps(plot, site)
-        write_new_site(output, keys, f"Made from {source.name} by vlc-loc site.")
+        write_new_site(output, keys, f"Made from {source.name} by vlc-loc site.", site)
     for message in (*slips(table, arguments.height), *site_warnings(site)):
         warn(message)
     (low, high), heights = site.bounds[:, :2].tolist(), site.leds.position[:, 2]
@@ -51,5 +57,6 @@ def run(arguments: argparse.Namespace) -> None:
     for name in table.beams:
         print(f"beam {name}: {sum(lamp.beam == name for lamp in table.lamps)} lamps")
     print(f"bounds: {low} to {high} m; widen them if the robot goes further")
-    print(f"wrote {output} and {plot}")
-    print("Powers and noise are guesses until `vlc-loc calibrate` has fitted them.")
+    print(f"wrote {output}{', its companion' * bool(plan)} and {plot}")
+    guessed = "Powers, reflections and noise" if plan else "Powers and noise"
+    print(f"{guessed} are guesses until `vlc-loc calibrate` has fitted them.")

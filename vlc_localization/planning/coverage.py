@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..model.building.floor_plan import FREE
+from ..model.building.rasters import DOUBT
 from ..model.channel import Light
 from ..model.crlb import bound_of, whitened_gradient
 from ..model.site import Site
@@ -17,6 +19,7 @@ MOST_POINTS = 2_000_000_000
 _MOST_PAIRS = 100_000  # of a point and an LED, in one chunk
 _FEW_LEDS = 64  # so many of the brightest always count
 _REACH = 4.0  # of a lamp, in its heights; from further off it tells next to nothing
+_NO_FLOOR = "no point of the grid is on the floor plan's free floor; check --region and the bounds"
 
 Part = tuple[slice, ...]
 
@@ -48,6 +51,29 @@ class Grid:
 def plane(box: Array, height: float) -> Array:
     """The slice of `box` (2, 3) at one z."""
     return np.column_stack([box[:, :2], [height, height]])
+
+
+def on_floor(site: Site, points: Array) -> Array:
+    """Which (...) of the points (..., 3) count: with a floor plan, those that it shows as free."""
+    if site.floor_plan is None:
+        return np.ones(points.shape[:-1], bool)
+    return site.floor_plan.at(points) == FREE
+
+
+def floor_points(site: Site, points: Array) -> Array:
+    """Those (N, 3) of the points (..., 3) that are `on_floor`, of which there must be some."""
+    if not (counted := on_floor(site, points)).any():
+        raise InputError(_NO_FLOOR)
+    return points[counted]
+
+
+def without_doubt(site: Site) -> Site:
+    """The site as a flawless survey would leave it, if its light is as it says."""
+    if site.leds.building is None:
+        return site
+    building = site.leds.building.copy()
+    building.values[DOUBT] = 0
+    return replace(site, leds=replace(site.leds, building=building))
 
 
 def _near(site: Site, box: Array) -> Site:
@@ -93,20 +119,31 @@ def coverage(
     with_failure: bool = False,
     progress: Callable[[int], object] = lambda _: None,
 ) -> Array:
-    """The share of the grid at or under each limit: (1 or 2, limits), as in `bounds_at`."""
-    counts = np.zeros((1 + with_failure, len(limits)))
+    """The share of the grid's floor at or under each limit: (1 or 2, limits), as `bounds_at`."""
+    counts, total = np.zeros((1 + with_failure, len(limits))), 0
     for part, near in _chunks(site, grid):
         points = grid.points(part).reshape(-1, 3)
-        counts += (bounds_at(near, points, with_failure)[..., None] <= limits).sum(axis=1)
+        if len(floor := points[on_floor(site, points)]):
+            counts += (bounds_at(near, floor, with_failure)[..., None] <= limits).sum(axis=1)
+            total += len(floor)
         progress(len(points))
-    return counts / math.prod(grid.shape)
+    if not total:
+        raise InputError(_NO_FLOOR)
+    return counts / total
 
 
 def maps(site: Site, grid: Grid) -> Array:
-    """On a flat grid: the CRLB, the CRLB with the most useful LED out, and the total RSS."""
-    values = np.empty((3, *grid.shape))
+    """On a flat grid: the CRLB, the CRLB with the most useful LED out, the total RSS, and the
+    share of the bare lamps' light that the building takes away. They are NaN off the floor.
+    """
+    values, receiver = np.empty((4, *grid.shape)), site.receiver
     for part, near in _chunks(site, grid):
         points = grid.points(part)
-        light = Light(near.leds, site.receiver, points, site.receiver.normal_in_base)
-        values[(slice(None), *part)] = [*bounds_at(near, points, True), light.signal.sum(axis=-1)]
+        light, bare = (
+            Light(leds, receiver, points, receiver.normal_in_base).signal
+            for leds in (near.leds, near.leds.bare)
+        )
+        hidden = (bare - light).clip(0).sum(axis=-1) / bare.sum(axis=-1).clip(1e-300)
+        layers = [*bounds_at(near, points, True), light.sum(axis=-1), hidden]
+        values[(slice(None), *part)] = np.where(on_floor(site, points), layers, np.nan)
     return values[..., 0]

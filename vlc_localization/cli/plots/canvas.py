@@ -10,12 +10,18 @@ import matplotlib
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.transforms import Affine2D
 
 from ...formats.text import replacing
+from ...model.building.floor_plan import FREE, OCCUPIED
 from ...model.site import Site
 from ...model.types import Array, InputError
 
 _MOST_LABELS = 40
+_MOST_PIXELS = 500  # along a floor plan
+_OUTER_WALL = 0.3  # m beyond the bounds
+_CELL_COLOURS = np.array([[0, 0, 0, 0], [225, 225, 225, 160], [25, 25, 25, 255]], np.uint8)
 
 
 @contextmanager
@@ -60,6 +66,28 @@ def plain_numbers(axis: Any) -> None:
 
 def floor_plan(axes: Any, title: str) -> None:
     axes.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+
+
+def draw_walls(axes: Any, site: Site) -> None:
+    """The floor plan's walls in black, and what it does not know in grey, over what is drawn."""
+    plan = site.floor_plan
+    if plan is None:
+        return
+    # A wall that is thinner than a pixel must still show, so cells are joined by their worst.
+    join = -(-max(plan.cells.shape) // _MOST_PIXELS)
+    ranks = np.select(
+        [plan.cells == OCCUPIED, plan.cells == FREE], [np.uint8(2), np.uint8(0)], np.uint8(1)
+    )
+    for axis in (0, 1):
+        ranks = np.maximum.reduceat(ranks, np.arange(0, ranks.shape[axis], join), axis)
+    x, y, yaw = plan.origin
+    placing = Affine2D().scale(plan.resolution * join).rotate(yaw).translate(x, y)
+    extent = (0, ranks.shape[1], 0, ranks.shape[0])
+    image = AxesImage(axes, origin="lower", extent=extent, interpolation="nearest", zorder=2.5)
+    image.set_data(_CELL_COLOURS[ranks])
+    image.set(transform=placing + axes.transData, clip_path=axes.patch, in_layout=False)
+    axes.add_image(image)
+    axes.update_datalim(site.bounds[:, :2] + [[-_OUTER_WALL], [_OUTER_WALL]])
 
 
 def draw_lamps(axes: Any, site: Site, names: bool = True) -> None:

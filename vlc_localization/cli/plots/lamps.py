@@ -8,7 +8,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Rectangle
 
 from ...model.site import Site
-from .canvas import figure, floor_plan, legend_below
+from .canvas import draw_walls, figure, floor_plan, legend_below
 
 _MOST_LABELS = 300
 _MOST_OUTLINES = 2000
@@ -23,6 +23,7 @@ def plot_lamps(path: Path, site: Site) -> None:
     with figure(path, 2, 1, (size[0] + 1, size[1] + 2.5), height_ratios=[size[1], 1.3]) as panels:
         plan, elevation = panels
         floor_plan(plan, f"{len(leds)} lamps, from above")
+        draw_walls(plan, site)
         plan.add_patch(Rectangle(low, width, depth, fill=False, linestyle="--", label="bounds"))
         style = {"c": "gold", "edgecolors": "k", "linewidths": 0.6, "s": 40 if few else 12}
         plan.scatter(*leds.position[:, :2].T, zorder=3, **style)

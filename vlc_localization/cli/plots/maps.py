@@ -10,7 +10,7 @@ from matplotlib.colors import BoundaryNorm, LogNorm
 from ...model.site import Site
 from ...model.types import Array
 from ...planning.coverage import Grid, maps, plane
-from .canvas import draw_lamps, figure, floor_plan, plain_numbers
+from .canvas import draw_lamps, draw_walls, figure, floor_plan, plain_numbers
 
 _LEVELS = (0.01, 0.02, 0.03, 0.04, 0.05, 0.07, 0.09, 0.125, 0.18, 0.25)
 _PIXELS = 200
@@ -25,6 +25,7 @@ def _mapped_plane(box: Array) -> tuple[Grid, str]:
 
 def _draw(axes: Any, site: Site, grid: Grid, values: Array, title: str, **colours: Any) -> Any:
     mesh = axes.pcolormesh(*grid.axes[:2], values.T, shading="nearest", **colours)
+    draw_walls(axes, site)
     draw_lamps(axes, site, names=False)
     floor_plan(axes, title)
     return mesh
@@ -43,19 +44,33 @@ def _draw_bounds(
 
 def plot_coverage(path: Path, site: Site, box: Array) -> None:
     grid, where = _mapped_plane(box)
-    bound, failed, light = maps(site, grid)
-    with figure(path, 1, 3, (15, 4.4)) as panels:
+    bound, failed, light, hidden = maps(site, grid)
+    walled = site.leds.building is not None
+    depth = float(np.clip(5 * (box[1, 1] - box[0, 1]) / max(box[1, 0] - box[0, 0], 1e-3), 1.5, 5))
+    with figure(path, *((2, 2, (12, 2 * depth + 1.6)) if walled else (1, 3, (15, 4.4)))) as panels:
         titles = [f"CRLB at {where}", "With the most useful LED out"]
         _draw_bounds(panels[:2], [site, site], grid, [bound, failed], titles)
-        brightest = light.max() or 1.0
-        dimmest = np.clip(light.min(), brightest / 1e3, brightest / 1.01)
+        lit, canvas = light[np.isfinite(light)], panels[0].figure
+        brightest = lit.max(initial=0) or 1.0
+        dimmest = np.clip(lit.min(initial=brightest), brightest / 1e3, brightest / 1.01)
         norm = LogNorm(dimmest, brightest, clip=True)
         mesh = _draw(panels[2], site, grid, light.clip(dimmest), "Light", cmap="magma", norm=norm)
         ticks = np.geomspace(dimmest, brightest, 5)
-        bar = panels[2].figure.colorbar(mesh, ax=panels[2], label="total RSS", shrink=0.85)
+        bar = canvas.colorbar(mesh, ax=panels[2], label="total RSS", shrink=0.85)
         plain_numbers(bar.ax.yaxis)
         bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
-        panels[0].figure.supxlabel("Lamps are gold; a tick shows a slanted LED's aim.", size=9)
+        if walled:
+            title = "Darkened by the building"
+            mesh = _draw(panels[3], site, grid, 100 * hidden, title, cmap="Blues", vmin=0)
+            canvas.colorbar(
+                mesh, ax=panels[3], label="lamps' light that is hidden (%)", shrink=0.85
+            )
+        _explain(panels, site)
+
+
+def _explain(panels: Any, site: Site) -> None:
+    walls = " Walls are black." * (site.floor_plan is not None)
+    panels[0].figure.supxlabel(f"Lamps are gold; a tick shows a slanted LED's aim.{walls}", size=9)
 
 
 def plot_plan(path: Path, before: Site, after: Site, box: Array) -> None:
@@ -64,4 +79,4 @@ def plot_plan(path: Path, before: Site, after: Site, box: Array) -> None:
     titles = [f"{name}, at {where}" for name in ("Before", "After")]
     with figure(path, 1, 2, (11, 4.5)) as panels:
         _draw_bounds(panels, [before, after], grid, bounds, titles)
-        panels[0].figure.supxlabel("Lamps are gold; a tick shows a slanted LED's aim.", size=9)
+        _explain(panels, after)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...model.building.floor_plan import FREE, FloorPlan
 from ...model.types import Array, InputError
 from .lamp_table import LampTable
 from .site_keys import table_keys
@@ -14,13 +15,15 @@ _HIGHEST_LAMP = 50.0  # m above the photodiode
 _WIDEST_SPACING = 20.0  # in lamp heights
 _TALLEST_ROBOT = 3.0  # m; under a photodiode further up, the floor is not at z = 0
 _MARGIN = 0.6  # in lamp heights: how far beyond the outer lamps the bounds reach, at least
+_LIT_FLOOR = 2.0  # in lamp heights: the same, at most, where a floor plan shows more floor
+_OVERHANG = 0.75  # m from the free floor that a lamp may hang, as over a rack
 _HEADROOM = 0.5  # m under the lowest lamp
 # Until calibration, an ordinary downlight: 2.5 m under it, a reading is 100 times its noise.
 _POWER_PER_SQUARE_METRE, _ORDER, _NOISE_VARIANCE, _RELATIVE_NOISE = 0.8, 1.5, 1e-13, 0.02
 _NAME_THE_UNIT = "Lengths are metres, unless the headings name a unit, as in `x (mm)`"
 
 
-def site_keys_for(table: LampTable, height: float) -> dict[str, Any]:
+def site_keys_for(table: LampTable, height: float, plan: FloorPlan | None) -> dict[str, Any]:
     """Dotted keys for a photodiode at map z `height`; None marks a key that is left out."""
     position = np.array([lamp.position for lamp in table.lamps])
     above, spacing = float(np.median(position[:, 2])) - height, _spacing(position)[1]
@@ -35,8 +38,11 @@ def site_keys_for(table: LampTable, height: float) -> dict[str, Any]:
     if spacing > _WIDEST_SPACING * max(above, 1):
         raise InputError(f"the lamps are {spacing:g} m apart. {_NAME_THE_UNIT}")
     margin = max(spacing / 2, _MARGIN * above)
-    low = np.floor((position[:, :2].min(axis=0) - margin) * 10 + 1e-6) / 10
-    high = np.ceil((position[:, :2].max(axis=0) + margin) * 10 - 1e-6) / 10
+    box = np.array([position[:, :2].min(axis=0), position[:, :2].max(axis=0)])
+    box = (
+        box + np.array([[-margin], [margin]]) if plan is None else _lit_floor(plan, position, above)
+    )
+    low, high = np.floor(box[0] * 10 + 1e-6) / 10, np.ceil(box[1] * 10 - 1e-6) / 10
     floor = 0.0 if 0 <= height <= _TALLEST_ROBOT else height
     beams = {lamp.beam for lamp in table.lamps}
     shared = next(iter(beams)) if len(beams) == 1 else ""
@@ -60,6 +66,48 @@ def site_keys_for(table: LampTable, height: float) -> dict[str, Any]:
         keys[f"{led}.tone_hz"] = lamp.tone_hz
     keys |= table_keys(table.beams)
     return {name: value for name, value in keys.items() if value is not None}
+
+
+def check_frame(plan: FloorPlan, lamps: Array) -> None:
+    """Refuse a floor plan that has no floor under most of the lamps (L, 3)."""
+    around = _OVERHANG * (np.indices((5, 5)).reshape(2, -1).T / 2 - 1)
+    over_floor = (plan.at(lamps[:, None, :2] + around) == FREE).any(axis=1)
+    if 2 * over_floor.sum() <= len(lamps):
+        floor = _free_places(plan)
+        spans = (
+            f"{a.min(axis=0).round(1).tolist()} to {a.max(axis=0).round(1).tolist()} m"
+            for a in (floor, lamps[:, :2])
+        )
+        raise InputError(
+            f"only {over_floor.sum()} of {len(lamps)} lamps hang over the free floor of "
+            "--floor-plan. That runs from {}, and the lamps from {}. Give the lamps in the map's "
+            "frame, or correct its origin, resolution or negate".format(*spans)
+        )
+
+
+def _free_places(plan: FloorPlan) -> Array:
+    """The middles (N, 2) of the free cells; of a large map, of an even choice of them."""
+    stride = int(np.sqrt(plan.cells.size / 1e6)) + 1
+    cells = np.argwhere(plan.cells[::stride, ::stride] == FREE) * stride
+    return plan.in_map((cells if len(cells) else np.argwhere(plan.cells == FREE))[:, ::-1] + 0.5)
+
+
+def _lit_floor(plan: FloorPlan, lamps: Array, above: float) -> Array:
+    """The corners (2, 2) of the free floor about the lamps."""
+    check_frame(plan, lamps)
+    floor, places = _free_places(plan), lamps[:, :2]
+    reach = max(_LIT_FLOOR * above, _OVERHANG)
+    floor = np.vstack(
+        [
+            floor[
+                (abs(floor - floor.clip(places.min(axis=0), places.max(axis=0))) <= reach).all(
+                    axis=1
+                )
+            ],
+            places,
+        ]
+    )
+    return np.array([floor.min(axis=0), floor.max(axis=0)])
 
 
 def slips(table: LampTable, height: float) -> Iterator[str]:

@@ -23,7 +23,7 @@ from .site_keys import (
     site_options,
 )
 
-SAMPLE_SITES = ("paper_room", "downlights")
+SAMPLE_SITES = ("paper_room", "downlights", "rooms")
 
 _NEW_SITE_NOTE = "Lengths are metres. In a list, give every number a decimal point, or none."
 _GROUP_NOTES = {
@@ -164,7 +164,7 @@ def _comparable(*layers: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def load_site(site: str | os.PathLike[str]) -> Site:
-    """Read a site file, or the sample `paper_room` or `downlights`. Raises InputError."""
+    """Read a site file with its companion, or a sample by its name. Raises InputError."""
     return SiteFile(site).site
 
 
