@@ -1,9 +1,13 @@
 """Sites that the benchmarks and the tests share, and where measured data is."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, FloorPlan
 from vlc_localization.model.site import Emission, Receiver, Region, Site, Vap, build_site
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -36,6 +40,15 @@ def hall(columns: int, rows: int) -> Site:
     return build_site(
         Region((0, 0, 0), (3 * columns, 3 * rows, 2)), vaps, Receiver(), Emission(1, 10)
     )
+
+
+def two_rooms() -> Site:
+    """`ceiling(5, 3)`, parted at x = 4 by a wall with a door. Its light is not yet worked out."""
+    cells = np.full((128, 208), OCCUPIED, np.int8)
+    cells[4:-4, 4:-4] = FREE
+    cells[:, 83:85], cells[32:52, 83:85] = OCCUPIED, FREE
+    site = ceiling(5, 3, fixed_height=0.2, relative_noise=0.01, noise_variance=1e-14)
+    return replace(site, floor_plan=FloorPlan(cells, 0.05, (-0.2, -0.2, 0.0)))
 
 
 def write_ceiling(path: Path, side: int) -> Path:

@@ -32,7 +32,7 @@ MOUNT = np.array([[0.3, -0.1, 0.2], [0.1, 0.2, 0.97]])
     "name", [name for name, fault in FAULTS.items() if fault.kind in (LEARNT, DOUBTED)]
 )
 def test_a_fault_is_learnt_or_doubted_and_is_named(name):
-    kind, settings, finding = FAULTS[name]
+    kind, settings, finding, *_ = FAULTS[name]
     run = drive(name, "downlights", seed=7, share=1.0 if settings.get("rate") == 0.8 else 0.5)
     late, end = run.tracked.last(0.75), run.tracked.last(1 / 3)
     assert late.wrong <= 0.02 and late.wrong_headings <= 0.02

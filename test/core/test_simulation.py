@@ -4,14 +4,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import dblquad
+from scipy.spatial.distance import cdist
 
-from benchmarks.rooms import ceiling
+from benchmarks.mishaps import MISHAPS, with_mishaps
+from benchmarks.rooms import ceiling, two_rooms
 from vlc_localization import InputError, SimulationSettings, simulate
-from vlc_localization.model.channel import UP
+from vlc_localization.model.building.ordinary import with_ordinary_light
+from vlc_localization.model.channel import UP, Light
 from vlc_localization.model.frame import Truth
+from vlc_localization.model.odometry import relative
 from vlc_localization.planning.paper_room import paper_room
 from vlc_localization.simulation.obstacles import RADIUS, Obstacles
-from vlc_localization.simulation.routes import Driven
+from vlc_localization.simulation.routes import Driven, Route
+from vlc_localization.simulation.settings import FACINGS, PATHS
 from vlc_localization.simulation.walls import Walls
 
 ROOM = paper_room(10)
@@ -99,3 +104,90 @@ def test_a_driven_base_stops_without_commands():
     base = Driven(ROOM, Truth(1, 1, 0, math.pi / 2))
     assert base.command(0.0, 1.0, 0.0, 0.0) and not base.command(0.1, math.nan, 0.0, 0.0)
     assert base.pose_at(10.0) == pytest.approx((1, 1.5, 0, math.pi / 2))
+
+
+def drive(site, duration, **settings):
+    records = list(simulate(site, duration, SimulationSettings(noise=False, rate=5, **settings)))
+    return np.array([r.frame.rss for r in records]), np.array([r.truth for r in records])
+
+
+def test_a_rehung_lamp_shines_from_its_new_place_once_the_fault_begins():
+    site = ceiling(2, 2)
+    rss, truth = drive(site, 2, moved_leds=(1,), moved_by=(0, 1.2, 0), fault_time=1)
+    moved = replace(site.leds, position=site.leds.position + np.outer([0, 1, 0, 0], [0, 1.2, 0]))
+    np.testing.assert_allclose(rss[:5], Light(site.leds, site.receiver, truth[:5, :3]).rss)
+    np.testing.assert_allclose(rss[5:], Light(moved, site.receiver, truth[5:, :3]).rss)
+
+
+def test_on_a_ramp_the_photodiode_stands_square_to_the_slope_at_any_heading():
+    site = ceiling(4, 3, mount_position=(0, 0, 0.2))
+    rss, truth = drive(site, 30, path="circle", ramp_slope=0.1, ramp_x=(0, 8), height=0.2)
+    normal = np.array([-0.1, 0, 1]) / math.hypot(0.1, 1)
+    np.testing.assert_allclose(truth[:, 2], 0.1 * truth[:, 0])
+    expected = Light(site.leds, site.receiver, truth[:, :3] + 0.2 * normal, normal).rss
+    np.testing.assert_allclose(rss, expected)
+
+
+def test_a_load_hides_the_lamps_on_its_side_of_the_robot():
+    rss, _ = drive(
+        ceiling(2, 2), 0.2, waypoints=(2, 2, 0, 2, 3, 0), load_deg=160, load_bearing_deg=90
+    )
+    assert (rss[0] > 0).tolist() == [False, True, False, True]  # it faces +y, so its left is −x
+
+
+@pytest.mark.parametrize("facing", FACINGS)
+def test_only_an_omnidirectional_base_moves_sideways_and_none_jumps(facing):
+    settings = SimulationSettings(path="errands", facing=facing, odometry_noise=0, rate=5)
+    poses = [each.odometry for each in simulate(ROOM, 60, settings)]
+    steps = np.abs(list(map(relative, poses, poses[1:])))
+    assert (steps[:, 1].max() > 0.05) == (facing != "ahead") and steps[:, 2].max() < 0.21
+    assert (steps[:, 2].max() < 0.01) == (facing == "fixed")
+
+
+@pytest.fixture(scope="module")
+def rooms():
+    return with_ordinary_light(two_rooms())
+
+
+@pytest.mark.parametrize("path", sorted(set(PATHS) - {"waypoints", "path_1"}))
+def test_routes_pass_the_door_and_never_a_wall(rooms, path):
+    route = Route(rooms, SimulationSettings(path=path, speed=2))
+    x, y = np.array([route.pose_at(each)[:2] for each in np.arange(0, 200, 0.04)]).T
+    in_doorway = np.abs(x - 4) < 0.05
+    assert in_doorway.any() and (np.abs(y[in_doorway] - 1.9) < 0.3).all()
+    assert not rooms.floor_plan.in_wall(np.column_stack([x, y])).any()
+
+
+def test_a_survey_comes_near_all_of_the_floor(rooms):
+    route = Route(rooms, SimulationSettings(path="survey", speed=2))
+    passed = np.array([route.pose_at(each)[:2] for each in np.arange(0, 300, 0.1)])
+    assert (
+        cdist(np.mgrid[0.5:9.6:0.25, 0.5:5.6:0.25].reshape(2, -1).T, passed).min(axis=1).max() < 1
+    )
+
+
+def test_waypoints_are_joined_round_a_wall_and_one_inside_it_is_refused(rooms):
+    rss, truth = drive(two_rooms(), 30, waypoints=(2, 5, 0.2, 6, 5, 0.2))
+    assert truth[:, 1].min() < 2.2 and cdist([[6, 5]], truth[:, :2]).min() < 1e-9
+    np.testing.assert_allclose(rss, Light(rooms.leds, rooms.receiver, truth[:, :3]).rss)
+    with pytest.raises(InputError, match="cannot reach the waypoint 4, 5"):
+        drive(rooms, 1, waypoints=(2, 5, 0, 4, 5, 0))
+
+
+def test_a_driven_base_stops_at_a_wall(rooms):
+    base = Driven(rooms, Truth(3.5, 5, 0, 0))
+    for seconds in np.arange(0, 2, 0.2):
+        base.command(seconds, 1.0, 0.0, 0.0)
+    assert 3.7 < base.pose_at(2.0).x < 3.95
+
+
+def test_each_unnamed_fault_begins_on_time_and_changes_the_records():
+    def table(mishaps):
+        settings = SimulationSettings(path="laps", speed=2, rate=2, fault_time=2)
+        records = with_mishaps(ceiling(4, 3), 12, settings, mishaps)
+        return np.array([[*each.frame.rss, *each.odometry] for each in records])
+
+    sound = table([])
+    for mishap in MISHAPS:
+        same = np.isclose(table([mishap]), sound, rtol=0.01, atol=1e-9).all(axis=1)
+        assert same[:4].all() and not same[4:].all(), mishap.__name__

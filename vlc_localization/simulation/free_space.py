@@ -44,13 +44,17 @@ class FreeSpace:
         inside = ((places >= self._bounds[0]) & (places <= self._bounds[1])).all(axis=-1)
         return np.where(inside, self._room[row, column], -1.0)
 
+    def fits(self, places: Array) -> bool:
+        """Whether the robot has room at all of places (N, 2)."""
+        return bool(self.room_at(places).min() >= self._clearance)
+
     def nearest(self, place: Array) -> Array:
         """The nearest place that the robot can reach."""
         return self.nodes[self._node(place)]
 
     def is_clear(self, start: Array, end: Array) -> bool:
         """Whether the robot can drive straight from one place to the other."""
-        count = math.ceil(math.dist(start, end) / self._plan.resolution) + 1
+        count = math.ceil(2 * math.dist(start, end) / self._plan.resolution) + 1
         room = self.room_at(np.linspace(start, end, count))
         return bool(room.min() >= max(min(self._clearance, room[0], room[-1]), 0))
 
@@ -106,6 +110,13 @@ class FreeSpace:
     def _detour(self, start: Array, end: Array) -> list[Array]:
         """The corners of the shortest way, after `start`."""
         node, goal, limit = self._node(start), self._node(end), math.dist(start, end) + 1
+        for place, near in ((start, node), (end, goal)):
+            if not self.is_clear(place, self.nodes[near]):
+                raise InputError(
+                    f"the robot cannot reach the waypoint {place[0]:g}, {place[1]:g}: it is in a "
+                    "wall of the floor plan, shut off, or out of bounds. The nearest open place is "
+                    f"{self.nodes[near, 0]:.2f}, {self.nodes[near, 1]:.2f}"
+                )
         toward = np.full(len(self.nodes), -1)
         while node != goal and toward[node] < 0:
             limit *= 2  # most detours are short, and a large floor is slow to search whole

@@ -1,7 +1,12 @@
 """Routes of the base: the paper's two paths, some figures, waypoints, or commands."""
 
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
+from ..model.building.floor_plan import FREE, FloorPlan
 from ..model.frame import Odometry, Truth
 from ..model.odometry import composed
 from ..model.site import Site
@@ -16,18 +21,34 @@ PAPER_PATHS = {
 _WIDEST = 10.0  # m from the middle
 _STOP_TIME, _TURN_RATE = 0.5, 1.0  # s and rad/s
 _COMMAND_TIMEOUT = 0.5  # s
+_ERRANDS = 40
+_LANE_SPACING, _LANE_MARGIN = 1.5, 0.5  # m between a survey's lanes, and from them to a wall
+_GOAL_SPACING = 1.5  # m between the places that are kept of a figure which meets a wall
+
+
+class _Line(NamedTuple):
+    points: Array  # (N, 3)
+    yaw: Array  # (N,)
+    stops: bool = False  # where a point repeats
 
 
 class Route:
-    """A closed line, driven round at a steady speed. `laps` also stops, and turns on the spot."""
+    """A closed line, driven round at a steady speed. Some also stop, and turn on the spot."""
 
     def __init__(self, site: Site, settings: SimulationSettings) -> None:
-        points, yaw = _points_and_yaw(site, settings)
+        random = np.random.default_rng([settings.seed, 1])
+        points, yaw, stops = _line(site, settings, random)
+        if settings.facing == "fixed":
+            yaw = np.full(len(yaw), random.uniform(-np.pi, np.pi))
+        elif settings.facing == "random":
+            stopped = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1) < 1e-9
+            stretch = stopped.cumsum() % max(stopped.sum(), 1)
+            yaw = yaw + random.uniform(-np.pi, np.pi, len(yaw))[stretch]
         self._points = np.vstack([points, points[:1]])
         self._yaw = np.append(yaw, yaw[0])
         lengths = np.linalg.norm(np.diff(self._points, axis=0), axis=1)
         self._turns = np.zeros(len(lengths))
-        if settings.path == "laps" and not settings.waypoints:
+        if stops:
             self._turns = (np.diff(self._yaw) + np.pi) % (2 * np.pi) - np.pi
             standing = _STOP_TIME + np.abs(self._turns) / _TURN_RATE
             lengths = np.where(lengths > 1e-9, lengths, settings.speed * standing)
@@ -47,10 +68,10 @@ class Route:
 
 
 class Driven:
-    """A base that follows velocity commands, stops without them, and stays within the bounds."""
+    """A base that follows velocity commands, stops without them, and stops at bounds and walls."""
 
     def __init__(self, site: Site, start: Truth) -> None:
-        self._bounds, self._pose = site.bounds[:, :2], start
+        self._bounds, self._plan, self._pose = site.bounds[:, :2], site.floor_plan, start
         self._seconds, self._until, self._velocity = 0.0, 0.0, (0.0, 0.0, 0.0)
 
     def command(self, seconds: float, forward: float, left: float, turn: float) -> bool:
@@ -67,16 +88,73 @@ class Driven:
         midway = Odometry(self._pose.x, self._pose.y, self._pose.yaw + turn / 2)
         *place, yaw = composed(midway, Odometry(forward, left, turn / 2))
         x, y = np.clip(place, *self._bounds).tolist()
+        if self._plan is not None:
+            steps = 2 + int(2 * math.dist(self._pose[:2], (x, y)) / self._plan.resolution)
+            walled = self._plan.in_wall(np.linspace(self._pose[:2], (x, y), steps))
+            if walled.any() and not walled[0]:
+                x, y = self._pose[:2]
         self._pose = Truth(x, y, self._pose.z, yaw)
         return self._pose
 
 
-def _points_and_yaw(site: Site, settings: SimulationSettings) -> tuple[Array, Array]:
+def _line(site: Site, settings: SimulationSettings, random: np.random.Generator) -> _Line:
+    """The route that was asked for, kept clear of the site's walls."""
+    line, surveys = (
+        _figure(site, settings, random),
+        settings.path == "survey" and not settings.waypoints,
+    )
+    if site.floor_plan is None and not surveys:
+        return line
+    from .free_space import FreeSpace  # SciPy is slow to load
+
+    space = FreeSpace(site.floor_plan or _open_floor(site.bounds), site.bounds[:, :2])
+    goals = np.vstack([line.points, line.points[:1]])
+    if surveys:
+        corners = space.sweep(_LANE_SPACING, _LANE_MARGIN, random)
+        goals = np.insert([*corners, corners[0]], 2, goals[0, 2], axis=1)
+    elif settings.waypoints:
+        if all(space.is_clear(*ends) for ends in pairwise(goals[:, :2])):
+            return line
+    else:
+        along = np.append(0, np.linalg.norm(np.diff(goals, axis=0), axis=1).cumsum())
+        if space.fits(_along(goals, along, 0.02)[:, :2]):
+            return line
+        goals = goals if settings.path == "errands" else _along(goals, along, _GOAL_SPACING)
+        goals[:, :2] = [space.nearest(goal) for goal in goals[:, :2]]
+    legs = []
+    for start, end in pairwise(goals):
+        way = space.through(np.array([start[:2], end[:2]]))
+        legs.append(np.column_stack([way, np.linspace(start[2], end[2], len(way))])[:-1])
+    return _turning_on_the_spot(np.vstack(legs))
+
+
+def _along(points: Array, distance: Array, spacing: float) -> Array:
+    at = np.linspace(0, distance[-1], max(round(distance[-1] / spacing), 2) + 1)
+    return np.column_stack([np.interp(at, distance, each) for each in points.T])
+
+
+def _open_floor(bounds: Array) -> FloorPlan:
+    size = np.ptp(bounds[:, :2], axis=0)
+    resolution = max(0.05, float(size.max()) / 1000)
+    columns, rows = np.ceil(size / resolution).astype(int)
+    origin = bounds[0, 0], bounds[0, 1], 0.0
+    return FloorPlan(np.full((rows, columns), FREE, np.int8), resolution, origin)
+
+
+def _turning_on_the_spot(corners: Array) -> _Line:
+    ahead = np.roll(corners, -1, axis=0) - corners
+    moves = np.linalg.norm(ahead, axis=1) > 1e-9
+    moves[0] |= not moves.any()
+    yaw = np.arctan2(ahead[moves, 1], ahead[moves, 0])
+    return _Line(np.roll(corners[moves].repeat(2, axis=0), -1, axis=0), yaw.repeat(2), True)
+
+
+def _figure(site: Site, settings: SimulationSettings, random: np.random.Generator) -> _Line:
     (low, high), mount = site.bounds, np.array(site.receiver.mount_position)
     if settings.waypoints:
         points = np.reshape(settings.waypoints, (-1, 3))
     elif settings.path in PAPER_PATHS:
-        return low + PAPER_PATHS[settings.path] * (high - low) - mount, np.zeros(2)
+        return _Line(low + PAPER_PATHS[settings.path] * (high - low) - mount, np.zeros(2))
     else:
         phase = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
         reach, middle = np.minimum(0.3 * (high - low), _WIDEST), (low + high) / 2 - [0, 0, mount[2]]
@@ -92,11 +170,14 @@ def _points_and_yaw(site: Site, settings: SimulationSettings) -> tuple[Array, Ar
             )
         elif settings.path == "laps":
             return _laps(middle, *reach[:2])
+        elif settings.path == "errands":
+            shares = random.uniform(-4 / 3, 4 / 3, (_ERRANDS, 3))
+            return _turning_on_the_spot(middle + shares * reach * [1, 1, 0])
     ahead = np.roll(points, -1, axis=0) - points
-    return points, np.arctan2(ahead[:, 1], ahead[:, 0])
+    return _Line(points, np.arctan2(ahead[:, 1], ahead[:, 0]))
 
 
-def _laps(middle: Array, x: float, y: float) -> tuple[Array, Array]:
+def _laps(middle: Array, x: float, y: float) -> _Line:
     """A rectangle with a stop on one side, two turns on the spot, and two rounded corners."""
     radius, quarter = min(x, y) / 2, np.pi / 2
     poses = [(-x, -y, 0.0), (0, -y, 0.0), (0, -y, 0.0), (x, -y, 0.0), (x, -y, quarter)]
@@ -105,4 +186,4 @@ def _laps(middle: Array, x: float, y: float) -> tuple[Array, Array]:
             place = side * (x - radius) + radius * np.sin(yaw), y - radius * (1 + np.cos(yaw))
             poses.append((*place, yaw))
     rows = np.array([*poses, (-x, -y, 3 * quarter)])
-    return middle + rows * [1, 1, 0], rows[:, 2]
+    return _Line(middle + rows * [1, 1, 0], rows[:, 2], True)

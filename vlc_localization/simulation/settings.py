@@ -6,7 +6,18 @@ from ..model.options import Settings, option
 from ..model.site import MAX_COORDINATE, MAX_LED_ID, MAX_LEDS
 from ..model.types import InputError, Vector
 
-PATHS = ("figure_eight", "path_1", "path_2", "waypoints", "laps", "circle", "flight")
+PATHS = (
+    "figure_eight",
+    "path_1",
+    "path_2",
+    "waypoints",
+    "laps",
+    "circle",
+    "flight",
+    "errands",
+    "survey",
+)
+FACINGS = ("ahead", "fixed", "random")
 DIMMINGS = ("all", "half", "rows", "each")
 _PLACE = (-MAX_COORDINATE, MAX_COORDINATE)
 
@@ -15,7 +26,9 @@ _PLACE = (-MAX_COORDINATE, MAX_COORDINATE)
 class SimulationSettings(Settings):
     """The route, the faults of the light, and the faults of the wheels."""
 
-    path: str = option("figure_eight", "The route, fitted into the bounds.", choices=PATHS)
+    path: str = option(
+        "figure_eight", "The route, within the bounds and round walls.", choices=PATHS
+    )
     waypoints: Vector = option((), "x, y, z of the base at each point of a loop, m.", *_PLACE)
     height: float | None = option(
         None, "Map z of the photodiode on the figure of eight, m; else chosen.", *_PLACE
@@ -48,7 +61,9 @@ class SimulationSettings(Settings):
         (0.0,) * 3, "The photodiode's true shift from its mount, m.", -2.0, 2.0
     )
     wall_x: float | None = option(None, "A wall across the room at this x hides lamps, m.", *_PLACE)
-    fault_time: float = option(0.0, "When each of the faults below begins, s.", 0.0, 1e7)
+    fault_time: float = option(
+        0.0, "When a stop, stall, restart, freeze, dimming, rehanging or load begins, s.", 0.0, 1e7
+    )
     park_time: float = option(0.0, "The robot parks for this long, s.", 0.0, 1e7)
     odometry_stalls: bool = option(False, "Odometry's pose stands still.")
     odometry_restarts: bool = option(False, "Odometry restarts from zero.")
@@ -60,6 +75,18 @@ class SimulationSettings(Settings):
         "all", "All lamps, half the room, rows by degrees, or each at random.", choices=DIMMINGS
     )
     fade_time: float = option(0.0, "The dimming takes this long, s.", 0.0, 1e7)
+    moved_leds: tuple[int, ...] = option((), "LEDs that are rehung.", 0, MAX_LED_ID, kind=int)
+    moved_by: Vector = option((1.2, 0.0, 0.0), "Their shift in x, y and z, m.", -50.0, 50.0)
+    load_deg: float = option(0.0, "A load on the robot hides a sector this wide.", 0.0, 360.0)
+    load_bearing_deg: float = option(180.0, "Its middle, from ahead to the left.", -360.0, 360.0)
+    ramp_slope: float = option(0.0, "The floor rises by this along x; no IMU tells.", -0.5, 0.5)
+    ramp_x: Vector = option((2.0, 6.0), "Where that ramp begins and ends, m.", *_PLACE)
+    facing: str = option(
+        "ahead",
+        "An omnidirectional base keeps its heading, or picks one at each stop.",
+        choices=FACINGS,
+    )
+    sideways_scale: float = option(1.0, "Odometry's sideways motion over the true one.", -4.0, 4.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,3 +94,5 @@ class SimulationSettings(Settings):
             raise InputError(
                 f"waypoints has {len(self.waypoints)} values; expected x, y, z for each point"
             )
+        if self.ramp_x[0] > self.ramp_x[1]:
+            raise InputError(f"ramp_x is {list(self.ramp_x)}; give the lower x first")

@@ -25,7 +25,8 @@ class Wheels:
         yaw += settings.gyro_bias * (seconds - then)
         # A wrong turn bends the step too.
         bend = Odometry(0.0, 0.0, (settings.turn_scale - 1) * step.yaw / 2)
-        measured = Odometry(step.x * scale + x, step.y * scale + y, step.yaw + yaw)
+        sideways = step.y * settings.sideways_scale
+        measured = Odometry(step.x * scale + x, sideways * scale + y, step.yaw + yaw)
         if bend.yaw:
             measured = composed(composed(bend, measured), bend)
         if settings.odometry_restarts and then < settings.fault_time <= seconds:

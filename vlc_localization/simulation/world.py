@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.attitude import LEVEL, Attitude, Heading, place_receiver
-from ..model.channel import Light
 from ..model.frame import Frame, Mount, Odometry, Record, Truth, mounted
 from ..model.noise import reading_variance
-from ..model.rotations import perpendiculars, unit
-from ..model.site import Leds, Site
-from ..model.types import Array, InputError
+from ..model.site import Site
+from ..model.types import Array
+from .lamps import Lamps
 from .obstacles import Obstacles
 from .routes import Route
 from .settings import SimulationSettings
@@ -28,14 +27,15 @@ class World:
         # Streams of their own, so that one fault does not change the noise of the rest.
         seeds = np.random.SeedSequence(settings.seed).spawn(5)
         lamps, people, self._noise, self._drops, wheels = map(np.random.default_rng, seeds)
-        self._leds = _as_built(site, settings, lamps)
+        self._lamps = Lamps(site, settings, lamps)
         floor = np.array([site.region.bounds_min, site.region.bounds_max])
         self._obstacles = Obstacles(floor, settings.obstacles, settings.obstacle_height, people)
         self._walls = (
-            Walls(site, self._leds, settings.reflectance) if settings.reflectance else None
+            Walls(site, self._lamps.leds.bare, settings.reflectance)
+            if settings.reflectance
+            else None
         )
         self._wheels = Wheels(settings, wheels)
-        self._dimmed = _dimmed(self._leds, settings, lamps)
         mount = np.add(site.receiver.mount_position, settings.mount_error)
         self._receiver = replace(site.receiver, mount_position=tuple(mount))
         self._frozen = np.isin(site.leds.ids, settings.frozen_leds)
@@ -50,19 +50,26 @@ class World:
         self, seconds: float, truth: Truth, tilt: tuple[float, float], mount: Mount | None = None
     ) -> Frame | None:
         """What the receiver reports, or a second one at `mount`; None if the frame is lost."""
-        leds, receiver, settings = self._leds, mounted(self._receiver, mount), self._settings
+        leds, receiver, settings = self._site.leds, mounted(self._receiver, mount), self._settings
         attitude = Attitude(*tilt, Heading.from_yaw(truth.yaw))
-        placement = place_receiver(receiver, attitude)
-        photodiode = placement.offset + truth[:3]
-        direct = Light(leds, receiver, photodiode, placement.normal).signal
-        signal = direct.copy()
-        if settings.obstacles:
-            signal[self._obstacles.blocked(seconds, photodiode, leds.position)] = 0
-        if settings.wall_x is not None:
-            signal[(leds.position[:, 0] > settings.wall_x) != (photodiode[0] > settings.wall_x)] = 0
+        placement = place_receiver(receiver, self._on_ramp(attitude, truth))
+        photodiode = placement.offset + self.lifted(truth)[:3]
+        direct, reflected, lamps = self._lamps.light(
+            seconds, receiver, photodiode, placement.normal
+        )
+        heard = np.sort(np.argsort(-direct - reflected, kind="stable")[: settings.max_leds])
         if self._walls:
-            signal += self._walls.signal(photodiode, placement.normal)
-        rss = signal * self._gains(seconds) + leds.offset
+            reflected += self._walls.signal(photodiode, placement.normal)
+        if settings.obstacles:
+            direct[self._obstacles.blocked(seconds, photodiode, lamps)] = 0
+        if settings.wall_x is not None:
+            direct[(lamps[:, 0] > settings.wall_x) != (photodiode[0] > settings.wall_x)] = 0
+        if settings.load_deg and seconds >= settings.fault_time:
+            x, y = (lamps - photodiode)[:, :2].T
+            aside = np.arctan2(y, x) - truth.yaw - math.radians(settings.load_bearing_deg)
+            direct[np.cos(aside) >= math.cos(math.radians(settings.load_deg / 2))] = 0
+            reflected *= 1 - settings.load_deg / 360
+        rss = (direct + reflected) * self._lamps.gains(seconds) + leds.offset
         variance = settings.noise * reading_variance(self._site, rss)
         variance += (settings.signal_noise * rss) ** 2
         rss += np.sqrt(variance) * self._noise.standard_normal(len(rss))
@@ -73,16 +80,25 @@ class World:
             rss = np.where(self._frozen, self._held, rss)
         if self._drops.random() < settings.drop_rate:
             return None
-        heard = np.sort(np.argsort(-direct, kind="stable")[: settings.max_leds])
         return Frame(seconds, leds.ids[heard], rss[heard], None, attitude if any(tilt) else LEVEL)
 
     def odometry(self, truth: Truth, seconds: float = 0.0) -> Odometry:
         """What the wheels make of the way from the last pose to this. It starts at zero."""
         return self._wheels.pose(Odometry(truth.x, truth.y, truth.yaw), seconds)
 
-    def _gains(self, seconds: float) -> Array:
-        since, fade = seconds - self._settings.fault_time, self._settings.fade_time
-        return 1 + (self._dimmed - 1) * min(max(since / fade if fade else since >= 0, 0), 1)
+    def lifted(self, truth: Truth) -> Truth:
+        """A pose, raised by the ramp."""
+        start, end = self._settings.ramp_x
+        rise = self._settings.ramp_slope * (min(max(truth.x, start), end) - start)
+        return truth._replace(z=truth.z + rise)
+
+    def _on_ramp(self, attitude: Attitude, truth: Truth) -> Attitude:
+        (start, end), slope = self._settings.ramp_x, self._settings.ramp_slope
+        if not (slope and start < truth.x < end):
+            return attitude
+        pitch = -math.atan(slope * math.cos(truth.yaw))
+        roll = -math.asin(slope * math.sin(truth.yaw) / math.hypot(1, slope))
+        return replace(attitude, roll=attitude.roll + roll, pitch=attitude.pitch + pitch)
 
 
 def simulate(
@@ -99,27 +115,4 @@ def simulate(
             seconds, route.pose_at(taken) if settings.light_lag else truth, world.tilt(seconds)
         )
         if frame is not None:
-            yield Record(frame, odometry, truth)
-
-
-def _as_built(site: Site, settings: SimulationSettings, random: np.random.Generator) -> Leds:
-    """The LEDs as they really are, which the site does not know."""
-    leds = site.leds
-    for led_id in sorted(set(settings.dead_leds) - set(leds.ids.tolist())):
-        raise InputError(f"dead_leds has {led_id}, which is not an LED of the site; remove it")
-    strength, sideways, upward = random.standard_normal((3, len(leds)))
-    power = leds.power * settings.gain * np.exp(settings.power_error * strength)
-    power[np.isin(leds.ids, settings.dead_leds)] = 0
-    first, second = perpendiculars(leds.direction)
-    error = sideways[:, None] * first + upward[:, None] * second
-    direction = unit(leds.direction + math.radians(settings.aim_error_deg) * error)
-    return replace(leds, power=power, direction=direction)
-
-
-def _dimmed(leds: Leds, settings: SimulationSettings, random: np.random.Generator) -> Array:
-    """Each LED's gain once the dimming is done."""
-    x, y, gain = leds.position[:, 0], leds.position[:, 1], settings.dimmed_to
-    if settings.dimming == "each":
-        return np.exp(abs(gain - 1) * random.standard_normal(leds.vap.max() + 1))[leds.vap]
-    rows = (y.max() - y) / max(np.ptp(y), 1e-9)
-    return 1 + (gain - 1) * {"all": 1 + 0 * x, "half": x < x.mean(), "rows": rows}[settings.dimming]
+            yield Record(frame, odometry, world.lifted(truth))
