@@ -5,10 +5,12 @@ import pytest
 
 from benchmarks.rooms import ROOT
 from vlc_localization import SimulationSettings, load_site, simulate
-from vlc_localization.formats.bags.messages import RSS_TYPE
+from vlc_localization.formats.bags.cdr import RSS as RSS_TYPE
 from vlc_localization.model.rotations import quaternion_from_rpy
 
-rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="the extra `bags` is not installed")
+rosbag2 = pytest.importorskip(
+    "rosbags.rosbag2", reason="rosbags, which writes test bags, is missing"
+)
 typesys = pytest.importorskip("rosbags.typesys")
 
 RECORDS = list(simulate(load_site("downlights"), 30, SimulationSettings(rate=2, tilt_deg=5)))

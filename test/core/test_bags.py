@@ -1,3 +1,4 @@
+import io
 import math
 import shutil
 import sqlite3
@@ -12,26 +13,20 @@ from bags import RECORDS, write_bag
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.rooms import ROOT
 from vlc_localization import (
     InputError,
     InputWarning,
     read_log,
 )
+from vlc_localization.formats.bags.cdr import RSS as RSS_TYPE
 from vlc_localization.formats.bags.mcap import MAGIC, McapFile
-from vlc_localization.formats.bags.messages import RSS_FIELDS, RSS_TYPE, BagSettings, bag_messages
+from vlc_localization.formats.bags.messages import BagSettings, bag_messages
 from vlc_localization.formats.bags.storage import parts_of
+from vlc_localization.formats.packers import opener, unpack
 from vlc_localization.formats.sites.site_file import site_path
 from vlc_localization.formats.tables.fixes import read_fixes
-from vlc_localization.formats.unpacking import zstd
 
-
-def test_the_readers_definition_is_the_messages():
-    lines = (
-        line.partition("#")[0].strip()
-        for line in (ROOT / "msg/RssArray.msg").read_text().splitlines()
-    )
-    assert [line for line in lines if line] == RSS_FIELDS.splitlines()
+zstd = pytest.importorskip("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
 
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
@@ -203,9 +198,9 @@ def test_only_the_roles_that_are_asked_for_are_read(tmp_path):
 def test_a_small_bag_that_unpacks_to_gigabytes_is_refused(tmp_path):
     empty_records = record(9) * 1_000_000
     bombs = {
-        "a.mcap.zstd": zstd().compress(bytes(10_000_000)) * 500,
-        "b.mcap": MAGIC + chunk(zstd().compress(bytes(1000)), "zstd", 10**10),
-        "c.mcap": MAGIC + chunk(zstd().compress(empty_records), "zstd", len(empty_records)) * 500,
+        "a.mcap.zstd": zstd.compress(bytes(10_000_000)) * 500,
+        "b.mcap": MAGIC + chunk(zstd.compress(bytes(1000)), "zstd", 10**10),
+        "c.mcap": MAGIC + chunk(zstd.compress(empty_records), "zstd", len(empty_records)) * 500,
     }
     for name, data in bombs.items():
         (tmp_path / name).write_bytes(data)
@@ -233,12 +228,64 @@ def test_any_damage_gives_records_or_a_message(tmp_path, storage):
     check()
 
 
-def test_what_is_no_bag_or_a_missing_extra_gets_a_message(tmp_path, monkeypatch):
+def test_what_is_no_bag_gets_a_message(tmp_path):
     with pytest.raises(InputError, match="is no bag"):
         readings(tmp_path)
     (tmp_path / "a.mcap").write_text("t,L1")
     with pytest.raises(InputError, match="cannot read the bag"):
         readings(tmp_path / "a.mcap")
-    monkeypatch.setitem(sys.modules, "rosbags.typesys", None)
-    with pytest.raises(InputError, match="pip install rosbags"):
-        readings(tmp_path / "a.mcap")
+
+
+@pytest.fixture
+def without_pip(monkeypatch):
+    """Once called, nothing that only pip installs can be imported."""
+
+    def hide():
+        for name in list(sys.modules):
+            if name.startswith(("rosbags", "lz4", "backports.zstd", "compression.zstd")):
+                monkeypatch.setitem(sys.modules, name, None)
+        opener.cache_clear()
+
+    pytest.importorskip("lz4.frame")
+    yield hide
+    opener.cache_clear()
+
+
+@pytest.mark.parametrize("packing", [None, "FILE", "MESSAGE", "STORAGE"])
+def test_a_bag_is_read_with_nothing_from_pip(tmp_path, without_pip, packing):
+    bag = write_bag(tmp_path / "bag", "MCAP", packing=packing)
+    without_pip()
+    assert readings(bag) == SENT
+
+
+@pytest.mark.parametrize("packer", ["zstd", "lz4"])
+def test_the_systems_libraries_unpack_as_the_bindings_do(without_pip, packer):
+    data = np.random.default_rng(0).integers(0, 4, 500_000, np.uint8).tobytes() + bytes(500_000)
+    packed = (zstd if packer == "zstd" else sys.modules["lz4.frame"]).compress(data)
+    without_pip()
+    assert unpack(packer, packed * 2, 10**7) == data * 2 and unpack(packer, packed, 9) == data[:9]
+    part = unpack(packer, packed[: len(packed) // 2], 10**7)
+    assert len(part) > 100_000 and data.startswith(part)
+    with pytest.raises(EOFError):
+        opener(packer)(io.BytesIO(packed[:-9])).read()
+    with pytest.raises(ValueError, match="does not unpack"):
+        unpack(packer, packed[:4] + b"\xff" * 100, 100)
+
+
+@pytest.mark.filterwarnings("ignore:.*cut off")
+def test_parts_that_are_named_number_first_follow_the_metadata_or_else_their_stamps(tmp_path):
+    names = [f"{number}_run_2026_01_02-10_00_{number:02}.mcap" for number in range(12)]
+    for number, name in enumerate(names):
+        (tmp_path / name).write_bytes(MAGIC + SCHEMA + channel(1, "/a") + message(1, number ^ 1))
+
+    def times():
+        return [each[1] for part in parts_of(tmp_path) for each in part.messages(["/a"])]
+
+    assert times() == list(range(12))
+    listing = "".join(f"    - {name}\n" for name in names)
+    (tmp_path / "metadata.yaml").write_text(f"info:\n  relative_file_paths:\n{listing}  a: 1\n")
+    assert times() == [number ^ 1 for number in range(12)]
+    (tmp_path / "metadata.yaml").unlink()
+    (tmp_path / "0_run_2026_01_03-10_00_00.mcap").touch()
+    with pytest.raises(InputError, match="several recordings"):
+        times()

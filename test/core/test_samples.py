@@ -66,6 +66,42 @@ def test_24_bits_are_read_even_packed(file):
     assert opened(file(gzip.compress(buffer.getvalue())))[1].tolist() == VALUES.tolist()
 
 
+def wav_of(order, width, bits, samples, length=None, extensible=False):
+    kind, stated = (0xFFFE, 8 * width) if extensible else (1, bits)
+    layout = struct.pack(f"{order}HHIIHH", kind, 1, 8000, 8000 * width, width, stated)
+    layout += (struct.pack(f"{order}HHII", 22, bits, 4, 1) + bytes(12)) * extensible
+    ends = "little" if order == "<" else "big"
+    data = b"".join((int(each) % 256**width).to_bytes(width, ends) for each in samples)
+    head = (b"RIFF" if order == "<" else b"RIFX") + b"\0\0\0\0WAVEfmt "
+    head += struct.pack(f"{order}I", len(layout)) + layout
+    return head + b"data" + struct.pack(f"{order}I", length or len(data)) + data
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(
+    ("width", "bits", "samples", "more"),
+    [
+        (2, 16, VALUES * 2**15, {}),
+        (3, 24, VALUES * 2**23, {"length": 0x7FFFEFFF, "extensible": True}),  # SoX, to a pipe
+        (2, 16, VALUES * 2**15, {"length": 0x7FFF0000}),
+        (4, 24, VALUES * 2**23, {}),  # arecord
+        (4, 24, VALUES * 2**23 % 2**24, {"length": 2**31}),
+        (4, 24, VALUES * 2**31, {}),
+        (4, 24, VALUES * 2**31, {"extensible": True}),
+    ],
+)
+def test_wav_files_as_recorders_write_them(file, order, width, bits, samples, more):
+    values = opened(file(wav_of(order, width, bits, samples, **more)))[1]
+    assert values.tolist() == VALUES.tolist()
+
+
+def test_big_endian_floats_are_read(file):
+    data = bytearray(wav_of(">", 4, 32, VALUES.astype("f4").view("u4")))
+    data[21] = 3
+    assert opened(file(bytes(data)))[1].tolist() == VALUES.tolist()
+
+
 def test_a_wav_file_with_no_length_or_no_end_is_read_as_far_as_it_goes(file):
     whole = wav_bytes((VALUES * 2**15).astype("i2"))
     assert opened(file(whole[:40] + bytes(4) + whole[44:]))[1].tolist() == VALUES.tolist()

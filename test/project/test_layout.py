@@ -6,6 +6,7 @@ import pytest
 
 import vlc_localization
 from benchmarks.rooms import ROOT
+from vlc_localization.model.extras import ROSDEP_KEYS, extra
 
 PACKAGE = ROOT / "vlc_localization"
 LAYERS = [
@@ -45,6 +46,14 @@ def test_the_manifest_declares_each_ros_package_that_the_nodes_import():
     manifest = ET.parse(ROOT / "package.xml").getroot()
     declared = {each.text for each in manifest if each.tag in ("depend", "exec_depend", "name")}
     assert set(filter(ROS.fullmatch, imports("ros")[1])) <= declared
+
+
+def test_each_extra_with_a_rosdep_key_is_in_the_manifest_or_else_needs_pip():
+    declared = {each.text for each in ET.parse(ROOT / "package.xml").findall("exec_depend")}
+    for package, key in ROSDEP_KEYS.items():
+        assert key in declared or key.endswith("-pip")
+        with pytest.raises(vlc_localization.InputError, match=f"rosdep key {key}"):
+            extra("a_missing_module", package, "this test")
 
 
 def test_there_is_one_version():

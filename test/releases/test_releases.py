@@ -55,8 +55,6 @@ def test_its_input_gives_its_fixes(old, cli):
         "track.csv": ("log.csv", ["--track"], 0.03),
         "smooth.csv": ("log.csv", ["--smooth"], 0.03),
     }[old.name]
-    if log == "bag":
-        pytest.importorskip("rosbags", reason="the extra `bags` is not installed")
     cli("locate", old.parent / "site.yaml", old.parent / log, "-o", "new.csv", *flags)
     old_header, new_header = (Path(path).read_text().splitlines()[0] for path in (old, "new.csv"))
     assert new_header.startswith(old_header)

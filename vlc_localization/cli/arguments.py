@@ -91,6 +91,8 @@ def add_log(parser: argparse.ArgumentParser, name: str = "log") -> None:
 def add_truth(parser: argparse.ArgumentParser) -> None:
     text = "take the truth from this CSV or TUM file, interpolated to the frames"
     parser.add_argument("--truth", type=Path, metavar="FILE", help=text)
+    text = "as --columns, for that file: t,x,y,_,yaw names them all, and 'east=x' renames one"
+    parser.add_argument("--truth-columns", action="append", default=[], metavar="NAMES", help=text)
 
 
 def add_floor_plan(parser: argparse.ArgumentParser) -> None:
@@ -143,7 +145,10 @@ def records_from(
         records = read_log(arguments.log, with_truth=options.with_truth, bag=bag)
     if arguments.id_offset:
         records = (replace(r, frame=shifted(r.frame, arguments.id_offset)) for r in records)
-    return with_truth_from(truth, records) if truth else records
+    names = ",".join(flags.get("truth_columns", ()))
+    if names and not arguments.truth:
+        raise InputError("--truth-columns is for the file of --truth; for the log, pass --columns")
+    return with_truth_from(truth, records, names) if truth else records
 
 
 def shifted(frame: Frame, offset: int) -> Frame:

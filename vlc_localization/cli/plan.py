@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..formats.sites.site_file import SiteFile
 from ..formats.text import all_or_none
@@ -29,6 +28,7 @@ from .arguments import (
     warn,
 )
 from .plots.maps import plot_plan
+from .progress import progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,9 +45,9 @@ def run(arguments: argparse.Namespace) -> None:
     check_site_output(arguments, file.file.path)
     check_output(plot, file.file.path)
     before, box = file.site, region_from(arguments, file.site)
-    with tqdm(total=settings.starts, unit=" starts", delay=1, leave=False) as bar:
+    with progress_bar("starts", settings.starts) as progress:
         try:
-            after = plan(before, box, settings, bar.update)
+            after = plan(before, box, settings, progress)
         except InputError as error:
             raise InputError(f"{file.file.path}: {error}") from None
     changes = {} if after is before else _changes(after)

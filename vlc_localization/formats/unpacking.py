@@ -3,15 +3,14 @@
 import io
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..model.extras import extra
 from ..model.types import InputError, InputWarning
+from .packers import opener
 from .workbook import sheet_as_csv
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -32,13 +31,6 @@ _NOT_TEXT = {
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
-
-
-def zstd() -> Any:
-    """The zstd module. Before Python 3.14 it comes with `rosbags`."""
-    if sys.version_info >= (3, 14):
-        return import_module("compression.zstd")
-    return extra("backports.zstd", "backports.zstd", "reading a .zstd file")
 
 
 class _Blocks(io.RawIOBase):
@@ -63,12 +55,12 @@ def blocks_of(file: Any) -> Iterator[bytes]:
 
 
 def unpacked(
-    path: Path, packed: Iterable[bytes], opener: Callable[[Any], Any], free: int = FREE_BYTES
+    path: Path, packed: Iterable[bytes], packer: str, free: int = FREE_BYTES
 ) -> Iterator[bytes]:
-    """The blocks that `opener` unpacks, until they are out of all proportion to the archive."""
+    """The blocks of a packed stream, until they are out of all proportion to the archive."""
     source, total = _Blocks(packed), 0
     try:
-        with opener(source) as file:
+        with opener(packer)(source) as file:
             for block in blocks_of(file):
                 total += len(block)
                 if total > free + LARGEST_RATIO * source.count:
@@ -100,11 +92,10 @@ def open_bytes(path: Path) -> Iterator[tuple[bytes, BinaryIO]]:
         if packer := next(
             (name for magic, name in _PACKERS.items() if start.startswith(magic)), ""
         ):
-            opener = (zstd() if packer == "zstd" else import_module(packer)).open
             if file.seekable():
-                _try_unpacking(path, blocks, opener)
+                _try_unpacking(path, blocks, packer)
                 file.seek(len(start))
-            blocks = unpacked(path, chain([start], blocks_of(file)), opener)
+            blocks = unpacked(path, chain([start], blocks_of(file)), packer)
         elif start.startswith(b"PK\x03\x04"):
             blocks = sheet_as_csv(path, blocks)
         elif file.seekable() and str(path) != "-":
@@ -118,11 +109,11 @@ def open_bytes(path: Path) -> Iterator[tuple[bytes, BinaryIO]]:
         yield start, stream
 
 
-def _try_unpacking(path: Path, blocks: Iterator[bytes], opener: Callable[[Any], Any]) -> None:
+def _try_unpacking(path: Path, blocks: Iterator[bytes], packer: str) -> None:
     """Meet the limit now, and not after minutes of work on the rows before it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
-        for _ in unpacked(path, islice(blocks, 256), opener):
+        for _ in unpacked(path, islice(blocks, 256), packer):
             pass
 
 

@@ -13,9 +13,9 @@ from itertools import count, islice
 from pathlib import Path
 from typing import BinaryIO
 
-from ...model.extras import extra
 from ...model.types import InputError
-from ..unpacking import warn, zstd
+from ..packers import unpack
+from ..unpacking import warn
 
 MAGIC = b"\x89MCAP0\r\n"
 LARGEST_RECORD = 256_000_000  # bytes of a chunk, unpacked, or of a message
@@ -129,11 +129,8 @@ class McapFile:
         packer, size = _text(body, _CHUNK_HEAD.size), self._allowed(size)
         start = _CHUNK_HEAD.size + 4 + len(packer) + 8
         data = body[start : start + _integer(body, start - 8, 8)]
-        if packer == "zstd":
-            data = memoryview(zstd().ZstdDecompressor().decompress(data, size))
-        elif packer == "lz4":
-            frames = extra("lz4.frame", "lz4", f"{self._shown}: unpacking it")
-            data = memoryview(frames.LZ4FrameDecompressor().decompress(bytes(data), size))
+        if packer in ("zstd", "lz4"):
+            data = memoryview(unpack(packer, data, size))
         elif packer:
             raise ValueError(f"a chunk is packed by {packer[:20]!r}")
         if whole and (len(data) != size or checksum not in (0, zlib.crc32(data))):

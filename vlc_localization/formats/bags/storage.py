@@ -1,5 +1,6 @@
 """The files of a rosbag2, MCAP or SQLite, compressed or not. Its metadata.yaml is not needed."""
 
+import math
 import re
 import shutil
 import sqlite3
@@ -11,12 +12,15 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 from ...model.types import InputError
-from ..unpacking import ZSTD_MAGIC, blocks_of, unpacked, warn, zstd
+from ..packers import unpack
+from ..unpacking import ZSTD_MAGIC, blocks_of, unpacked, warn
 from . import mcap
 
 MOST_PARTS = 10_000
 
 _STORAGE = re.compile(r"(.*?)(\d*)\.(mcap|db3)(\.zstd?)?", re.IGNORECASE | re.DOTALL)
+# From Lyrical on, a part's number comes first, and the time at which it began comes last.
+_NUMBER_FIRST = re.compile(r"(\d+)_(.*)_\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d\.(mcap|db3)", re.DOTALL)
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _FREE_BYTES = 256_000_000  # that a compressed part may unpack to, whatever its size
 _LARGEST_MESSAGE = 16_000_000  # bytes, unpacked, on a topic that is read
@@ -87,16 +91,20 @@ class Part:
     def _unpack(self, plain: Path) -> None:
         room = shutil.disk_usage(plain.parent).free // 2
         with self._path.open("rb") as packed, plain.open("wb") as file:
-            for block in unpacked(self._path, blocks_of(packed), zstd().open, _FREE_BYTES):
+            for block in unpacked(self._path, blocks_of(packed), "zstd", _FREE_BYTES):
                 if file.write(block) and file.tell() > room:
                     raise InputError(
                         f"{self._path}: no room to unpack it; set TMPDIR to a larger disk"
                     )
 
+    def start(self) -> float:
+        """When its first message was recorded; never, if it has none."""
+        return next((each[1] for each in self._file.messages(self.topics)), math.inf)
+
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         for topic, recorded, data in self._file.messages(topics):
             if data[:4] == ZSTD_MAGIC:  # the recorder compressed each message
-                data = zstd().ZstdDecompressor().decompress(data, _LARGEST_MESSAGE + 1)
+                data = unpack("zstd", data, _LARGEST_MESSAGE + 1)
             if len(data) > _LARGEST_MESSAGE:
                 limit = f"{_LARGEST_MESSAGE // 10**6} MB, the limit"
                 raise InputError(f"{self._path}: a message on {topic} is over {limit}")
@@ -110,13 +118,15 @@ def parts_of(path: Path) -> list[Part]:
             f"{path} does not exist; name a bag's folder, its .mcap file, or a CSV log"
         )
     folder = path.parent if path.name == "metadata.yaml" else path
-    files = _files_in(folder) if folder.is_dir() else [path]
+    files, in_order = _files_in(folder) if folder.is_dir() else ([path], True)
     states = ((file, file.resolve(), file.stat()) for file in files)
-    return _opened(tuple((file, whole, at.st_mtime_ns, at.st_size) for file, whole, at in states))
+    return _opened(
+        tuple((file, whole, at.st_mtime_ns, at.st_size) for file, whole, at in states), in_order
+    )
 
 
 @lru_cache(maxsize=1)
-def _opened(files: tuple[tuple[Path, Path, int, int], ...]) -> list[Part]:
+def _opened(files: tuple[tuple[Path, Path, int, int], ...], in_order: bool) -> list[Part]:
     """A bag is read several times over, for its mount and for each stream, but unpacked once."""
     parts = []
     for file, _, _, size in files:
@@ -124,38 +134,48 @@ def _opened(files: tuple[tuple[Path, Path, int, int], ...]) -> list[Part]:
             parts.append(Part(file))
         else:
             warn(f"{file} is empty, and was left out")
-    return parts
+    return parts if in_order or len(parts) == 1 else sorted(parts, key=Part.start)
 
 
-def _files_in(folder: Path) -> list[Path]:
-    found: dict[tuple[str, int], Path] = {}
+def _files_in(folder: Path) -> tuple[list[Path], bool]:
+    """A bag's files, and whether they are in the order that its metadata gives."""
+    found: dict[str, Path] = {}
     # Where a part is there both plain and compressed, the plain one sorts first.
     for file in sorted(folder.iterdir()):
-        if (match := _STORAGE.fullmatch(file.name)) and file.is_file() and file.name[0] != ".":
-            found.setdefault((match[1], int(match[2] or -1)), file)
+        if _STORAGE.fullmatch(file.name) and file.is_file() and file.name[0] != ".":
+            found.setdefault(_plain_name(file.name), file)
     if not found:
         raise InputError(f"{folder} is no bag; name a bag's folder, its .mcap file, or a CSV log")
     if len(found) > MOST_PARTS:
         raise InputError(f"{folder} has over {MOST_PARTS:,} files, the limit for a bag")
-    metadata, files = folder / "metadata.yaml", [found[key] for key in sorted(found)]
-    listed = _listed_in(metadata) if metadata.is_file() else set()
-    if own := [file for file in files if _plain_name(file.name) in listed]:
-        if missing := listed - {_plain_name(file.name) for file in own}:
-            warn(f"{folder} lacks {', '.join(sorted(missing)[:5])}, which its metadata.yaml lists")
-        return own
-    if len({name for name, _ in found}) > 1:
-        names = ", ".join(file.name for file in files[:5])
+    metadata = folder / "metadata.yaml"
+    listed = _listed_in(metadata) if metadata.is_file() else []
+    if own := [found[name] for name in listed if name in found]:
+        if missing := [name for name in listed if name not in found]:
+            warn(f"{folder} lacks {', '.join(missing[:5])}, which its metadata.yaml lists")
+        return own, True
+    parts = {_recording_and_number(name): file for name, file in found.items()}
+    if len(parts) < len(found) or len({recording for recording, _ in parts}) > 1:
+        names = ", ".join(list(found)[:5])
         raise InputError(f"{folder} holds files of several recordings ({names}); name one of them")
-    return files
+    return [parts[key] for key in sorted(parts)], False
+
+
+def _recording_and_number(name: str) -> tuple[str, int]:
+    if match := _NUMBER_FIRST.fullmatch(name):
+        return match[2], int(match[1])
+    match = _STORAGE.fullmatch(name)
+    assert match
+    return match[1], int(match[2] or -1)
 
 
 def _plain_name(name: str) -> str:
     return name.removesuffix(".zstd").removesuffix(".zst")
 
 
-def _listed_in(metadata: Path) -> set[str]:
+def _listed_in(metadata: Path) -> list[str]:
     """The files under `relative_file_paths`; none if the metadata is damaged."""
     with metadata.open(errors="replace") as file:
         block = re.search(r"relative_file_paths:((?:\s*\n *- .*)+)", file.read(16_000_000))
     names = (line.strip()[2:].strip("\"' ") for line in block[1].splitlines()) if block else ()
-    return {_plain_name(Path(name).name) for name in names if name}
+    return list(dict.fromkeys(_plain_name(Path(name).name) for name in names if name))

@@ -1,7 +1,8 @@
 """WAV files as a stream.
 
 The standard library's reader takes no floats, SciPy's holds a whole file in memory, and neither
-reads a file whose recorder was killed before it wrote the length.
+reads a file whose recorder was killed before it wrote the length. `soundfile` reads arecord's
+24 bits in 32 as 256 times too small.
 """
 
 import re
@@ -22,25 +23,28 @@ _MOST_WRITTEN = 2**31 - 2**10  # samples; the format's lengths have 32 bits
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _LONGEST_HEAD, _MOST_CHUNKS, _MOST_CHANNELS = 16_000_000, 1000, 1024
 _BLOCK = 1 << 17  # bytes
-_NO_LENGTH = (0, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # what recorders write to a pipe
-_OTHER_SOUND = (b"RIFX", b"fLaC", b"OggS", b"ID3", b"FORM\0", b"caff", b"riff.")
+# To a pipe, recorders write a length of 0, or one just under a power of two.
+_NO_LENGTH = (range(1), *(range(2**bits - 2**17, 2**bits + 1) for bits in (31, 32, 63, 64)))
+_BYTE_ORDERS = {b"RIFF": "<", b"RF64": "<", b"RIFX": ">"}
+_OTHER_SOUND = (b"fLaC", b"OggS", b"ID3", b"FORM\0", b"caff", b"riff.")
 _SCALE_NOTE = re.compile(rb"rss_scale=(\d\.\d+e[-+](?:0\d|1[0-4]))\b")
 
 
 def is_sound(start: bytes) -> bool:
-    return start.startswith((b"RIFF", b"RF64", *_OTHER_SOUND)) or start[4:8] == b"ftyp"
+    return start.startswith((*_BYTE_ORDERS, *_OTHER_SOUND)) or start[4:8] == b"ftyp"
 
 
 def read_wav(path: Path, file: BinaryIO, settings: DemodulatorSettings) -> Recording:
     """Whole numbers are scaled so that full scale is 1."""
-    chunks, length = _head(path, file)
+    order, chunks, length = _head(path, file)
     layout = chunks.get(b"fmt ", b"")
     if len(layout) < 16:
         raise InputError(f"{path}: the WAV file states no format; record it again")
-    kind, channels, rate, _, stride, bits = struct.unpack_from("<HHIIHH", layout)
-    if kind == _EXTENSIBLE and len(layout) >= 26:
-        valid, _, kind = struct.unpack_from("<HIH", layout, 18)
-        bits = valid or bits
+    kind, channels, rate, _, stride, bits = struct.unpack_from(f"{order}HHIIHH", layout)
+    padded = (kind, bits, stride) == (_PCM, 24, 4 * channels)
+    if kind == _EXTENSIBLE and len(layout) >= 28:
+        valid, _, *halves = struct.unpack_from(f"{order}HIHH", layout, 18)
+        bits, kind = valid or bits, max(halves)  # a big-endian file may have the kind in either
     width = stride // max(channels, 1)
     known = width in {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}.get(kind, ()) and 1 < bits <= 8 * width
     if not known or width * channels != stride or channels > _MOST_CHANNELS:
@@ -60,29 +64,30 @@ def read_wav(path: Path, file: BinaryIO, settings: DemodulatorSettings) -> Recor
     note = _SCALE_NOTE.search(chunks.get(b"LIST", b""))
     levels = (-1.0, 1 - 2.0 ** (1 - bits)) if kind == _PCM else ()
     scale = (float(note[1]) if note else 0) or 1.0
-    blocks = (
-        _values(raw.reshape(-1, channels, width)[:, channel], kind)
+    raws = (
+        raw.reshape(-1, channels, width)[:, channel, :: 1 if order == "<" else -1]
         for raw in _whole_frames(path, file, length, stride)
     )
+    blocks = (_values(raw, kind) for raw in (_unpadded(raws) if padded else raws))
     count = None if length is None else length // stride
     return Recording(SampleFormat(settings.sample_rate or rate, levels, scale), blocks, count)
 
 
-def _head(path: Path, file: BinaryIO) -> tuple[dict[bytes, bytes], int | None]:
-    """The chunks before the samples, and the samples' length in bytes if that is known."""
+def _head(path: Path, file: BinaryIO) -> tuple[str, dict[bytes, bytes], int | None]:
+    """The byte order, the chunks before the samples, and their length in bytes if it is known."""
     start = file.read(12)
-    if start[:4] not in (b"RIFF", b"RF64") or start[8:] != b"WAVE":
+    if start[:4] not in _BYTE_ORDERS or start[8:] != b"WAVE":
         raise InputError(f"{path} is not a plain WAV file; save it as one, with no compression")
     chunks: dict[bytes, bytes] = {}
-    budget = _LONGEST_HEAD
+    order, budget = _BYTE_ORDERS[start[:4]], _LONGEST_HEAD
     for _ in range(_MOST_CHUNKS):
         if len(header := file.read(8)) < 8:
             raise InputError(f"{path}: the WAV file ends before its samples; record it again")
-        name, length = struct.unpack("<4sI", header)
+        name, length = struct.unpack(f"{order}4sI", header)
         if name == b"data":
             if len(long_lengths := chunks.get(b"ds64", b"")) >= 16:
                 length = struct.unpack_from("<Q", long_lengths, 8)[0]
-            return chunks, None if length in _NO_LENGTH else length
+            return order, chunks, None if any(length in each for each in _NO_LENGTH) else length
         if (budget := budget - length) < 0:
             break
         chunks.setdefault(name, file.read(length + length % 2))
@@ -101,8 +106,19 @@ def _whole_frames(path: Path, file: BinaryIO, length: int | None, stride: int) -
         warn(f"{path} is cut off after {done / length:.0%}; it was read as far as it goes")
 
 
+def _unpadded(raws: Iterator[Array]) -> Iterator[Array]:
+    """Samples (N, 3) of 24 bits in 32. The format puts them at the top, and arecord at the bottom.
+
+    There the top byte is zero, or only repeats the sign.
+    """
+    at_top = False
+    for raw in raws:
+        at_top |= bool(((raw[:, 3] != 0) & ((raw[:, 3] != 255) | (raw[:, 2] < 128))).any())
+        yield raw[:, 1:] if at_top else raw[:, :3]
+
+
 def _values(raw: Array, kind: int) -> Array:
-    """Samples from their bytes (N, width)."""
+    """Samples from their bytes (N, width), the lowest first."""
     width = raw.shape[1]
     if kind == _FLOAT:
         with np.errstate(invalid="ignore"):

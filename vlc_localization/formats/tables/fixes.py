@@ -29,8 +29,10 @@ def write_fixes(path: Path, fixes: Iterable[Fix], with_yaw: bool) -> None:
             if fix.position is not None and fix.covariance is not None:
                 first, second, third = fix.covariance.tolist()
                 pose = _POSE % (*fix.position.tolist(), *first, *second[1:], third[2])
-                if with_yaw and fix.pose_covariance is not None:
+                if with_yaw and fix.yaw is not None and fix.pose_covariance is not None:
                     pose += f",{fix.yaw:.7f},{fix.pose_covariance[3, 3]:.10g}"
+                elif with_yaw:
+                    pose += ",,"
             file.write(f"{fix.stamp!r},{fix.status.value},{reason},{pose}\n")
 
 
@@ -52,6 +54,7 @@ def read_fixes(path: Path) -> Iterator[Fix]:
                 yield Fix(stamp, status)
                 continue
             values = np.array(table.numbers(row, pose))
+            values = values[:9] if np.isnan(values[9:]).all() else values  # no heading
             if not (np.abs(values) < 1e12).all():
                 raise table.error(row[0], "a pose cell is empty or infinite; set status to no_fix")
             yaw = float(values[9]) if len(values) > 9 else None

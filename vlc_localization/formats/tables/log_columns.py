@@ -8,7 +8,7 @@ from ...model.types import InputError
 from ..unpacking import warn
 from . import units
 from .headings import SKIPPED
-from .stamps import Clock, time_column
+from .stamps import Clock, has_a_bad_time, time_column
 from .table import Table
 
 ATTITUDE = ("qx", "qy", "qz", "qw")
@@ -130,7 +130,8 @@ class LogColumns:
         try:
             clock = Clock(self._table, column)
         except InputError:
-            if self.long or self._table.names[column] in ("t", "time", "timestamp", "stamp"):
+            plain = self._table.names[column] in ("t", "time", "timestamp", "stamp")
+            if self.long or plain or has_a_bad_time(self._table, column):
                 raise
             return None  # a looser heading over something else, which is then named as unused
         self.named["t"] = column

@@ -3,8 +3,10 @@
 import math
 import re
 import statistics
+from contextlib import suppress
 from itertools import pairwise
 
+from ...model.types import InputError
 from ..unpacking import warn
 from . import units
 from .table import Row, Table
@@ -32,11 +34,20 @@ def time_column(names: list[str]) -> int | None:
     return None
 
 
+def has_a_bad_time(table: Table, column: int) -> bool:
+    """Whether most of a column's first cells are times, but not all."""
+    good = 0
+    for row in table.preview:
+        with suppress(InputError):
+            good += math.isfinite(table.seconds(row, column))
+    return len(table.preview) / 2 <= good < len(table.preview)
+
+
 class Clock:
     """Reads each row's time, in seconds, from one column or from ROS's `sec` and `nanosec`."""
 
-    def __init__(self, table: Table, column: int, renaming: bool = True) -> None:
-        self._table, self._renaming, self.columns = table, renaming, [column]
+    def __init__(self, table: Table, column: int, flag: str = "--columns") -> None:
+        self._table, self._flag, self.columns = table, flag, [column]
         name = table.names[column]
         if units.is_unit(name) and not table.units[column]:
             table.units[column] = name
@@ -95,5 +106,5 @@ class Clock:
 
     def _tell(self, finding: str, unit: str) -> None:
         heading = self._table.headings[self.columns[0]].strip()
-        mend = f"pass --columns '{heading}=t_{unit}'" if self._renaming else f"name it t_{unit}"
+        mend = f"pass {self._flag} '{heading}=t_{unit}'"
         warn(f"{self._table.path}: {heading} {finding} {mend}")

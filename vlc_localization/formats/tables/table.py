@@ -13,6 +13,7 @@ from ..unpacking import warn
 from . import cells, units
 from .header import COMMENT, NUMERIC, HeaderSearch, row_of_units, split
 from .headings import name_and_unit
+from .line_breaks import joined_rows
 
 _PREVIEW_ROWS = 50
 _LONGEST_LINE = 2_000_000
@@ -79,7 +80,7 @@ class Table:
         scale = units.scale(self.units[column], kind)
         if scale is None:
             heading, known = self.headings[column].strip(), units.COMMON[kind]
-            mend = f"rename it, or for a log pass --columns '{heading}={self.names[column]}_"
+            mend = f"rename it, or pass --columns '{heading}={self.names[column]}_"
             raise InputError(
                 f"{self.path}: the column {heading} has an unknown unit of {kind}, "
                 f"{self.units[column]!r}; expected {', '.join(known)}. If it is one of them, "
@@ -98,9 +99,9 @@ class Table:
             raise self.error(row[0], f"{heading} is {cell!r}: {error}") from None
 
     def _lines(self, file: TextIO) -> Iterator[str]:
-        while line := file.readline(_LONGEST_LINE):
-            self._line, self._ended = self._line + 1, line.endswith("\n")
-            if len(line) == _LONGEST_LINE:
+        for number, line in joined_rows(iter(lambda: file.readline(_LONGEST_LINE), "")):
+            self._line, self._ended = number, line.endswith("\n")
+            if len(line) >= _LONGEST_LINE:
                 raise self.error(self._line, "it is too long for a row; name a CSV file")
             yield line.strip("\0\x1a\n")
 

@@ -12,6 +12,8 @@ from ...model.frame import Record, Truth
 from ...model.types import Array, InputError
 from ..text import open_text
 from ..unpacking import warn
+from .header import NoHeaderError
+from .headings import SKIPPED
 from .interpolation import Sample, pose_at
 from .stamps import Clock, time_column
 from .table import Table
@@ -20,14 +22,23 @@ MOST_POSES = 5_000_000
 
 _TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
 _EXPECTED = f"the columns t, x and y, nor the rows of a TUM file ({' '.join(_TUM)})"
+_FLAG = "--truth-columns"
 _ALIASES = {"tx": "x", "ty": "y", "tz": "z", "theta": "yaw"}
 _GAP_STEPS, _SHORT_GAP = 3.5, 0.5  # a gap is bridged up to so many usual steps, or so many s
 _HOLD = 0.02  # s beyond a sample
 
 
-def with_truth_from(path: Path, records: Iterable[Record]) -> Iterator[Record]:
-    """The records, with the file's pose as their truth. It is None in gaps and beyond the ends."""
-    poses = _read_poses(path)
+def with_truth_from(path: Path, records: Iterable[Record], columns: str = "") -> Iterator[Record]:
+    """The records, with the file's pose as their truth. It is None in gaps and beyond the ends.
+
+    `columns` names or renames the file's columns, as `--truth-columns` does.
+    """
+    try:
+        poses = _read_poses(path, columns)
+    except NoHeaderError as error:
+        raise InputError(f"{error}. Name its columns in order, as in {_FLAG} t,x,y,_,yaw") from None
+    except InputError as error:
+        raise InputError(str(error).replace("--columns", _FLAG)) from None
     stamps = np.ascontiguousarray(poses[:, 0])
     steps = np.diff(stamps)
     longest_gap = max(_SHORT_GAP, _GAP_STEPS * float(np.median(steps)) if len(steps) else 0)
@@ -57,12 +68,14 @@ def _is_header(names: list[str]) -> bool:
     )
 
 
-def _read_poses(path: Path) -> Array:
+def _read_poses(path: Path, names: str) -> Array:
     """Rows (N, 5) of t, x, y, z and yaw, in the order of t."""
     values = array("d")
     with open_text(path) as file:
-        table = Table(path, file, _is_header, _EXPECTED, bare=_TUM)
-        clock = Clock(table, time_column(table.names) or 0, renaming=False)
+        table = Table(path, file, _is_header, _EXPECTED, names, bare=_TUM)
+        if not _is_header(table.names):
+            raise InputError(f"{path}: {_FLAG} must name t, x and y")
+        clock = Clock(table, time_column(table.names) or 0, _FLAG)
         named = _named(table, clock)
         columns = list(named.values())
         for count, row in enumerate(table):
@@ -97,6 +110,7 @@ def _named(table: Table, clock: Clock) -> dict[str, int]:
                 raise InputError(f"{table.path}: the column {name} is repeated; keep one")
             named[name] = column
     used = {*named.values(), *clock.columns}
+    used |= {column for column, name in enumerate(table.names) if name == SKIPPED}
     if unused := [each.strip() for at, each in enumerate(table.headings) if at not in used]:
         warn(f"{table.path}: not used as truth: {', '.join(unused[:20])}")
     return named

@@ -1,0 +1,119 @@
+"""Unpacking zstd and LZ4, with which ROS compresses bags.
+
+rosdep has no key for a Python binding of either. So where none is installed, the system's own
+libraries do the work: every Debian and Ubuntu has them, since apt needs them.
+"""
+
+import ctypes
+import io
+from collections.abc import Callable
+from contextlib import suppress
+from ctypes import byref, c_char_p, c_size_t, c_void_p
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from ..model.extras import extra
+
+_BLOCK = 1 << 16
+_LZ4_VERSION = 100
+
+
+@cache
+def opener(packer: str) -> Callable[[Any], Any]:
+    """What opens a binary stream that is packed by gzip, bz2, lzma, zstd or lz4, to be read.
+
+    A stream that is cut off raises EOFError, after all that it holds.
+    """
+    if packer not in _BINDINGS:
+        return import_module(packer).open
+    modules, system = _BINDINGS[packer]
+    for module in modules:
+        with suppress(ImportError):
+            return import_module(module).open
+    with suppress(OSError):
+        library = ctypes.CDLL(f"lib{packer}.so.1")
+        return lambda source: io.BufferedReader(system(library, source))
+    return extra(modules[-1], modules[-1].removesuffix(".frame"), f"unpacking {packer}").open
+
+
+def unpack(packer: str, data: bytes | memoryview, most: int) -> bytes:
+    """Up to `most` bytes of what `data` holds, even if it is cut off."""
+    blocks = []
+    with suppress(EOFError), opener(packer)(io.BytesIO(data)) as file:
+        while most > 0 and (block := file.read1(min(most, _BLOCK))):
+            blocks.append(block)
+            most -= len(block)
+    return b"".join(blocks)
+
+
+class _SystemStream(io.RawIOBase):
+    """Both libraries unpack in steps, each of which says whether a frame has ended."""
+
+    def __init__(self, library: Any, source: Any) -> None:
+        self._library, self._source, self._state = library, source, c_void_p()
+        self._packed, self._unfinished = b"", False
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        room = (ctypes.c_char * len(buffer)).from_buffer(buffer)
+        while True:
+            self._packed = self._packed or self._source.read(_BLOCK)
+            if not self._packed and not self._unfinished:
+                return 0
+            taken, given, wanted = self._step(self._packed, room)
+            if wanted < 0:
+                raise ValueError("it does not unpack")
+            if not taken and not given:
+                raise EOFError
+            self._packed, self._unfinished = self._packed[taken:], bool(wanted)
+            if given:
+                return given
+
+    def _step(self, packed: bytes, room: Any) -> tuple[int, int, int]:
+        """The bytes taken and given; and 0 at a frame's end, or less than that for an error."""
+        raise NotImplementedError
+
+
+class _Span(ctypes.Structure):
+    _fields_ = (("start", c_void_p), ("size", c_size_t), ("done", c_size_t))
+
+
+class _Zstd(_SystemStream):
+    def _step(self, packed: bytes, room: Any) -> tuple[int, int, int]:
+        if not self._state:
+            self._library.ZSTD_createDStream.restype = c_void_p
+            self._state = c_void_p(self._library.ZSTD_createDStream())
+        source = _Span(ctypes.cast(c_char_p(packed), c_void_p), len(packed))
+        target = _Span(ctypes.addressof(room), len(room))
+        wanted = self._library.ZSTD_decompressStream(self._state, byref(target), byref(source))
+        return source.done, target.done, wanted
+
+    def close(self) -> None:
+        self._library.ZSTD_freeDStream(self._state)
+        self._state = c_void_p()
+        super().close()
+
+
+class _Lz4(_SystemStream):
+    def _step(self, packed: bytes, room: Any) -> tuple[int, int, int]:
+        if not self._state:
+            self._library.LZ4F_createDecompressionContext(byref(self._state), _LZ4_VERSION)
+        taken, given = c_size_t(len(packed)), c_size_t(len(room))
+        wanted = self._library.LZ4F_decompress(
+            self._state, room, byref(given), packed, byref(taken), None
+        )
+        return taken.value, given.value, wanted
+
+    def close(self) -> None:
+        self._library.LZ4F_freeDecompressionContext(self._state)
+        self._state = c_void_p()
+        super().close()
+
+
+_BINDINGS: dict[str, tuple[tuple[str, ...], type[_SystemStream]]] = {
+    "zstd": (("compression.zstd", "backports.zstd"), _Zstd),
+    "lz4": (("lz4.frame",), _Lz4),
+}
