@@ -115,6 +115,13 @@ def test_too_many_leds_are_refused():
     ("text", "encoding", "message"),
     [
         (SITE.replace("[5.0, 4.0,", "[5, 4,"), "utf-8", "type [5.0, 4.0, 2.5]"),
+        (SITE.replace("door:", "A1.1:"), "utf-8", "map.vaps.A1.1 at the dot in A1.1"),
+        (
+            SITE.replace("    receiver", "    tracker: {}\n    receiver"),
+            "utf-8",
+            "tracker is empty",
+        ),
+        (SITE + "my-node: {ros__parameters: {a: 1}}", "utf-8", "refuses the node name 'my-node'"),
         (SITE, "cp1252", "save it as UTF-8"),
         (SITE + "    empty:\n", "utf-8", "empty has no value"),
     ],
@@ -134,8 +141,38 @@ def test_a_changed_copy_keeps_the_users_other_keys(tmp_path):
     assert new.file.sections()["amcl"] == {"alpha1": 0.2, "name": "1e3", "flag": True}
 
 
+OTHERS = """\
+camera:  # c1
+  ros__parameters:
+    serial_no: 0123456
+    map: floor.yaml
+    a: {b.c: {d: 1}}
+amcl:
+  ros__parameters:
+    alpha1: 0.2
+    alpha1: 0.3
+/**:
+  ros__parameters:
+    other_node_key: 010
+"""
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text", [SITE + OTHERS, OTHERS + SITE, SITE + OTHERS.rstrip()], ids=range(3)
+)
+def test_other_nodes_parameters_are_neither_judged_nor_changed(cli, tmp_path, text):
+    load(tmp_path, text)
+    cli("check", "site.yaml")
+    SiteFile("site.yaml").write_changed(tmp_path / "new.yaml", {"map.leds.2.power": 3.0}, "New.")
+    assert (
+        OTHERS in (tmp_path / "new.yaml").read_text() and "# Büro" in SiteFile("new.yaml").file.text
+    )
+    assert load_site("new.yaml").leds.power.tolist() == [3, 2, 1.2]
+
+
 @given(
-    st.floats(allow_nan=False)
+    st.floats(allow_nan=False, allow_subnormal=False)
     | st.integers(-(10**17), 10**17)
     | st.booleans()
     | st.text("0123456789e.+-xyno: #")

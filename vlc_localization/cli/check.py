@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     file = SiteFile(arguments.site)
-    if file.file.ros_faults:
-        raise InputError("\n  ".join(file.file.ros_faults[:10]))
+    if faults := file.file.ros_faults + file.misreadings:
+        raise InputError("\n  ".join(faults[:10]))
     site, receiver = file.site, file.site.receiver
     if "/**" not in file.node_names():
         warn(f"only the node {file.node_names()[0]} will get this site; key it by `/**:` instead")
@@ -62,5 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _check_node_settings(file: SiteFile) -> None:
     for table in (LocalizerSettings, SimulatorSettings, SimulationSettings, ReceiverSettings):
         table.among(file.parameters, f"{file.file.path}: ")
+    if not isinstance(file.parameters.get("use_sim_time", False), bool):
+        raise InputError(f"{file.file.path}: use_sim_time must be true or false, with no quotes")
     for message in stray_keys(file.parameters):
         warn(message)

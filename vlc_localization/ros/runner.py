@@ -13,7 +13,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ..formats.sites.ros_yaml import read_parameter_file
-from ..formats.sites.site_file import SAMPLE_SITES, site_path
+from ..formats.sites.site_file import SAMPLE_SITES, judged, site_path
 from ..model.types import InputError
 from .parameters import parameter_files, warn_of_stray_keys
 
@@ -39,7 +39,7 @@ def run(node_type: type[Node]) -> int:
     try:
         _take_site_argument()
         files = parameter_files()
-        _initialise(files)
+        _initialise(files, get_logger(node_type.__name__.lower()).warning)
         try:
             node = node_type()
         except InputError as error:
@@ -81,10 +81,12 @@ def _take_site_argument() -> None:
     sys.argv[1:3] = ["--ros-args", "--params-file", str(path), "--"]
 
 
-def _initialise(files: list[Path]) -> None:
+def _initialise(files: list[Path], warn: Callable[[str], object]) -> None:
     """Start ROS. Its own word on a bad file is obscure, and it takes a repeated key in silence."""
-    faults = [fault for file in files for fault in read_parameter_file(file, empty=True).ros_faults]
-    if faults:
+    read = [read_parameter_file(file, empty=True) for file in files]
+    for message in [message for file in read for message in judged(file)][:10]:
+        warn(message)
+    if faults := [fault for file in read for fault in file.ros_faults]:
         raise InputError("\n".join(faults[:10]))
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

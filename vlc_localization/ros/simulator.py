@@ -129,7 +129,7 @@ class Simulator(Node):
             )
             set_xyz(imu.linear_acceleration, _GRAVITY * (rotation_from_rpy(*tilt, 0.0) @ mount)[2])
             source.publish_imu(stamp, _IMU_FRAME, imu)
-        source.publish_truth(stamp, truth, *tilt)
+        source.publish_truth(stamp, self._world.lifted(truth), *tilt)
         if self._lag and isinstance(self._mover, Route) and settings.motion == "route":
             truth = self._mover.pose_at(seconds - self._lag)
         second = self._mounts.get(_SECOND_FRAME) if self._count % 2 else None

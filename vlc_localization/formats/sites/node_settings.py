@@ -77,10 +77,15 @@ class PlayerSettings(SourceSettings):
     wait_for_subscribers: int = option(1, "Start when `vlc/rss` has this many.", 0, 100)
 
 
+def own_keys() -> set[str]:
+    """The names of our nodes' parameters that stand outside any group."""
+    tables = (LocalizerSettings, SimulatorSettings, SimulationSettings, PlayerSettings)
+    return {name for table in tables for name in options_of(table)} | {"method", "use_sim_time"}
+
+
 def stray_keys(names: Iterable[str]) -> Iterator[str]:
     """A warning for each name that is nearly one of ours. Others may be meant for other nodes."""
-    tables = (LocalizerSettings, SimulatorSettings, SimulationSettings, PlayerSettings)
-    ours = {name for table in tables for name in options_of(table)} | {"method", "use_sim_time"}
+    ours = own_keys()
     homes = {name: f"estimator.{name}" for name in options_of(EstimatorSettings)}
     homes |= {name: f"tracker.{name}" for name in options_of(TrackerSettings)}
     homes |= {name: name for name in sorted(ours)}

@@ -1,9 +1,10 @@
 """ROS 2 parameter files, read by the rules of ROS's own parser rather than PyYAML's."""
 
 import re
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -16,11 +17,28 @@ PARAMETERS_KEY = "ros__parameters"
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _MAX_DEPTH = 32
+_TEXT_TAG = "tag:yaml.org,2002:str"
 _TRUE = {"Y", "y", "yes", "Yes", "YES", "true", "True", "TRUE", "on", "On", "ON"}
 _FALSE = {"N", "n", "no", "No", "NO", "false", "False", "FALSE", "off", "Off", "OFF"}
-_INTEGER = re.compile(r"[-+]?(?:(0[xX][0-9a-fA-F]+)|(0[0-7]+)|0|[1-9][0-9]{0,17})")
-_DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_NOT_FINITE = re.compile(r"[-+]?\.?(inf|nan)", re.IGNORECASE)
+# What C's strtoll and strtod take, and YAML's own words for what is not finite.
+_INTEGER = re.compile(r"[-+]?(?:(0[xX][0-9a-fA-F]+)|(0[0-7]+)|0|[1-9][0-9]{0,18})")
+_DECIMAL = re.compile(r"[-+]?([0-9]+(?:\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_HEXADECIMAL = re.compile(
+    r"[-+]?0x([0-9a-f]{1,99}(\.[0-9a-f]*)?|\.[0-9a-f]+)(p[-+]?[0-9]{1,2})?", re.I
+)
+_NOT_FINITE = re.compile(
+    r"(?i:[-+]?(inf(inity)?|nan(\(\w*\))?))|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)", re.ASCII
+)
+_NODE_NAME = re.compile(r"/?((\*\*?|[A-Za-z_]\w{0,200})(/(?=.)|\Z))+", re.ASCII)
+
+
+class Slip(NamedTuple):
+    """What ROS takes in silence, though it can hardly be meant. Only the key's owner need care."""
+
+    node: str
+    name: str  # empty if it concerns every node
+    message: str
+    is_ambiguous: bool = True  # else the meaning is plain, and only ROS gets it wrong
 
 
 @dataclass
@@ -30,8 +48,12 @@ class ParameterFile:
     path: Path
     tree: dict[str, Any] = field(default_factory=dict)
     ros_faults: list[str] = field(default_factory=list)
+    slips: list[Slip] = field(default_factory=list)
     text: str = ""
-    mends: dict[str, Any] = field(default_factory=dict)  # by key: a value that ROS would take
+    # By node and key: a value that ROS would take.
+    mends: dict[tuple[str, str], Any] = field(default_factory=dict)
+    # By the line on which each key at the left margin stands: the nodes and names under it.
+    blocks: dict[int, set[tuple[str, str]]] = field(default_factory=dict)
 
     def sections(self) -> dict[str, dict[str, Any]]:
         """The parameters under each node name. They are parts of `tree`, not copies."""
@@ -40,7 +62,7 @@ class ParameterFile:
         def visit(node: str, branch: Any) -> None:
             for key, value in branch.items() if isinstance(branch, dict) else ():
                 if key != PARAMETERS_KEY:
-                    visit(f"{node}/{key}" if node else key, value)
+                    visit(node_name(node, key), value)
                 elif isinstance(value, dict):
                     found[node] = value
 
@@ -48,15 +70,16 @@ class ParameterFile:
         return found
 
 
+def node_name(namespace: str, key: str) -> str:
+    return f"{namespace.removesuffix('/')}/{key}" if namespace else key
+
+
 def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested keys as ROS's dotted parameter names."""
     flat: dict[str, Any] = {}
     for key, value in tree.items():
         name = prefix + key
-        leaves = flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
-        for repeated in leaves.keys() & flat.keys():
-            raise InputError(f"{repeated} is repeated; keep one")
-        flat.update(leaves)
+        flat |= flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
     return flat
 
 
@@ -75,15 +98,19 @@ def parsed(text: str, file: ParameterFile, empty: bool = False) -> ParameterFile
     """`file`, filled in from `text`."""
     path, file.text = file.path, text
     try:
-        _check_structure(text, file)
-        root = yaml.compose(text, _LOADER)
+        reader = _Reader(file)
+        roots = list(yaml.compose_all(text, _LOADER))
     except yaml.YAMLError as error:
         raise InputError(f"{path}{described(error, text, 'name a site file')}") from None
-    if root is None and empty:
+    if not roots and empty:
         return file
-    if not isinstance(root, yaml.MappingNode):
+    if not any(isinstance(root, yaml.MappingNode) for root in roots):
         raise InputError(f"{path} has no keys; start it with `/**:` and `{PARAMETERS_KEY}:`")
-    file.tree = _converted(root, "", file)
+    for root in roots:
+        if isinstance(root, yaml.MappingNode):
+            reader.add_nodes(root, file.tree, "")
+        else:
+            file.ros_faults.append(f"{reader.where(root)}: no keys follow this ---; remove it")
     if not file.sections():
         for value in file.tree.values():
             for key in value if isinstance(value, dict) else ():
@@ -114,17 +141,6 @@ def _check_encoding(file: ParameterFile) -> None:
         file.ros_faults.append(f"{file.path}: ROS cannot read its encoding; save it as UTF-8")
 
 
-def _check_structure(text: str, file: ParameterFile) -> None:
-    depth = 0
-    for event in yaml.parse(text, _LOADER):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        if isinstance(event, yaml.AliasEvent) or depth > _MAX_DEPTH:
-            what = "nesting this deep" if depth > _MAX_DEPTH else "YAML aliases"
-            line = getattr(event.start_mark, "line", 0) + 1
-            raise InputError(f"{file.path}, line {line}: ROS cannot read {what}; write it out")
-
-
 def described(error: yaml.YAMLError, text: str, if_not_text: str) -> str:
     """What follows a file's name in the message: the line, the fault and the mend."""
     mark = getattr(error, "problem_mark", None)
@@ -137,58 +153,172 @@ def described(error: yaml.YAMLError, text: str, if_not_text: str) -> str:
     return f", line {mark.line + 1}: {getattr(error, 'problem', '')}; {mend}"
 
 
-def _converted(node: yaml.Node, name: str, file: ParameterFile) -> Any:
-    where = f"{file.path}, line {node.start_mark.line + 1}: {name}"
-    if isinstance(node, yaml.MappingNode):
-        return _converted_mapping(node, name, file)
-    if isinstance(node, yaml.ScalarNode):
-        if node.style or node.tag == "!!str":
-            return node.value
-        if not node.value:
-            file.ros_faults.append(f"{where} has no value, which ROS refuses; remove the key")
-            file.mends[name] = None
+class _Reader:
+    """Turns YAML's nodes into values, and notes in `file` all that ROS would stumble on."""
+
+    def __init__(self, file: ParameterFile) -> None:
+        self._file = file
+        self._tagged_text: set[tuple[int, int]] = set()
+        self._seen: set[tuple[str, str]] = set()
+        self._block: set[tuple[str, str]] = set()
+        self._open_braces: list[str] = []
+        in_brackets = [False]
+        for event in yaml.parse(file.text, _LOADER):
+            if isinstance(event, yaml.CollectionStartEvent):
+                in_brackets.append(bool(event.flow_style))
+            elif isinstance(event, yaml.CollectionEndEvent):
+                in_brackets.pop()
+            depth = len(in_brackets) - 1
+            if isinstance(event, yaml.AliasEvent) or depth > _MAX_DEPTH:
+                what = "nesting this deep" if depth > _MAX_DEPTH else "YAML aliases"
+                raise InputError(f"{self.where(event)}: ROS cannot read {what}; write it out")
+            if not isinstance(event, yaml.ScalarEvent):
+                continue
+            if event.tag == _TEXT_TAG:
+                self._tagged_text.add(self._place(event))
+            if in_brackets[-1] and not event.style and (":" in event.value or "?" in event.value):
+                message = f"some builds of ROS refuse {event.value[:40]} in brackets; quote it"
+                file.slips.append(Slip("", "", f"{self.where(event)}: {message}", False))
+
+    def where(self, part: Any) -> str:
+        return f"{self._file.path}, line {part.start_mark.line + 1}"
+
+    def _place(self, part: Any) -> tuple[int, int]:
+        return part.start_mark.line, part.start_mark.column
+
+    def add_nodes(self, mapping: yaml.MappingNode, tree: dict[str, Any], node: str) -> None:
+        """The keys above `ros__parameters`. Sections of one name are joined, as ROS joins them."""
+        for key_node, value in mapping.value:
+            key, where = self._key(key_node), self.where(key_node)
+            if not key_node.start_mark.column:
+                self._block = self._file.blocks.setdefault(key_node.start_mark.line, set())
+            if key.lower() == PARAMETERS_KEY:
+                if key != PARAMETERS_KEY:
+                    self._file.ros_faults.append(
+                        f"{where}: ROS needs {PARAMETERS_KEY} in lower case"
+                    )
+                if not _NODE_NAME.fullmatch(node):
+                    self._file.ros_faults.append(
+                        f"{where}: ROS refuses the node name {node!r}; use letters, digits and _, "
+                        "or /**"
+                    )
+                key = PARAMETERS_KEY
+            if not isinstance(value, yaml.MappingNode):
+                tree.setdefault(key, self._value(value, node, key))
+                if key == PARAMETERS_KEY and value.value:
+                    self._file.ros_faults.append(f"{where}: {key} needs keys under it, not a value")
+            elif key == PARAMETERS_KEY:
+                self._add_parameters(value, _branch(tree, key), node, "")
+            else:
+                self.add_nodes(value, _branch(tree, key), node_name(node, key))
+
+    def _add_parameters(
+        self, mapping: yaml.MappingNode, tree: dict[str, Any], node: str, prefix: str
+    ) -> None:
+        slips = self._file.slips
+        for key_node, value in mapping.value:
+            key, where = self._key(key_node), self.where(key_node)
+            name, is_group = prefix + key, isinstance(value, yaml.MappingNode)
+            if key in tree or (not is_group and (node, name) in self._seen):
+                slips.append(
+                    Slip(node, name, f"{where}: {name} is repeated; keep one, or rename it")
+                )
+            self._block.add((node, name))
+            if not is_group:
+                self._seen.add((node, name))
+                tree[key] = self._value(value, node, name)
+                if isinstance(tree[key], float) and value.value.lower() == "infinity":
+                    tree[key] = self._file.mends[node, name] = value.value  # a name, as of a beam
+                    message = f"{where}: {name}: ROS reads {value.value} as a number; quote it"
+                    slips.append(Slip(node, name, message, is_ambiguous=False))
+                continue
+            # ROS leaves a group by cutting its name at the last dot, even if it never entered it.
+            if prefix and "." in key:
+                mend = f"rename it, as in {key.replace('.', '_')}, or nest its parts"
+                message = f"{where}: ROS splits {name} at the dot in {key}, and misnames the "
+                message += f"keys after it; {mend}"
+                slips.append(Slip(node, name, message, is_ambiguous=False))
+            self._add_parameters(value, _branch(tree, key), node, f"{name}.")
+            if not value.value:
+                self._file.mends[node, name] = None
+                self._open_braces.append(
+                    f"{where}: {name} is empty, and ROS misnames the keys after it; remove it"
+                )
+
+    def _key(self, key: yaml.Node) -> str:
+        if not isinstance(key, yaml.ScalarNode):
+            raise InputError(f"{self.where(key)}: a key must be a plain name")
+        self._file.slips += [Slip("", "", each, is_ambiguous=False) for each in self._open_braces]
+        self._open_braces.clear()
+        name = key.value.strip()
+        if not name or name != key.value or "\0" in name:
+            self._file.ros_faults.append(
+                f"{self.where(key)}: the key {key.value!r} is no plain name"
+            )
+        return str(name)
+
+    def _value(self, value: yaml.Node, node: str, name: str) -> Any:
+        file, where = self._file, f"{self.where(value)}: {name}"
+        if isinstance(value, yaml.ScalarNode):
+            return self._scalar(value, node, name)
+        if isinstance(value, yaml.MappingNode):
+            return {self._key(key): self._value(each, node, name) for key, each in value.value}
+        items = [self._value(item, node, name) for item in value.value]
+        kinds = set(map(type, items))
+        if not all(isinstance(item, yaml.ScalarNode) for item in value.value):
+            message = f"{where} is a list of maps or lists; ROS needs `name: {{...}}` entries"
+            file.ros_faults.append(message)
+            file.slips.append(Slip(node, name, message))
+        elif kinds == {int, float}:
+            items = file.mends[node, name] = [float(item) for item in items]
+            file.ros_faults.append(
+                f"{where} mixes integers and decimals, which ROS refuses; type {items}"
+            )
+        elif len(kinds) > 1:
+            file.ros_faults.append(f"{where} mixes kinds of value, which ROS refuses; use one kind")
+        return items
+
+    def _scalar(self, scalar: yaml.ScalarNode, node: str, name: str) -> Any:
+        file, text = self._file, scalar.value
+        if scalar.style in ("'", '"'):
+            return text.partition("\0")[0]
+        if not text:
+            file.ros_faults.append(
+                f"{self.where(scalar)}: {name} has no value, which ROS refuses; remove the key"
+            )
+            file.mends[node, name] = None
             return {}
-        value = scalar_of(node.value)
-        if type(value) is int and re.fullmatch(r"[-+]?0[0-7]+", node.value) and abs(value) > 7:
-            raise InputError(f"{where}: ROS reads {node.value} as octal; drop the leading zero")
-        return value
-    if not all(isinstance(item, yaml.ScalarNode) for item in node.value):
-        raise InputError(f"{where} is a list of maps or lists; ROS needs `name: {{...}}` entries")
-    items = [_converted(item, name, file) for item in node.value]
-    kinds = {type(item) for item in items}
-    if kinds == {int, float}:
-        items = file.mends[name] = [float(item) for item in items]
-        file.ros_faults.append(
-            f"{where} mixes integers and decimals, which ROS refuses; type {items}"
+        value = (
+            text
+            if self._tagged_text and self._place(scalar) in self._tagged_text
+            else scalar_of(text)
         )
-    elif len(kinds) > 1:
-        file.ros_faults.append(f"{where} mixes kinds of value, which ROS refuses; use one kind")
-    return items
+        if type(value) is int and abs(value) > 7 and re.fullmatch(r"[-+]?0[0-7]+", text):
+            message = f"{name}: ROS reads {text} as octal; drop the leading zero"
+            file.slips.append(Slip(node, name, f"{self.where(scalar)}: {message}"))
+        return value
 
 
-def _converted_mapping(node: yaml.MappingNode, name: str, file: ParameterFile) -> dict[str, Any]:
-    mapping: dict[str, Any] = {}
-    for key_node, value in node.value:
-        where = f"{file.path}, line {key_node.start_mark.line + 1}"
-        if not isinstance(key_node, yaml.ScalarNode):
-            raise InputError(f"{where}: a key must be a plain name")
-        key = key_node.value.strip()
-        if key != PARAMETERS_KEY and key.lower() == PARAMETERS_KEY:
-            file.ros_faults.append(f"{where}: ROS needs {PARAMETERS_KEY} in lower case")
-            key = PARAMETERS_KEY
-        inner = "" if key == PARAMETERS_KEY else f"{name}.{key}".lstrip(".")
-        if key in mapping:
-            raise InputError(f"{where}: {inner or key} is repeated; keep one, or rename it")
-        mapping[key] = _converted(value, inner, file)
-    return mapping
+def _branch(tree: dict[str, Any], key: str) -> dict[str, Any]:
+    if not isinstance(tree.get(key), dict):
+        tree[key] = {}
+    return tree[key]
 
 
 def scalar_of(text: str) -> Any:
-    """What ROS makes of a value that has no quotes."""
+    """What ROS makes of a value that has no quotes. A number that is out of range stays text."""
     if text in _TRUE or text in _FALSE:
         return text in _TRUE
     if match := _INTEGER.fullmatch(text):
-        return int(text, 16 if match[1] else 8 if match[2] else 10)
-    if _DECIMAL.fullmatch(text):
-        return float(text)
-    return float(text.replace(".", "")) if _NOT_FINITE.fullmatch(text) else text
+        whole = int(text, 16 if match[1] else 8 if match[2] else 10)
+        if -(2**63) <= whole < 2**63:
+            return whole
+    if match := _DECIMAL.fullmatch(text):
+        number = float(text)
+        in_range = sys.float_info.min <= abs(number) <= sys.float_info.max
+        return number if in_range or not match[1].strip("0.") else text
+    if _HEXADECIMAL.fullmatch(text):
+        return float.fromhex(text)
+    if _NOT_FINITE.fullmatch(text):
+        return float(text.replace(".", "").partition("(")[0])
+    return text

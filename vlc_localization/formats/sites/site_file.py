@@ -1,22 +1,28 @@
 """Site files: one ROS 2 parameter file that the nodes and `vlc-loc` share."""
 
 import os
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from ...estimation.settings import EstimatorSettings, checked_method
+from ...model.options import options_of
 from ...model.site import Site
 from ...model.types import InputError, InputWarning
+from ...signals.settings import ReceiverSettings
 from ...tracking.settings import TrackerSettings
 from ..text import all_or_none, write_text
 from .companion import folders_of, with_companion, write_companion
+from .node_settings import own_keys
 from .ros_yaml import PARAMETERS_KEY, ParameterFile, flattened, parsed, read_parameter_file
 from .site_keys import (
     COMPANION,
     COMPANION_KEY,
+    SECTIONS,
     canonical,
     section,
     site_from_parameters,
@@ -25,6 +31,8 @@ from .site_keys import (
 
 SAMPLE_SITES = ("paper_room", "downlights", "rooms")
 
+_OUR_NODES = ("*", "**", "localizer", "simulator", "player", "receiver")
+_SET_ASIDE = "vlc_block_of_another_node_"
 _NEW_SITE_NOTE = "Lengths are metres. In a list, give every number a decimal point, or none."
 _GROUP_NOTES = {
     "map.led_defaults": "`vlc-loc calibrate` fits these for each LED.",
@@ -73,6 +81,7 @@ class SiteFile:
 
     def __init__(self, site: str | os.PathLike[str]) -> None:
         self.file = read_parameter_file(site_path(site))
+        self.misreadings = judged(self.file)
         try:
             self.parameters = _parameters_of(self.file)
             self.setup = Setup.from_parameters(self.parameters, folders_of(self.file.path))
@@ -105,21 +114,66 @@ class SiteFile:
     def _edited(self, source: str | dict[str, Any], changes: Mapping[str, Any]) -> str:
         from .yaml_editing import Document
 
+        source, others = (
+            self._with_others_set_aside(source) if isinstance(source, str) else (source, {})
+        )
         document, sections = Document(source, canonical), _site_sections(self.file)
         home = next(node for node, keys in sections.items() if _has_map(keys))
-        mends = {canonical(name): value for name, value in self.file.mends.items()}
-        for node, keys in sections.items():
-            own = {canonical(name) for name in flattened(keys)}
-            mended = {name: v for name, v in mends.items() if name in own or v is None}
+        for node in sections:
+            mended = {canonical(name): v for (of, name), v in self.file.mends.items() if of == node}
             document.change(
                 node, mended | dict(changes if node == home else dict.fromkeys(changes))
             )
-        text = document.text()
+        text = re.sub(
+            f"{_SET_ASIDE}(\\d+): _\n", lambda mark: others[int(mark[1])], document.text()
+        )
         # Comments are moved about as text, so see that no value has moved with them.
-        written = _parameters_of(parsed(text, ParameterFile(self.file.path)))
-        if _comparable(written) != _comparable(self.parameters, changes):
+        written = parsed(text, ParameterFile(self.file.path))
+        if _comparable(_parameters_of(written)) != _comparable(self.parameters, changes):
             raise InputError(f"{self.file.path}: cannot write its keys again; use plain names")
+        for message in judged(written)[:1]:
+            warnings.warn(f"in the copy of {message}", InputWarning, stacklevel=3)
         return text
+
+    def _with_others_set_aside(self, text: str) -> tuple[str, dict[int, str]]:
+        """The text with a mark for each block that is wholly another node's; and those blocks."""
+        lines, ours = re.split("(?<=[\n\x85\u2028\u2029])", text), _ownership(self.file)
+        sections, starts, others = _site_sections(self.file), sorted(self.file.blocks), {}
+        for start, end in reversed(list(pairwise([*starts, len(lines)]))):
+            keys = self.file.blocks[start]
+            elsewhere = {node for at in starts if at != start for node, _ in self.file.blocks[at]}
+            if keys and all(
+                node not in sections or (node in elsewhere and not ours(node, name))
+                for node, name in keys
+            ):
+                others[start] = "".join(lines[start:end]).removesuffix("\n") + "\n"
+                lines[start:end] = [f"{_SET_ASIDE}{start}: _\n"]
+        return "".join(lines), others
+
+
+def judged(file: ParameterFile) -> list[str]:
+    """Why ROS would misname our keys. Raises InputError for a slip in one that is ambiguous.
+
+    Other nodes' parameters are left to their owners.
+    """
+    if not file.slips:
+        return []
+    ours = _ownership(file)
+    slips = [slip for slip in file.slips if not slip.name or ours(slip.node, slip.name)]
+    for slip in slips:
+        if slip.is_ambiguous:
+            raise InputError(slip.message)
+    return [slip.message for slip in slips]
+
+
+def _ownership(file: ParameterFile) -> Callable[[str, str], bool]:
+    """Says whether a parameter, by its node's name and its own, is for one of our nodes."""
+    heads = {*SECTIONS, *own_keys(), *options_of(ReceiverSettings)}
+    nodes = {node for node, keys in file.sections().items() if _has_map(keys)}
+    return lambda node, name: (
+        name.lower().partition(".")[0] in heads
+        and (node in nodes or node.rpartition("/")[2] in _OUR_NODES)
+    )
 
 
 def write_new_site(
@@ -168,18 +222,23 @@ def load_site(site: str | os.PathLike[str]) -> Site:
     return SiteFile(site).site
 
 
-def _has_map(keys: Mapping[str, Any]) -> bool:
-    return any(key.lower().split(".")[0] == "map" for key in keys)
+def _has_map(keys: dict[str, Any]) -> bool:
+    """Another node's `map` may be a topic's name, or a file's."""
+    return any(name.lower().startswith("map.") for name in flattened(keys))
+
+
+def _is_for_localizer(node: str) -> bool:
+    parts = [part for part in node.removeprefix("/").split("/") if part != "**"]
+    return parts in ([], ["*"], ["localizer"])
 
 
 def _site_sections(file: ParameterFile) -> dict[str, dict[str, Any]]:
     """What the localizer gets from the file; failing that, the one node that has a map."""
     sections = file.sections()
-    names = ("/**", "/*", "**", "localizer", "/localizer", "/**/localizer")
-    chosen = {name: keys for name, keys in sections.items() if name in names}
+    chosen = {name: keys for name, keys in sections.items() if _is_for_localizer(name)}
     if any(map(_has_map, chosen.values())):
         return chosen
     mapped = [name for name, keys in sections.items() if _has_map(keys)]
     if len(mapped) > 1:
         raise InputError(f"{' and '.join(mapped)} each have a map; keep one, under `/**:`")
-    return {name: keys for name, keys in sections.items() if name in (*names, *mapped)}
+    return {name: keys for name, keys in sections.items() if name in (*chosen, *mapped)}

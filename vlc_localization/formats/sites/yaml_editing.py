@@ -12,7 +12,7 @@ from ruamel.yaml.resolver import VersionedResolver
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 from ruamel.yaml.tokens import CommentToken
 
-from .ros_yaml import PARAMETERS_KEY, scalar_of
+from .ros_yaml import PARAMETERS_KEY, node_name, scalar_of
 
 _WIDTH = 100
 _ONE_LINE = 85
@@ -127,7 +127,7 @@ class Document:
 def _sections(branch: Any, node: str) -> Iterator[tuple[str, CommentedMap]]:
     for key, value in list(branch.items()) if isinstance(branch, dict) else ():
         if key.strip().lower() != PARAMETERS_KEY:
-            yield from _sections(value, f"{node}/{key}" if node else key)
+            yield from _sections(value, node_name(node, key))
         elif isinstance(value, dict):
             if key != PARAMETERS_KEY:
                 branch.insert(list(branch).index(key), PARAMETERS_KEY, branch.pop(key))
