@@ -1,23 +1,26 @@
-"""Demodulation: a real recording, a hard synthetic ceiling, speed, and a drive from samples."""
+"""Demodulation: a real recording, a hard ceiling, speed, inexact clocks, and a drive."""
 
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vlc_localization import Estimator, Frame, SimulationSettings, Site, load_site, read_log
 from vlc_localization import simulate as simulate_rss
 from vlc_localization.calibration.calibrate import calibrate
+from vlc_localization.model.channel import Light
 from vlc_localization.model.types import Array
 from vlc_localization.signals.demodulator import Demodulator, SampleFormat, Window
-from vlc_localization.signals.settings import DemodulatorSettings
+from vlc_localization.signals.settings import RATE_TOLERANCE, TOLERANCE, DemodulatorSettings
 from vlc_localization.signals.tones import plan_tones
+from vlc_localization.simulation.routes import Route
 from vlc_localization.simulation.samples import Photodiode, SampleSettings
 
 from .report import Report
-from .rooms import DATA
+from .rooms import DATA, ceiling
 
 RATE, WINDOW = 48_000, 0.05
 HANDHELD_TONES, HANDHELD_RATE, AT_REST = (735, 215, 640, 305, 865, 520), 2000, slice(84000, 156000)
@@ -76,7 +79,7 @@ def drive_errors(seconds: float) -> tuple[float, float]:
     """The RMSE of single fixes from samples, and from RSS with the same noise."""
     site = load_site("downlights")
     site = replace(site, receiver=replace(site.receiver, relative_noise=0.0))
-    site = with_tones(site, plan_tones(len(site.leds), RATE, WINDOW, (3000, 19200)).tones)
+    site = toned(site)
     drive = SimulationSettings(rate=1 / WINDOW)
     photodiode = Photodiode(site, np.arange(len(site.leds)), seconds, drive, SampleSettings())
     scale = photodiode.rss_scale()
@@ -92,6 +95,47 @@ def drive_errors(seconds: float) -> tuple[float, float]:
 
     ours = (Frame(window.middle, site.leds.ids, window.rss) for window in windows)
     return rmse(ours), rmse(record.frame for record in records)
+
+
+class Reading(NamedTuple):
+    """How a drive was read after its first 2 s."""
+
+    off: int  # tones, of those mostly over three sigmas, whose mean is over 5 % off
+    wrong: float  # the share of readings that are over 5 % and five sigmas off
+    unread: float  # the share of the light that was not reported
+    rate_error_ppm: float
+    rate_sigma_ppm: float
+
+
+def read_drive(site: Site, seconds: float, seed: int, **settings: Any) -> Reading:
+    """Demodulates a simulated drive under a toned site, whose samples have these settings."""
+    drive, given = SimulationSettings(rate=1 / WINDOW, seed=seed), SampleSettings(**settings)
+    photodiode = Photodiode(site, np.arange(len(site.leds)), seconds, drive, given)
+    demodulator = Demodulator(site, SampleFormat(given.sample_rate), DemodulatorSettings())
+    windows = [each for block in photodiode.blocks(1e-3) for each in demodulator.feed(block)]
+    windows, speed = windows[round(2 / WINDOW) :], 1 + given.rate_error_ppm * 1e-6
+    route, mount = Route(site, drive), site.receiver.mount_position
+    places = np.array([route.pose_at(each.middle / speed)[:3] for each in windows]) + mount
+    truth = Light(site.leds, site.receiver, places).rss * 1e3
+    gap, sigma = readings(windows) - truth, np.sqrt([each.variance for each in windows])
+    read, total = np.isfinite(gap), np.nansum(gap, axis=0)
+    allowed = 0.05 * (truth * read).sum(axis=0) + 4 * np.sqrt(np.nansum(sigma**2, axis=0))
+    clear = (truth > 3 * sigma).mean(axis=0) > 0.5
+    rate, doubt = demodulator.true_rate
+    return Reading(
+        int((clear & (np.abs(total) > allowed)).sum()),
+        float(np.mean(np.abs(gap) > 0.05 * truth + 5 * sigma)),
+        float(truth[~read].sum() / truth.sum()),
+        1e6 * (rate / given.sample_rate - speed),
+        1e6 * doubt / given.sample_rate,
+    )
+
+
+def toned(site: Site, rate: float = RATE, *tolerances: float) -> Site:
+    """With no `tolerances`, the tones are spaced for crystals."""
+    return with_tones(
+        site, plan_tones(len(site.leds), rate, WINDOW, (3000, 0.4 * rate), *tolerances).tones
+    )
 
 
 def handheld_samples() -> Array:
@@ -168,6 +212,33 @@ def _hard_ceiling(report: Report) -> None:
         report.row("the same, speed on one core", result, "≥ 10 ×", speed >= 10)
 
 
+def _clocks(report: Report) -> None:
+    room, hall = load_site("downlights"), ceiling(9, 6, fixed_height=0.2)
+    cases = {
+        "12 tones spaced for crystals": (toned(room), 5, {}),
+        "the same at 20 kHz, with no filter": (
+            toned(room, 20_000),
+            5,
+            {"sample_rate": 20_000, "anti_alias": False},
+        ),
+        "54 tones": (toned(hall, RATE, TOLERANCE, RATE_TOLERANCE), 5, {}),
+        "90 tones spaced for crystals": (toned(ceiling(10, 9, fixed_height=0.2)), 5, {}),
+        "12 tones that drift by 0.1 % a minute": (toned(room), 60, {"clock_drift_ppm": 1000}),
+    }
+    for name, (site, seconds, settings) in cases.items():
+        errors = np.linspace(-1e4, 1e4, 5 if seconds < 10 else 1)
+        runs = [
+            read_drive(site, seconds, seed, clock_error_ppm=5000, rate_error_ppm=error, **settings)
+            for seed, error in enumerate(errors)
+        ]
+        off, wrong, unread, rate, _ = np.abs(runs).max(axis=0)
+        result = (
+            f"{off:.0f} tones off; {wrong:.2%} of readings wrong, {unread:.0%} of the light unread"
+        )
+        result += f"; the rate within {rate:.0f} ppm"
+        report.row(f"inexact clocks, {name}", result, "no tone off", not off)
+
+
 def main() -> None:
     with Report() as report:
         if DATA.is_dir():
@@ -175,6 +246,7 @@ def main() -> None:
         else:
             report.row("handheld", f"skipped: no measured data in {DATA}; set VLC_DATA_DIR")
         _hard_ceiling(report)
+        _clocks(report)
         ours, plain = drive_errors(60)
         result = f"{100 * ours:.2f} cm; from RSS {100 * plain:.2f} cm: {ours / plain:.2f} ×"
         report.row("a drive from samples, RMSE", result, "≤ 1.2 ×", ours <= 1.2 * plain)

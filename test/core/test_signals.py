@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks import signals as cases
 from benchmarks.signals import demodulated, readings, with_tones
-from vlc_localization import InputError, load_site
+from vlc_localization import load_site
 from vlc_localization.signals.demodulator import Flaw
 from vlc_localization.signals.stamps import SampleClock
 from vlc_localization.signals.tones import collisions, plan_tones
@@ -180,8 +180,7 @@ def test_planned_tones_are_clear_of_every_line(count, rate, window, band):
     assert np.abs(np.subtract.outer(tones, lines)).min() >= 1 / window
     assert list(collisions(with_tones(load_site("downlights"), tones), rate, window)) == []
     assert len(plan_tones(capacity, rate, window, band).tones) == capacity
-    with pytest.raises(InputError, match=f"only {capacity} fit"):
-        plan_tones(capacity + 1, rate, window, band)
+    assert len(plan_tones(capacity + 1, rate, window, band).tones) == capacity
 
 
 @pytest.mark.parametrize(

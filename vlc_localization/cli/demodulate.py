@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,14 @@ from ..formats.sites.site_file import SiteFile
 from ..formats.text import all_or_none
 from ..model.types import InputError
 from ..signals.demodulator import Demodulator, Flaw, Recording, Window
+from ..signals.findings import rate_text
 from ..signals.settings import DemodulatorSettings
 from ..signals.summary import Spectrum, Summary
 from ..signals.tones import collisions
 from .arguments import add_output, add_settings, add_site, check_output, settings_from, warn
 from .progress import with_progress
+
+_MOST_WARNINGS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
             scale = settings.rss_scale or recording.format.rss_scale
             plot_spectrum(arguments.plot, spectrum, summary, scale)
     _report(summary)
+    if demodulator.roster.strongest:
+        print(f"going by the lamps' clocks, the converter takes {rate_text(demodulator)}")
     print(
         f"wrote {summary.flaws.total()} frames of {demodulator.size / rate:g} s, from {rate:g} "
         f"samples a second, to {arguments.output}"
@@ -77,10 +83,12 @@ def _report(summary: Summary) -> None:
     for led_id, tone, ppm, rss, noise, lit in zip(summary.led_ids, *columns, strict=True):
         clock = "-" if np.isnan(ppm) else f"{ppm:+.0f}"
         print(f"{led_id:>10}{tone:>11g}{clock:>13}{rss:>12.4g}{noise:>12.2g}{lit:>6.0%}")
+    for text in islice(summary.findings.values(), _MOST_WARNINGS):
+        warn(text)
     flaws, total = summary.flaws, summary.flaws.total()
     if count := flaws[Flaw.CLIPPED]:
         warn(f"{count} of {total} windows are clipped or flat, and have no RSS; check the gain")
     if count := flaws[Flaw.LOST]:
         warn(f"{count} of {total} windows have lost samples, and have no RSS")
-    if flaws[Flaw.NONE] and not summary.found.any():
+    if summary.read.any() and not summary.found.any():
         warn("no tone was found; check the sample rate, the channel and the site's tone_hz")

@@ -2,6 +2,8 @@
 
 import argparse
 
+import numpy as np
+
 from ..formats.samples.wav import check_wav_length, write_wav
 from ..formats.sites.site_file import SiteFile
 from ..formats.tables.csv_log import write_csv_log
@@ -36,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"--{name.replace('_', '-')} is for raw samples; name a .wav file")
     records = simulate(file.site, duration, drive)
     shown = with_progress(records, "frames", round(duration * drive.rate))
-    count = write_csv_log(arguments.output, file.site.leds.ids, shown)
+    count = write_csv_log(arguments.output, np.unique(file.site.codes), shown)
     print(f"wrote {count} frames to {arguments.output}")
 
 
@@ -45,7 +47,8 @@ def _write_samples(
 ) -> None:
     stated = {name: value for name, value in file.parameters.items() if name == "sample_rate"}
     settings = settings_from(arguments, SampleSettings.from_keys(stated, f"{file.file.path}: "))
-    rate, index = settings.sample_rate, toned_leds(file.site, settings.sample_rate)
+    rate, codes = settings.sample_rate, file.site.codes
+    index = np.flatnonzero(np.isin(codes, codes[toned_leds(file.site, rate)]))
     photodiode = Photodiode(file.site, index, arguments.duration, drive, settings)
     check_wav_length(arguments.output, count := photodiode.count)
     scale = photodiode.rss_scale()

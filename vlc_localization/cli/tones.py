@@ -1,12 +1,22 @@
 """`vlc-loc tones`: give each LED a frequency that a receiver can tell from the others."""
 
 import argparse
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 from ..formats.sites.site_file import SiteFile
-from ..model.types import InputError
-from ..signals.settings import SAMPLE_RATES, WINDOWS, DemodulatorSettings
+from ..formats.tables.table import write_table
+from ..formats.text import all_or_none
+from ..model.site import Site
+from ..model.types import Array, InputError
+from ..signals.settings import SAMPLE_RATES, TOLERANCE, WINDOWS, DemodulatorSettings
 from ..signals.tones import UNNOTICED_HZ, USABLE_BAND, plan_tones
-from .arguments import add_output, add_site, check_site_output, number, warn
+from .arguments import add_output, add_site, check_output, check_site_output, number, warn
+
+_COLUMNS = ("led_id", "code", "tone_hz", "vap", "x", "y", "z")
+_MOST_ROWS = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,31 +33,77 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--lowest", type=hertz, default=UNNOTICED_HZ, metavar="HZ", help=text)
     text = f"keep the tones under this; default {USABLE_BAND} of the sample rate"
     parser.add_argument("--highest", type=hertz, metavar="HZ", help=text)
+    text = f"a lamp's clock may be off by this, or 0 for crystals; default {TOLERANCE}, a resonator"
+    parser.add_argument("--tolerance", type=number(0, 0.05), metavar="SHARE", help=text)
+    text = "the CSV table to write for whoever programs the lamps; default OUTPUT_tones.csv"
+    parser.add_argument("--table", type=Path, metavar="FILE", help=text)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    file = SiteFile(arguments.site)
+    file, output = SiteFile(arguments.site), arguments.output
     check_site_output(arguments, file.file.path)
-    rate, low, ids = arguments.sample_rate, arguments.lowest, file.site.leds.ids.tolist()
-    window = arguments.window or DemodulatorSettings.among(file.parameters).window
+    table = arguments.table or output.with_name(f"{output.stem}_tones.csv")
+    check_output(table, file.file.path, output, mend="name another --table")
+    given = {
+        "sample_rate": arguments.sample_rate,
+        "window": arguments.window,
+        "tolerance": arguments.tolerance,
+    }
+    given = {key: value for key, value in given.items() if value is not None}
+    settings = DemodulatorSettings.among(file.parameters | given, f"{file.file.path}: ")
+    rate, low, window = arguments.sample_rate, arguments.lowest, settings.window
     high = min(arguments.highest or USABLE_BAND * rate, rate / 2)
     if high <= low:
         raise InputError(
             f"no tone fits above {low:g} Hz and under {high:g} Hz, at {rate:g} samples a second. "
             "Raise --sample-rate or --highest; or lower --lowest, and risk visible flicker"
         )
-    tones, capacity = plan_tones(len(ids), rate, window, (low, high))
-    changes = {
-        f"map.leds.{led}.tone_hz": tone for led, tone in zip(ids, tones.tolist(), strict=True)
-    }
-    changes |= {"sample_rate": rate, "window": window}
-    file.write_changed(arguments.output, changes, "Tones chosen by vlc-loc tones.")
-    print("       LED  tone (Hz)")
-    for led_id, tone in zip(ids, tones, strict=True):
-        print(f"{led_id:>10}{tone:>11.0f}")
+    planned = partial(plan_tones, len(file.site.leds), rate, window, (low, high))
+    plan, exact = planned(settings.tolerance, settings.rate_tolerance), planned()
+    room = f"from {low:g} to {high:g} Hz in windows of {window:g} s"
+    cost = f"with clocks within {settings.tolerance:.2%}, and {exact.capacity} with crystals"
+    site = _toned(file.site, plan.tones)
+    if site is None and "tolerance" not in file.parameters | given:
+        site = _toned(file.site, exact.tones)
+        if site:
+            warn(
+                f"only {plan.capacity} tones fit {cost}, so these are spaced for crystals. Lamps "
+                "with poorer clocks may go unread; --tolerance 0 says that they have crystals"
+            )
+    if site is None:
+        raise InputError(
+            f"the site has {len(file.site.leds)} LEDs, and only {plan.capacity} tones fit {room} "
+            f"{cost}. Raise --sample-rate or --window, or "
+            "lower --lowest or --tolerance"
+        )
+    _write(file, site, output, table, given | {"window": window})
     print(
-        f"{capacity} lamps fit from {low:g} to {high:g} Hz in windows of {window:g} s, and the "
-        f"site has {len(ids)}; wrote {arguments.output}"
+        f"{plan.capacity} tones fit {room} {cost}. The site's {len(site.leds)} LEDs take "
+        f"{len(set(site.codes.tolist()))}; wrote {output} and {table}"
     )
-    if tones[0] < UNNOTICED_HZ:
+    if site.leds.tone_hz.min() < UNNOTICED_HZ:
         warn(f"under {UNNOTICED_HZ:g} Hz, IEEE 1789 limits how deeply a lamp may be modulated")
+
+
+def _toned(site: Site, tones: Array) -> Site | None:
+    """The site with these tones. None if they are too few."""
+    if len(tones) == len(site.leds):
+        return replace(site, leds=replace(site.leds, tone_hz=tones), renamed={})
+    return None
+
+
+def _write(file: SiteFile, site: Site, output: Path, table: Path, settings: dict[str, Any]) -> None:
+    leds, names = site.leds, list(site.vaps)
+    changes: dict[str, Any] = {}
+    rows = list(zip(leds.ids.tolist(), site.codes.tolist(), leds.tone_hz.tolist(), strict=True))
+    for led_id, _, tone in rows:
+        changes[f"map.leds.{led_id}.tone_hz"] = tone
+        if led_id in site.renamed or led_id in file.site.renamed:
+            changes[f"map.leds.{led_id}.code"] = site.renamed.get(led_id)
+    seats = zip(rows, leds.vap.tolist(), leds.position.round(3).tolist(), strict=True)
+    with all_or_none():
+        file.write_changed(output, changes | settings, "Tones chosen by vlc-loc tones.")
+        write_table(table, _COLUMNS, ((*row, names[vap], *place) for row, vap, place in seats))
+    if len(rows) <= _MOST_ROWS:
+        print("       LED      code  tone (Hz)")
+        print("\n".join(f"{led_id:>10}{code:>10}{tone:>11.0f}" for led_id, code, tone in rows))

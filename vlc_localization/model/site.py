@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, asdict, dataclass, replace
+from dataclasses import MISSING, asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -94,6 +94,13 @@ class LedOverride(Emission):
         None, "Bearing of its beam's plane C0; else its VAP's azimuth.", -360.0, 360.0
     )
     tone_hz: float | None = option(None, "The frequency that it sends, Hz.", 1e-3, 1e9)
+    code: int | None = option(
+        None,
+        "What the receiver calls it, if not its id. Far LEDs may share one.",
+        0,
+        MAX_LED_ID,
+        kind=int,
+    )
 
 
 @dataclass(frozen=True)
@@ -138,6 +145,12 @@ class Site:
     leds: Leds
     receiver: Receiver
     floor_plan: FloorPlan | None = None
+    renamed: Mapping[int, int] = field(default_factory=dict)  # the code of each id that has one
+
+    @cached_property
+    def codes(self) -> Array:
+        """What (L,) the receiver calls each LED."""
+        return np.array([self.renamed.get(led_id, led_id) for led_id in self.leds.ids.tolist()])
 
     @cached_property
     def bounds(self) -> Array:
@@ -197,7 +210,8 @@ def build_site(
     rows.sort(key=lambda row: row[0])
     columns: list[Any] = [np.array(column) for column in zip(*rows, strict=True)]
     leds = _with_beams(Leds(*columns), shapes, beams or {})
-    site = Site(region, dict(sorted(vaps.items())), leds, receiver)
+    renamed = {key: led.code for key, led in overrides.items() if led.code is not None}
+    site = Site(region, dict(sorted(vaps.items())), leds, receiver, renamed=renamed)
     _check_lengths(site)
     return site
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections import Counter
+from itertools import islice
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -11,6 +12,7 @@ from rclpy.node import Node
 from vlc_localization.msg import RssArray
 
 from ..signals.demodulator import Demodulator, Flaw, Window
+from ..signals.findings import findings, rate_text
 from ..signals.settings import ReceiverSettings
 from ..signals.stamps import SampleClock
 from ..signals.tones import collisions
@@ -24,6 +26,7 @@ _POLL = 0.005  # s
 _REPORT_PERIOD = 1.0  # s
 _STALE = 1.0  # s; older samples are skipped, to catch up
 _CLOCK_RESET = 1.0  # s; a stamp that goes back by more is a new clock
+_MOST_FINDINGS = 10
 _TROUBLES = {
     "overruns": "overrun: samples came faster than they were read",
     "gaps": "lost samples",
@@ -51,6 +54,7 @@ class Receiver(Node):
         self._counts: Counter[str] = Counter()
         self._reported: Counter[str] = Counter()
         self._last_stamp, self._lit, self._fault = -math.inf, 0, ""
+        self._told: set[str] = set()
         self._behind, self._backlogs = False, 0
         wall_timer(self, _POLL, self._on_poll)
         wall_timer(self, _REPORT_PERIOD, self._report)
@@ -120,7 +124,8 @@ class Receiver(Node):
         status = DiagnosticStatus(
             name=f"{name}: samples", hardware_id=self._settings.device, level=level, message=text
         )
-        pairs = (values | {"tones lit": self._lit}).items()
+        rate = rate_text(self._demodulator) if self._demodulator.roster.strongest else "unknown"
+        pairs = (values | {"tones lit": self._lit, "true rate": rate}).items()
         status.values = [KeyValue(key=key, value=str(value)) for key, value in pairs]
         report = DiagnosticArray(status=[status])
         report.header.stamp = self.get_clock().now().to_msg()
@@ -132,8 +137,15 @@ class Receiver(Node):
     def _verdict(self, news: Counter[str]) -> tuple[bytes, str]:
         if self._fault:
             return DiagnosticStatus.ERROR, f"no samples: {self._fault}"
-        if troubles := [text for kind, text in _TROUBLES.items() if news[kind]]:
+        troubles = [text for kind, text in _TROUBLES.items() if news[kind]]
+        if troubles:
             self._warn(troubles[0], troubles[0])
+        for kind, text, harmless in islice(findings(self._demodulator), _MOST_FINDINGS):
+            if kind not in self._told:
+                self._told.add(kind)
+                self.get_logger().warning(text)
+            troubles += [] if harmless else [text]
+        if troubles:
             return DiagnosticStatus.WARN, "; ".join(troubles)
         if self._feed.ended or not self._counts["frames"]:
             return DiagnosticStatus.OK, "the file has ended" if self._feed.ended else "starting"

@@ -39,27 +39,36 @@ class BlockFit:
     precision, which is twice as fast and still finer than a 20-bit converter.
     """
 
-    def __init__(self, tones: Array, sample_rate: float, size: int) -> None:
+    def __init__(self, tones: Array, sample_rate: float, size: int, stretch: float) -> None:
+        """The converter's own error makes the mains seem `stretch` times as fast."""
         count, self._size, self._seconds = len(tones), size, size / sample_rate
         # The middle is a whole sample, about which a folded line has its harmonic's phase.
         self._from_middle = np.arange(size, dtype=np.int32) - size // 2
         self._ramp = np.linspace(-1, 1, size, dtype=np.float32)
-        ambient = self._ambient_terms(tones, sample_rate)
+        ambient = self._ambient_terms(tones / stretch, sample_rate / stretch)
         self._lamps = slice(0, 3 * count)
         self._ambient = slice(3 * count, None)
         self._columns = np.vstack([np.zeros((3 * count, size)), ambient]).astype(np.float32)
         self._waves = np.zeros((3 * count, size), np.float32)
         self._gram = self._columns.astype(float) @ self._columns.T
-        self._set_carriers(np.zeros(count), 2 * np.pi * tones * self._seconds)
-        self._squares = np.square(self._columns).sum(axis=1, dtype=float)
-        self._footprints = np.array([self._footprint(column) for column in self._columns])
         points = np.arange(PADDING * size // 2 + 1)
         self._to_middle = np.exp(2j * np.pi * points * (size // 2) / (PADDING * size)) * 2 / size
-        centres = np.round(tones * self._seconds).astype(int)[:, None]
-        bins = np.abs(centres + np.arange(-_NOISE_BINS, _NOISE_BINS + 1)) % size
-        self._beside = PADDING * np.minimum(bins, size - bins)
+        self._footprints = np.zeros((len(self._columns), len(points)), np.float32)
+        self._footprints[self._ambient] = [self._footprint(column) for column in ambient]
+        self.retune(tones, np.ones(count, bool))
+        self.idle = np.zeros(count, bool)  # tones that are left out
         self._power, self._freedom = np.zeros(len(ambient)), np.full(len(ambient), 1e-3)
         self._amplitude, self._white = np.zeros(count), 0.0
+
+    def retune(self, tones: Array, moved: Array) -> None:
+        """Take other tones (L,), of which those that have `moved` are far from the last."""
+        self._set_carriers(np.zeros(len(tones)), 2 * np.pi * tones * self._seconds)
+        self._squares = np.square(self._columns).sum(axis=1, dtype=float)
+        for row in np.flatnonzero(np.tile(moved, 3)):
+            self._footprints[row] = self._footprint(self._columns[row])
+        centres = np.round(tones * self._seconds).astype(int)[:, None]
+        bins = np.abs(centres + np.arange(-_NOISE_BINS, _NOISE_BINS + 1)) % self._size
+        self._beside = PADDING * np.minimum(bins, self._size - bins)
 
     def solve(self, samples: Array, phase: Array, speed: Array, waves: Waveforms) -> Solution:
         """`phase` is at the block's middle, and `speed` is in rad a block."""
@@ -119,7 +128,9 @@ class BlockFit:
         ridge[self._ambient][:_FREE_TERMS] = 0
         if not self._white:
             ridge[2 * count :] = 0.1 * self._squares[2 * count :]
-        return np.clip(ridge, _LEAST_RIDGE * self._squares, _MOST_RIDGE * self._squares)
+        ridge = np.clip(ridge, _LEAST_RIDGE * self._squares, _MOST_RIDGE * self._squares)
+        ridge[self._lamps][np.tile(self.idle, 3)] = self._size / _LEAST_RIDGE
+        return ridge
 
     def _set_carriers(self, phase: Array, speed: Array) -> Array:
         """Fill in the lamps' columns, and return their phases (L, N) in 2⁻³² of a cycle."""

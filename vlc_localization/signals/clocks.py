@@ -10,7 +10,7 @@ LIT_SIGMAS = 4.5  # noise alone gives such a magnitude once in 25,000 blocks
 
 _GATE = 5.0**2
 _UNKNOWN = 10.0  # rad²: a phase that could be anywhere
-_WANDER = 3e-8  # of a crystal's frequency, in one second
+_WANDER = (3e-8, 1e-5)  # of a crystal's frequency in one second, and of a warming resonator's
 _MEMORY = 0.1  # weight of the newest block in a lamp's usual power
 
 
@@ -31,7 +31,8 @@ class Clocks:
         self.nominal = 2 * np.pi * cycles_per_block
         self.speed, self.phase = self.nominal.copy(), np.zeros_like(self.nominal)
         self._prior = (self.nominal * ppm * 1e-6) ** 2
-        self._steadiest = (self.nominal * _WANDER) ** 2 * seconds_per_block
+        self._wanders = np.outer(_WANDER, self.nominal) ** 2 * seconds_per_block
+        self._steadiest = self._wanders[0]
         self._wander = self._steadiest.copy()
         self.phase_variance = np.full_like(self.phase, _UNKNOWN)
         self._covariance, self._speed_variance = np.zeros_like(self.phase), self._prior.copy()
@@ -46,6 +47,26 @@ class Clocks:
         self._speed_variance += abs(blocks) * self._wander
         # Past half a cycle, a phase error no longer says which way the frequency is off.
         self.forget_phase(self.phase_variance > 3)
+
+    def retune(self, cycles_per_block: Array, afresh: Array, crystals: bool) -> None:
+        """Follow each clock about another frequency, and start again with those (L,) `afresh`."""
+        self.nominal = 2 * np.pi * cycles_per_block
+        self.speed = np.where(afresh, self.nominal, self.speed)
+        self.forget_phase(afresh)
+        self._speed_variance[afresh], self._power[afresh] = self._prior[afresh], 0.0
+        self._steadiest = self._wanders[0 if crystals else 1]
+        self._wander = np.maximum(self._wander * ~afresh, self._steadiest)
+
+    def measured(self, which: Array, sigma: Array) -> None:
+        """These (L,) run at their nominal speed, to within `sigma` cycles a block."""
+        spread = self._speed_variance + (2 * np.pi * sigma) ** 2
+        step = np.where(which, (self.nominal - self.speed) / spread, 0)
+        share = np.where(which, 1 / spread, 0)
+        self.phase += self._covariance * step
+        self.speed = self.speed + self._speed_variance * step
+        self.phase_variance -= self._covariance**2 * share
+        self._covariance *= 1 - self._speed_variance * share
+        self._speed_variance *= 1 - self._speed_variance * share
 
     def forget_phase(self, which: Array | slice = slice(None)) -> None:
         self.phase_variance[which], self._covariance[which] = _UNKNOWN, 0.0

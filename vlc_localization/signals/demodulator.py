@@ -1,25 +1,31 @@
 """A stream of samples to one reading of each LED for each window."""
 
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from enum import Enum
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
+from ..model.codes import Codes
 from ..model.site import Site
 from ..model.types import Array, InputError, Vector
 from .clipping import Clipping
 from .clocks import LIT_SIGMAS
+from .lines import lines_in
 from .lock_in import LockIn
+from .roster import CLOSEST, Roster
 from .settings import LARGEST_SAMPLE, DemodulatorSettings
 from .tones import blocks_in, toned_leds
 
 _LEARNING_SECONDS, _LEARNING_BLOCKS = 1.0, (8, 40)
 _REHEARSALS = 2
+_ASTRAY = 2.0  # bins of a search: a clock that is this far from its line has lost it
 _LARGEST_FIT = 20_000_000  # samples × terms
 _LONGEST_WINDOW = 2_000_000  # samples
-_CLOSEST = 0.25  # bins of 1 / block
 
 
 class SampleFormat(NamedTuple):
@@ -47,7 +53,8 @@ class Flaw(Enum):
 class Window(NamedTuple):
     """`rss` (L,) is each fundamental's amplitude, and `variance` is of the receiver's noise alone.
 
-    Both are NaN under a flaw. `middle` is in seconds from the first sample.
+    Both are NaN under a flaw, and for a lamp that may be confused with another. `middle` is in
+    seconds from the first sample, at the stated rate.
     """
 
     middle: float
@@ -61,27 +68,35 @@ class Window(NamedTuple):
 
 
 class Demodulator:
-    """Reads the LEDs `led_ids`, which are at `index` in the site.
+    """Reads the codes `led_ids`, of which the first LEDs are at `index` in the site.
 
     The first second is held back and studied. Its windows then come late, or never if `live`.
+    From then on, the last second is searched for the lamps' lines once or twice a second.
     """
 
     def __init__(
         self, site: Site, source: SampleFormat, settings: DemodulatorSettings, live: bool = False
     ) -> None:
         self.index = toned_leds(site, source.rate)
-        self.led_ids, self.tones = site.leds.ids[self.index], site.leds.tone_hz[self.index]
+        self.led_ids, self.tones = site.codes[self.index], site.leds.tone_hz[self.index]
         self._rate, self._live = source.rate, live
         self._scale = settings.rss_scale or source.rss_scale
         self._blocks = blocks_in(settings.window, self.tones.max(), settings.clock_ppm)
         block = round(settings.window * source.rate / self._blocks)
         self.size = block * self._blocks
         self._check(block, settings.window)
-        self._lock_in = LockIn(self.tones, source.rate, block, settings.clock_ppm)
+        codes = Codes(site)
+        shared = codes.shared[codes.group[self.index]]
+        self.roster = Roster(self.tones, shared, source.rate / block, settings)
+        self._tuned_in = partial(LockIn, self.roster, source.rate, block, settings.clock_ppm)
+        self._lock_in = self._tuned_in()
         levels = settings.clip_levels
         self._clipped = Clipping(levels or source.clip_levels, certain=bool(levels))
         learning = np.clip(_LEARNING_SECONDS * source.rate / block, *_LEARNING_BLOCKS)
         self._to_study = math.ceil(round(learning) / self._blocks)
+        self._recent: deque[Array] = deque(maxlen=self._to_study)  # sound windows, with no gap
+        self._searched, self._unsearched = self._to_study, 0  # windows
+        self.searches = 0
         self._held: list[tuple[int, Array, Flaw]] = []
         self._pending, self._start = np.zeros(0), 0
 
@@ -92,8 +107,14 @@ class Demodulator:
 
     @property
     def clock_ppm(self) -> Array:
-        """How fast each lamp's clock (L,) runs against the converter's."""
-        return 1e6 * (self._lock_in.clocks.speed / self._lock_in.clocks.nominal - 1)
+        """How fast each lamp's clock (L,) runs, besides the error that all share."""
+        return 1e6 * (np.log(self._lock_in.hertz / self.tones) - self.roster.shared_error[0])
+
+    @property
+    def true_rate(self) -> tuple[float, float]:
+        """The converter's samples a second by the lamps' clocks, and the sigma of that."""
+        error, sigma = self.roster.shared_error
+        return self._rate * math.exp(-error), self._rate * sigma
 
     def feed(self, samples: Array) -> Iterator[Window]:
         """The windows that these samples complete. NaN stands for a sample that was lost."""
@@ -107,12 +128,17 @@ class Demodulator:
                 if len(self._held) == self._to_study:
                     yield from self.finish()
             else:
-                yield self._read(start, window, flaw)
+                yield self._followed(start, window, flaw)
 
     def finish(self) -> Iterator[Window]:
         """The windows that are still held back."""
         held, self._held, self._to_study = self._held, [], 0
-        for _ in range(_REHEARSALS if held else 0):
+        if not held:
+            return iter(())
+        runs = groupby(held, lambda each: each[2] is Flaw.NONE)
+        self._search(max(([each[1] for each in run] for sound, run in runs if sound), key=len))
+        self._lock_in = self._tuned_in()
+        for _ in range(_REHEARSALS):
             for each in held:
                 self._read(*each)
             self._lock_in.rewind(len(held) * self._blocks)
@@ -123,6 +149,28 @@ class Demodulator:
         """Samples are missing here: `skipped` that count, and perhaps others."""
         self._start, self._pending, self._held = self.count + skipped, np.zeros(0), []
         self._lock_in.clocks.forget_phase()
+        self._recent.clear()
+
+    def _search(self, windows: Sequence[Array]) -> float:
+        """Returns the seconds that were searched."""
+        samples = np.concatenate(windows)
+        span, self._unsearched = len(samples) / self._rate, 0
+        self.roster.call(lines_in(samples, self._rate), self._start / self._rate, span)
+        self.searches += 1
+        return span
+
+    def _followed(self, start: int, samples: Array, flaw: Flaw) -> Window:
+        """Read a window, and then look for lamps that have come into view or have drifted."""
+        window, roster, full = self._read(start, samples, flaw), self.roster, self._searched
+        self._unsearched += 1
+        if window.flaw is not Flaw.NONE:
+            self._recent.clear()
+            return window
+        self._recent.append(samples.copy())
+        period = full if (window.lit & roster.heard).all() else full / 2
+        if self._unsearched >= period and len(self._recent) >= full / 4:
+            self._lock_in.retune(window.lit, _ASTRAY / self._search(self._recent))
+        return window
 
     def _flaw(self, samples: Array) -> Flaw:
         if not (np.abs(samples) <= LARGEST_SAMPLE).all():
@@ -142,7 +190,10 @@ class Demodulator:
             unread = np.full(len(self.tones), np.nan)
             return Window(middle, unread, unread, flaw)
         value, variance = np.mean(parts, axis=0)
-        return Window(middle, self._scale * value, self._scale**2 * variance / len(parts))
+        window = Window(middle, self._scale * value, self._scale**2 * variance / len(parts))
+        unsure = self.roster.muted | (self.roster.exposed & window.lit)
+        window.rss[unsure] = window.variance[unsure] = np.nan
+        return window
 
     def _check(self, block: int, window: float) -> None:
         count, rate = len(self.tones), self._rate
@@ -160,7 +211,7 @@ class Demodulator:
         order = self.tones.argsort()
         names = ["0 Hz", *(f"LED {led}" for led in self.led_ids[order]), "half the sample rate"]
         gaps = np.diff([0, *self.tones[order], rate / 2])
-        if gaps[at := gaps.argmin()] * block / rate < _CLOSEST:
+        if gaps[at := gaps.argmin()] * block / rate < CLOSEST:
             raise InputError(
                 f"{names[at]} and {names[at + 1]} are {gaps[at]:g} Hz apart, too close to tell "
                 f"apart in a window of {window:g} s; {longer}, or run vlc-loc tones"

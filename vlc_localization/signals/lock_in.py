@@ -7,6 +7,7 @@ import numpy as np
 from ..model.types import Array
 from .block_fit import PADDING, BlockFit, Solution
 from .clocks import LIT_SIGMAS, Clocks, Correction
+from .roster import Roster
 from .waveforms import ORDERS, Waveforms
 
 _MOST_FITS = 4
@@ -25,14 +26,37 @@ class Amplitudes(NamedTuple):
 
 
 class LockIn:
-    def __init__(self, tones: Array, sample_rate: float, size: int, clock_ppm: float) -> None:
-        seconds, self._size = size / sample_rate, size
+    """Listens where the `roster` has each lamp."""
+
+    def __init__(self, roster: Roster, sample_rate: float, size: int, clock_ppm: float) -> None:
+        tones, seconds = roster.hertz, size / sample_rate
+        self._roster, self._seconds, self._size = roster, seconds, size
         self.clocks = Clocks(tones * seconds, seconds, clock_ppm)
         self._waves = Waveforms(tones / sample_rate, seconds)
-        self._fit = BlockFit(tones, sample_rate, size)
+        self._fit = BlockFit(tones, sample_rate, size, 1 + roster.shared_error[0])
+        self.retune(np.zeros(len(tones), bool), np.inf)
         self._usual_noise = np.full(len(tones), np.inf)
         self._last = np.zeros(len(tones))
         self._unrefreshed, self._learnt = 0, np.zeros(len(tones))
+
+    @property
+    def hertz(self) -> Array:
+        """The frequency (L,) at which each clock is followed."""
+        return self.clocks.speed / (2 * np.pi * self._seconds)
+
+    def retune(self, lit: Array, astray: float) -> None:
+        """Take the roster's news. A clock that is `astray` Hz from its line starts afresh."""
+        roster = self._roster
+        # A lit tone that the search missed may lie on a harmonic, and is left where it is.
+        tones = np.where(lit & ~roster.heard, self.hertz, roster.hertz)
+        moved = np.abs(tones - self.hertz) > astray
+        self.clocks.retune(tones * self._seconds, moved, roster.crystals)
+        # A faint tone shows its frequency better in a long search than from block to block.
+        self.clocks.measured(roster.heard & (moved | ~lit), 2 * roster.sigma * self._seconds)
+        self._fit.idle = roster.idle
+        if moved.any():
+            self._fit.retune(tones, moved)
+            self._waves.discount(~moved[:, None])
 
     def read(self, samples: Array) -> Amplitudes | None:
         """The next block. None if samples were lost within it, which breaks every tone at once."""

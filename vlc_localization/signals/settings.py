@@ -9,6 +9,8 @@ SAMPLE_RATES = (10.0, 1e7)
 WINDOWS = (0.001, 10.0)
 DEFAULT_WINDOW = 0.05
 CLOCK_PPM = 200.0  # a lamp's crystal and the converter's, at 100 ppm each
+TOLERANCE = 0.005  # of a ceramic resonator
+RATE_TOLERANCE = 0.01  # of a converter whose clock does not divide into its rate
 LARGEST_SAMPLE = 1e15
 
 
@@ -35,7 +37,13 @@ class DemodulatorSettings(Settings):
         LARGEST_SAMPLE,
     )
     clock_ppm: float = option(
-        CLOCK_PPM, "Expected error of a lamp's clock against the converter's, ppm.", 1.0, 20_000.0
+        CLOCK_PPM, "Error of a lamp's clock that is followed with no search, ppm.", 1.0, 20_000.0
+    )
+    tolerance: float = option(
+        TOLERANCE, "A lamp's clock may be off by this share; 0 for crystals.", 0.0, 0.05
+    )
+    rate_tolerance: float = option(
+        RATE_TOLERANCE, "The converter's true rate may be off by this share.", 0.0, 0.05
     )
 
     def __post_init__(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.types import Array
 from .demodulator import Demodulator, Flaw, Window
+from .findings import findings
 from .settings import LARGEST_SAMPLE
 
 _FOUND = 0.01  # share of the windows in which a tone is lit
@@ -16,20 +17,31 @@ class Summary:
     """Each LED's mean RSS and noise, how often it was lit, and its clock's error when last lit."""
 
     def __init__(self, demodulator: Demodulator) -> None:
-        self._demodulator = demodulator
+        self._demodulator, self._searches = demodulator, 0
         self.led_ids, self.tones = demodulator.led_ids, demodulator.tones
         self.flaws: Counter[Flaw] = Counter()
+        self.findings: dict[str, str] = {}  # the last text of each kind
+        self.read = np.zeros(len(self.tones), int)  # the windows that gave each a reading
         self._means = np.zeros((3, len(self.tones)))
         self.clock_ppm = np.full(len(self.tones), np.nan)
 
     def add(self, window: Window) -> Window:
         self.flaws[window.flaw] += 1
         if window.flaw is Flaw.NONE:
-            lit = window.lit
+            lit, read = window.lit, np.isfinite(window.rss)
+            self.read += read
             values = np.array([window.rss, np.sqrt(window.variance), lit])
-            self._means += (values - self._means) / self.flaws[Flaw.NONE]
+            self._means[:, read] += (values - self._means)[:, read] / self.read[read]
             self.clock_ppm[lit] = self._demodulator.clock_ppm[lit]
+        if self._searches != (searches := self._demodulator.searches):
+            self._searches = searches
+            self.findings |= {each.kind: each.text for each in findings(self._demodulator)}
         return window
+
+    @property
+    def hertz(self) -> Array:
+        """Where each tone was last listened for."""
+        return self._demodulator.roster.hertz
 
     @property
     def rss(self) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.codes import Codes
 from ..model.site import Site
 from ..model.types import Array, InputError
 from .settings import CLOCK_PPM, DEFAULT_WINDOW
@@ -38,8 +39,11 @@ def blocks_in(window: float, highest_tone: float, clock_ppm: float = CLOCK_PPM) 
 
 
 def toned_leds(site: Site, sample_rate: float) -> Array:
-    """The places in `site.leds` of those that have a tone. Refuses tones that cannot be sampled."""
-    index = np.flatnonzero(np.isfinite(site.leds.tone_hz))
+    """The place in `site.leds` of one LED of each tone. Refuses tones that cannot be sampled."""
+    codes, tones = Codes(site), site.leds.tone_hz
+    if problem := _mixed_code(site):
+        raise InputError(problem)
+    index = codes.first[np.isfinite(tones[codes.first])]
     if not index.size:
         raise InputError(
             "no LED of the site has a tone; set map.leds.ID.tone_hz, or run vlc-loc tones"
@@ -55,13 +59,35 @@ def toned_leds(site: Site, sample_rate: float) -> Array:
     return index
 
 
+def _mixed_code(site: Site) -> str:
+    codes, leds = Codes(site), site.leds
+    first = codes.first[codes.group]
+    for led in np.flatnonzero(~np.isclose(leds.tone_hz, leds.tone_hz[first], equal_nan=True)):
+        return (
+            f"LEDs {leds.ids[first[led]]} and {leds.ids[led]} share the code {site.codes[led]}, "
+            "but not their tone_hz; give them one tone, or two codes"
+        )
+    return ""
+
+
 class Plan(NamedTuple):
     tones: Array
-    capacity: int  # how many lamps would fit
+    capacity: int  # how many would fit
 
 
-def plan_tones(count: int, sample_rate: float, window: float, band: tuple[float, float]) -> Plan:
-    """`count` tones in whole Hz within `band`, as far from every other line as there is room."""
+def plan_tones(
+    count: int,
+    sample_rate: float,
+    window: float,
+    band: tuple[float, float],
+    tolerance: float = 0.0,
+    rate_tolerance: float = 0.0,
+) -> Plan:
+    """Up to `count` tones in whole Hz within `band`, as far from other lines as there is room.
+
+    They stay apart while each lamp's clock is within `tolerance`, and a converter that is within
+    `rate_tolerance` cannot move them all into each other's places.
+    """
     low, high = band
     step = max(1, math.ceil((high - low) / _MOST_CANDIDATES))
     candidates = np.arange(math.floor(low) + 1, math.floor(high) + 1, step, dtype=float)
@@ -69,24 +95,30 @@ def plan_tones(count: int, sample_rate: float, window: float, band: tuple[float,
     pools = [candidates[flicker_gap >= _FLICKER_GAP], candidates]
     if (blocks := blocks_in(window, high)) > 1:  # lower tones allow longer blocks
         pools.append(candidates[[blocks_in(window, each) < blocks for each in candidates]])
-    plans = [_packed(pool, sample_rate, window, margin) for pool in pools for margin in _MARGINS]
+    plans = [
+        _packed(pool, sample_rate, window, margin, tolerance, rate_tolerance)
+        for pool in pools
+        for margin in _MARGINS
+    ]
     capacity = max(map(len, plans))
-    if count > capacity:
-        mend = f"Raise --sample-rate{' or --window' * (blocks == 1)}, or lower --lowest"
-        raise InputError(
-            f"the site has {count} LEDs, and only {capacity} fit from {low:g} to {high:g} Hz at "
-            f"{sample_rate:g} samples a second in windows of {window:g} s. "
-            + ("That is the limit; split the site" if capacity == MAX_TONES else mend)
-        )
-    return Plan(next(plan for plan in plans if len(plan) >= count)[:count], capacity)
+    return Plan(next(plan for plan in plans if len(plan) >= min(count, capacity))[:count], capacity)
 
 
-def _packed(free: Array, sample_rate: float, window: float, margin: float) -> Array:
+def _packed(
+    free: Array,
+    sample_rate: float,
+    window: float,
+    margin: float,
+    tolerance: float,
+    rate_tolerance: float,
+) -> Array:
     """Take the lowest free frequency, strike out all that it rules out, and repeat."""
     if not free.size:
         return free
     width = margin * blocks_in(window, free[-1]) / window
     slack = CLOCK_PPM * 1e-6
+    # Crystals show the converter's error by the pattern of their tones, and need no room for it.
+    apart = max(slack, 2 * tolerance, 2 * min(rate_tolerance, 2 * tolerance))
 
     def clear_of_harmonics(victim: Any, source: Any) -> Array:
         lines = _HARMONICS[:, None] * source
@@ -99,7 +131,9 @@ def _packed(free: Array, sample_rate: float, window: float, margin: float) -> Ar
     tones: list[float] = []
     while free.size and len(tones) < MAX_TONES:
         tones.append(tone := free[0])
-        free = free[free - tone >= _TONE_GAP * width + slack * tone]
+        free = free[free - tone >= _TONE_GAP * width + apart * tone]
+        # A square wave's strongest harmonic stays clear of every tone, wherever the clocks are.
+        free = free[np.abs(free - 3 * tone) >= _LINE_GAP * width + 2 * tolerance * free]
         free = free[clear_of_harmonics(free, tone) & clear_of_harmonics(tone, free)]
     return np.array(tones)
 
@@ -116,7 +150,11 @@ def collisions(
 
 def _collisions(site: Site, sample_rate: float | None, window: float) -> Iterator[str]:
     given = np.isfinite(site.leds.tone_hz)
-    ids, tones = site.leds.ids[given], site.leds.tone_hz[given]
+    first = np.sort(Codes(site).first)
+    first = first[given[first]]
+    ids, tones = site.leds.ids[first], site.leds.tone_hz[first]
+    if problem := _mixed_code(site):
+        yield problem
     if given.any() and not given.all():
         missing = site.leds.ids[~given]
         listed = ", ".join(map(str, missing[:8])) + (", ..." if len(missing) > 8 else "")

@@ -55,8 +55,8 @@ class Waveforms:
         self._evidence = self._kept * self._evidence + information * (self.coefficients + error)
         self._information = self._kept * self._information + information
 
-    def discount(self, share: float) -> None:
-        """Keep only this share of the evidence."""
+    def discount(self, share: Array | float) -> None:
+        """Keep only this share of the evidence, or a share (L, 1) of each lamp's."""
         self._evidence *= share
         self._information *= share
 

@@ -31,6 +31,12 @@ class SampleSettings(Settings):
     flicker: float = option(0.1, "Other lamps' flicker, as a share of full scale.", 0.0, 10.0)
     mains_hz: float = option(50.0, "Frequency of the mains; flicker is at twice this.", 10.0, 500.0)
     input_gain: float = option(1.0, "Scales the signal; from about 2 it clips.", 1e-3, 1e3)
+    clock_drift_ppm: float = option(
+        0.0, "Each clock drifts by this in a minute, up or down.", 0.0, 20_000.0
+    )
+    rate_error_ppm: float = option(
+        0.0, "The converter runs faster than stated.", -50_000.0, 50_000.0
+    )
 
 
 class Photodiode:
@@ -48,25 +54,30 @@ class Photodiode:
         settings: SampleSettings,
     ) -> None:
         self._site, self._index, self._drive, self._settings = site, index, drive, settings
-        self._duration, self.count = duration, round(duration * settings.sample_rate)
+        self.count = round(duration * settings.sample_rate)
         self._random = random = np.random.default_rng([drive.seed, len(index)])
         error = settings.clock_error_ppm * 1e-6 * random.uniform(-1, 1, len(index))
         self._tones, self._phases = (
             site.leds.tone_hz[index] * (1 + error),
             random.random(len(index)),
         )
-        self._tables = [self._table(tone) for tone in self._tones]
+        signs = np.random.default_rng(drive.seed).choice([-1, 1], len(index))
+        self._drifts = signs * settings.clock_drift_ppm * 1e-6 / 60
+        self._rate = settings.sample_rate * (1 + settings.rate_error_ppm * 1e-6)
+        cuts = [max(math.ceil(self._rate / 2 / tone), 2) for tone in self._tones]
+        tables = {each: self._table(each) for each in set(cuts)}
+        self._tables = [tables[each] for each in cuts]
         in_frame = settings.sample_rate / drive.rate
         self._sigma = drive.noise * math.sqrt(site.noise_variance[index].mean() * in_frame / 2)
 
     def rss_scale(self) -> float:
         """What keeps the whole drive within the converter's range, at an `input_gain` of 1."""
-        peaks = np.abs(self._tables).max(axis=1)
+        peaks = np.array([np.abs(table).max() for table in self._tables])
         peak = max(float(np.abs(rss) @ peaks) for _, rss in self._amplitudes()) + 6 * self._sigma
         return float(np.clip(peak / _LAMPS_SHARE / self._settings.input_gain, 1e-14, 1e14))
 
     def blocks(self, rss_scale: float) -> Iterator[Array]:
-        rate, done = self._settings.sample_rate, 0
+        rate, done = self._rate, 0
         for (before, earlier), (after, later) in pairwise(self._amplitudes()):
             while done < (end := min(math.ceil(after * rate), self.count)):
                 seconds = np.arange(done, min(end, done + _LONGEST_BLOCK)) / rate
@@ -80,14 +91,16 @@ class Photodiode:
 
     def _amplitudes(self) -> Iterator[tuple[float, Array]]:
         """Each frame's stamp and RSS, before the receiver's noise."""
-        site = self._site
+        site = replace(
+            self._site, renamed={}
+        )  # lamps that share a tone still have clocks of their own
         drive = replace(self._drive, noise=False, drop_rate=0.0)
-        for record in simulate(site, self._duration + 2 / drive.rate, drive):
+        for record in simulate(site, self.count / self._rate + 2 / drive.rate, drive):
             rss = np.zeros(len(site.leds))
             rss[site.index_of(record.frame.led_ids)[0]] = record.frame.rss
             yield record.frame.stamp, rss[self._index]
 
-    def _table(self, tone: float) -> Array:
+    def _table(self, first_cut: int) -> Array:
         """One period, with no mean and a fundamental of amplitude 1."""
         settings, cycles = self._settings, np.arange(_TABLE) / _TABLE
         if settings.wave == "sine":
@@ -95,11 +108,12 @@ class Photodiode:
         spectrum = np.fft.rfft(cycles < settings.duty)
         spectrum[0] = 0
         if settings.anti_alias:
-            spectrum[max(math.ceil(settings.sample_rate / 2 / tone), 2) :] = 0
+            spectrum[first_cut:] = 0
         return np.fft.irfft(spectrum / np.abs(spectrum[1])) * _TABLE / 2
 
     def _wave(self, led: int, seconds: Array) -> Array:
-        place = (self._tones[led] * seconds + self._phases[led]) * _TABLE
+        counted = seconds + self._drifts[led] / 2 * seconds**2
+        place = (self._tones[led] * counted + self._phases[led]) * _TABLE
         whole, table = place.astype(np.int64), self._tables[led]
         low, high = table[whole % _TABLE], table[(whole + 1) % _TABLE]
         return low + (place - whole) * (high - low)

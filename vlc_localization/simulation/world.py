@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.attitude import LEVEL, Attitude, Heading, place_receiver
+from ..model.codes import Codes
 from ..model.frame import Frame, Mount, Odometry, Record, Truth, mounted
 from ..model.noise import reading_variance
 from ..model.site import Site
@@ -38,7 +39,8 @@ class World:
         self._wheels = Wheels(settings, wheels)
         mount = np.add(site.receiver.mount_position, settings.mount_error)
         self._receiver = replace(site.receiver, mount_position=tuple(mount))
-        self._frozen = np.isin(site.leds.ids, settings.frozen_leds)
+        self._codes = Codes(site)
+        self._frozen = self._summed(np.isin(site.leds.ids, settings.frozen_leds)) > 0
         self._held: Array | None = None  # the readings that they repeat
 
     def tilt(self, seconds: float) -> tuple[float, float]:
@@ -57,7 +59,9 @@ class World:
         direct, reflected, lamps = self._lamps.light(
             seconds, receiver, photodiode, placement.normal
         )
-        heard = np.sort(np.argsort(-direct - reflected, kind="stable")[: settings.max_leds])
+        heard = np.sort(
+            np.argsort(-self._summed(direct + reflected), kind="stable")[: settings.max_leds]
+        )
         if self._walls:
             reflected += self._walls.signal(photodiode, placement.normal)
         if settings.obstacles:
@@ -69,8 +73,9 @@ class World:
             aside = np.arctan2(y, x) - truth.yaw - math.radians(settings.load_bearing_deg)
             direct[np.cos(aside) >= math.cos(math.radians(settings.load_deg / 2))] = 0
             reflected *= 1 - settings.load_deg / 360
-        rss = (direct + reflected) * self._lamps.gains(seconds) + leds.offset
-        variance = settings.noise * reading_variance(self._site, rss)
+        first = self._codes.first
+        rss = self._summed((direct + reflected) * self._lamps.gains(seconds)) + leds.offset[first]
+        variance = settings.noise * reading_variance(self._site, rss[self._codes.group])[first]
         variance += (settings.signal_noise * rss) ** 2
         rss += np.sqrt(variance) * self._noise.standard_normal(len(rss))
         if receiver.rss_floor is not None or receiver.rss_ceiling is not None:
@@ -80,7 +85,9 @@ class World:
             rss = np.where(self._frozen, self._held, rss)
         if self._drops.random() < settings.drop_rate:
             return None
-        return Frame(seconds, leds.ids[heard], rss[heard], None, attitude if any(tilt) else LEVEL)
+        return Frame(
+            seconds, self._codes.values[heard], rss[heard], None, attitude if any(tilt) else LEVEL
+        )
 
     def odometry(self, truth: Truth, seconds: float = 0.0) -> Odometry:
         """What the wheels make of the way from the last pose to this. It starts at zero."""
@@ -91,6 +98,10 @@ class World:
         start, end = self._settings.ramp_x
         rise = self._settings.ramp_slope * (min(max(truth.x, start), end) - start)
         return truth._replace(z=truth.z + rise)
+
+    def _summed(self, of_leds: Array) -> Array:
+        """Over the LEDs of each code."""
+        return np.bincount(self._codes.group, of_leds)
 
     def _on_ramp(self, attitude: Attitude, truth: Truth) -> Attitude:
         (start, end), slope = self._settings.ramp_x, self._settings.ramp_slope
