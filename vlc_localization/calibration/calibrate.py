@@ -9,8 +9,11 @@ import numpy as np
 from ..model.frame import Record
 from ..model.site import Site
 from . import freedoms
-from .held_out import Misses, covariance_scale, misses, spread_rows
+from .building_fit import in_building
+from .held_out import Folds, Judge, covariance_scale
+from .learnt_light import learnt_light
 from .no_truth import calibrate_without_truth
+from .plan_fit import check_frame, cleared
 from .problem.fit import Fit
 from .problem.noise_fit import Noise, led_by_led, normal_cover
 from .result import Calibration
@@ -26,8 +29,11 @@ _PLACES_TO_BALANCE = 100
 def calibrate(
     site: Site, records: Iterable[Record], progress: Callable[[str], None] = lambda _: None
 ) -> Calibration:
-    """Fit as much of the site as the log supports. It needs no truth, but is better for it."""
-    stream, first = iter(records), []
+    """Fit as much of the site as the log supports. It needs no truth, but is better for it.
+
+    The light of its building is learnt afresh, with the site's floor plan if it has one.
+    """
+    site, stream, first = replace(site, leds=site.leds.bare), iter(records), []
     for record in stream:
         first.append(record)
         if record.truth:
@@ -42,62 +48,72 @@ def _with_truth(start: Site, survey: Survey, progress: Callable[[str], None]) ->
     lag = rough_lag(start, survey)
     swapped = misplaced_leds(start, survey, lag)
     site = survey.seen.with_floor(reseated(start, swapped))
+    if site.floor_plan is not None:
+        check_frame(site.floor_plan, survey.poses)
+        site = replace(site, floor_plan=cleared(site.floor_plan, survey.poses))
     survey = replace(survey, seen=survey.seen.near(survey.poses, site.leds.position))
     fit = Fit.of_powers(site, survey.seen, survey.poses, survey.shares())
     if lag:
         fit = replace(fit, state=fit.state | {"lag": np.array([lag])})
         fit = fit.freed(freedoms.LAG, lag=LONGEST_LAG)
-    best = Selection(survey, fit, progress).best()
+    return replace(_chosen(fit, survey, progress), start=start, swapped=swapped)
+
+
+def _chosen(fit: Fit, survey: Survey, progress: Callable[[str], None]) -> Calibration:
+    """Lamps in the open, unless there is a floor plan, or held-out regions ask for a building."""
+    plan, some = fit.site.floor_plan, survey.some_readings()
+    thinned = replace(survey, seen=survey.seen.only(some))
+    selection = Selection(thinned, fit.on(some), progress)
+    loosest = None if plan else selection.beyond_any_beam()
+    if not (plan or loosest):
+        return _in_the_open(selection.best(), thinned, progress)
+    fit, finishes = in_building(fit, plan, progress)
+    progress("its doubt")
+    site, folds = learnt_light(fit, survey)
+    if loosest and not selection.prefers(folds.losses[some], loosest):
+        return _in_the_open(selection.best(), thinned, progress)
     progress("covariance")
-    judge = _Judge(best, survey)
-    noise, headed = judge.balanced_noise()
+    return replace(_judged(site, fit, survey, folds, 1.0), finishes=finishes)
+
+
+def _in_the_open(best: Trial, survey: Survey, progress: Callable[[str], None]) -> Calibration:
+    progress("covariance")
+    sites = [best.fit.light.model.site(state) for state in best.folds]
+    folds = Folds(sites, best.predicted, best.losses)
+    noise = _balanced_noise(best, survey, folds)
+    return _judged(noise.given_to(best.fit.site), best.fit, survey, folds.under(noise), 0.25)
+
+
+def _judged(site: Site, fit: Fit, survey: Survey, folds: Folds, least_scale: float) -> Calibration:
+    judge = Judge(survey, fit.state["lag"][0], len(folds.sites))
+    headed = judge.misses(folds.sites, headed=True)
     scale, blunders = covariance_scale(headed, site.axes)
     # A few places may all be easy ones, so they can widen the covariance but not narrow it.
-    scale = max(scale, (ENOUGH_PLACES / survey.independent_places) ** 2, 0.25)
-    return Calibration(
-        noise.given_to(best.fit.site, scale),
-        start,
-        survey,
-        best.fit,
-        best.predicted,
-        judge.rows,
-        judge.misses(noise, scale).errors,
-        headed.errors,
-        blunders,
-        swapped,
+    scale = max(scale, (ENOUGH_PLACES / survey.independent_places) ** 2, least_scale)
+    site, *sites = (
+        replace(each, receiver=replace(each.receiver, covariance_scale=scale))
+        for each in (site, *folds.sites)
     )
+    errors = judge.misses(sites).errors, headed.errors
+    start = fit.light.model.start
+    return Calibration(site, start, survey, fit, folds.predicted, judge.rows, *errors, blunders)
 
 
-class _Judge:
-    """Locates frames of a survey, each in a site that was fitted without its region."""
+def _balanced_noise(best: Trial, survey: Survey, folds: Folds) -> Noise:
+    """Shift weight from faint LEDs to bright ones, if the held-out fixes are better for it.
 
-    def __init__(self, trial: Trial, survey: Survey) -> None:
-        poses = survey.lagged(trial.fit.state["lag"][0])
-        self.rows = spread_rows(len(survey.frames))
-        self._trial, self._survey, self._places = trial, survey, poses[self.rows, :3]
-        self._sites = [trial.fit.light.model.site(state) for state in trial.folds]
-
-    def misses(self, noise: Noise, scale: float, headed: bool = False) -> Misses:
-        frames = self._survey.headed_frames() if headed else self._survey.frames
-        sites = [noise.given_to(site, scale) for site in self._sites]
-        folds = self._survey.folds()[self.rows]
-        return misses(sites, folds, [frames[row] for row in self.rows], self._places)
-
-    def balanced_noise(self) -> tuple[Noise, Misses]:
-        """Shift weight from faint LEDs to bright ones, if the held-out fixes are better for it.
-
-        A wrong surveyed place shows in the bright LEDs, but does a fix no harm. Stray light shows
-        in the faint ones, and does. The readings alone cannot tell these apart.
-        """
-        measured = self._trial.fit.measured(self._trial.predicted)
-        noise = led_by_led(self._trial.fit.light.noise, *measured)
-        balances = _BALANCES if self._survey.places > _PLACES_TO_BALANCE else _BALANCES[:1]
-        rivals = [normal_cover(noise._replace(sigma=noise.sigma * k), *measured) for k in balances]
-        found = [self.misses(rival, 1.0, headed=True) for rival in rivals]
-        errors = [each.errors for each in found]
-        limit = min(float(np.quantile(errors[0], 0.98, method="lower")), 1.0)
-        gains = np.minimum(errors[0], limit) - np.minimum(errors, limit)
-        best = int(gains.mean(axis=1).argmax())
-        # The noise as it was fitted stays, unless the gain is over its standard error.
-        best = best if gains[best].sum() > np.linalg.norm(gains[best]) else 0
-        return rivals[best], found[best]
+    A wrong surveyed place shows in the bright LEDs, but does a fix no harm. Stray light shows
+    in the faint ones, and does. The readings alone cannot tell these apart.
+    """
+    measured = best.fit.measured(best.predicted)
+    noise = led_by_led(best.fit.light.noise, *measured)
+    rivals = [normal_cover(noise._replace(sigma=noise.sigma * k), *measured) for k in _BALANCES]
+    if survey.places <= _PLACES_TO_BALANCE:
+        return rivals[0]
+    judge = Judge(survey, best.fit.state["lag"][0], len(folds.sites))
+    errors = [judge.misses(folds.under(rival).sites, headed=True).errors for rival in rivals]
+    limit = min(float(np.quantile(errors[0], 0.98, method="lower")), 1.0)
+    gains = np.minimum(errors[0], limit) - np.minimum(errors, limit)
+    chosen = int(gains.mean(axis=1).argmax())
+    # The noise as it was fitted stays, unless the gain is over its standard error.
+    return rivals[chosen if gains[chosen].sum() > np.linalg.norm(gains[chosen]) else 0]

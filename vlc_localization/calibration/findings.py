@@ -85,7 +85,9 @@ def unchecked(result: Calibration) -> Iterator[str]:
 
 def _truth_warnings(result: Calibration) -> Iterator[str]:
     survey = result.survey
-    for row in result.blunders[:_MOST_ROWS].tolist():
+    # In a building, a drive's worst fixes are of corners that the rest of it says nothing of.
+    most = 0 if result.site.leds.building and survey.is_drive else _MOST_ROWS
+    for row in result.blunders[:most].tolist():
         x, y = survey.poses[result.located[row], :2].tolist()
         yield (
             f"The light at x = {x:g}, y = {y:g} is that of a place {result.headed_errors[row]:.2f} "

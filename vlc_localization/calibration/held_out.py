@@ -10,8 +10,10 @@ from ..estimation.estimator import Estimator
 from ..model.frame import Fix, Frame
 from ..model.site import Site
 from ..model.types import Array
+from .problem.noise_fit import Noise
+from .survey import Survey
 
-_MOST_FIXES = 1200
+MOST_FIXES = 1200
 _BLUNDER = 12.0  # times the median error, both in metres and in sigmas
 _MOST_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
 
@@ -27,9 +29,34 @@ class Misses(NamedTuple):
     claims: Array
 
 
+class Folds(NamedTuple):
+    """Sites that were each fitted without one fold of a survey: its first folds, or all."""
+
+    sites: list[Site]
+    predicted: Array  # (R,), by a site that did not see the reading, where one was fitted
+    losses: Array  # −2 log likelihood of each; NaN where none was
+
+    def under(self, noise: Noise) -> "Folds":
+        return self._replace(sites=[noise.given_to(site) for site in self.sites])
+
+
+class Judge:
+    """Locates `rows` of a survey's first `folds`, each in a site that did not see its region."""
+
+    def __init__(self, survey: Survey, lag: float, folds: int) -> None:
+        held = np.flatnonzero(survey.folds() < folds)
+        self._survey, self.rows = survey, held[spread_rows(len(held))]
+        self._places = survey.lagged(lag)[self.rows, :3]
+
+    def misses(self, sites: Sequence[Site], headed: bool = False) -> Misses:
+        frames = self._survey.headed_frames() if headed else self._survey.frames
+        chosen = [frames[row] for row in self.rows]
+        return misses(sites, self._survey.folds()[self.rows], chosen, self._places)
+
+
 def spread_rows(count: int) -> Array:
     """As many of `count` frames as it takes to judge a site."""
-    return np.linspace(0, count - 1, min(count, _MOST_FIXES)).round().astype(int)
+    return np.linspace(0, count - 1, min(count, MOST_FIXES)).round().astype(int)
 
 
 def misses(sites: Sequence[Site], folds: Array, frames: Sequence[Frame], places: Array) -> Misses:

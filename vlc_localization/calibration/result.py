@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.site import Site
 from ..model.types import Array
+from .plan_fit import Finishes
 from .problem.fit import Fit
 from .survey import Survey
 
@@ -30,6 +31,7 @@ class Calibration:
     # Into `located`: frames whose light is plainly from another place than their truth.
     blunders: Array = field(default_factory=lambda: np.zeros(0, int))
     swapped: dict[int, int] = field(default_factory=dict)
+    finishes: Finishes | None = None  # of the floor plan
 
     @property
     def has_truth(self) -> bool:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.stats import t as student
 
 from ..model.types import Array
@@ -24,6 +25,9 @@ _HALVED = 2 * np.log(2)  # the gain when the misfit is halved
 _PLACES_TO_TRUST = 15
 _NEAR = 0.19  # m
 _MOST_ROUNDS = 4
+_LOOSEST = {"all_order": 1.0, "order": 0.45, "aim": 0.24, "all_offset": 0.1, "offset": 0.03}
+_FOLLOWS_PLACE = 0.2  # the correlation of errors across regions, under which no field is tried
+_NEAREST = 48  # readings, among which one of another region is sought
 _BESIDE_A_SHAPE = ("aim", "offset", "all_offset", "place", "mount", "lag")
 
 
@@ -42,6 +46,7 @@ class Selection:
 
     def __init__(self, survey: Survey, start: Fit, progress: Callable[[str], None]) -> None:
         self._progress, self._seen = progress, survey.seen
+        self._places = survey.poses[survey.seen.frame, :3]
         self._fold, self._region = (x[survey.seen.frame] for x in (survey.folds(), survey.region))
         self._start, self._count = start, len(start.site.leds)
         self._flattery = (_PLACES_TO_TRUST / survey.independent_places) ** 2
@@ -60,6 +65,36 @@ class Selection:
             if self._is_better(trial, best, *self._asked_of(shaped, plain.fit)):
                 best = trial
         return best
+
+    def beyond_any_beam(self) -> Trial | None:
+        """The loosest lamps in the open, if even they leave errors that follow place."""
+        if self._flattery > 1:  # too few places to tell
+            return None
+        self._progress("reflections")
+        fit = self._start.freed("", place=np.array([0.3, 0.3, 0.1]), **_LOOSEST)
+        for _ in range(2):
+            fit = next(freedoms.lag_or_mount(fit), fit)
+        if not self._follows_place(fit := _settled(fit, 8)):
+            return None
+        fit = _settled([fit, *freedoms.shapes(fit)][-1], 8)
+        return self._tried(fit, np.ones(self._count, bool)) if self._follows_place(fit) else None
+
+    def _follows_place(self, fit: Fit) -> bool:
+        """Whether its errors are like those of the same lamp in the next region."""
+        led, errors = self._seen.led, fit.light.residual(fit.predicted).clip(-3, 3)
+        points = np.column_stack([self._places, 1e4 * led])
+        some = np.random.default_rng(0).permutation(len(led))[:5000]
+        near = KDTree(points).query(points[some], min(_NEAREST, len(led)))[1]
+        other = (self._region[near] != self._region[some, None]) & (led[near] == led[some, None])
+        found = other.any(axis=1)
+        mine, theirs = errors[some[found]], errors[near[found, other[found].argmax(axis=1)]]
+        return bool(mine @ theirs > _FOLLOWS_PLACE * mine @ mine)
+
+    def prefers(self, losses: Array, than: Trial) -> bool:
+        """Whether a learnt field is clearly better. Its `losses` are NaN where not held out."""
+        gains, share = np.nan_to_num(than.losses - losses), self._share * np.isfinite(losses)
+        worth = np.average(gains, weights=share) > _WORTH_A_TABLE
+        return bool(worth and self._sureness(gains, share) > _CLEARLY)
 
     def _refined(self, best: Trial) -> Trial:
         """With all that it calls for, but for a learnt shape."""
@@ -199,11 +234,11 @@ class Selection:
         ).clip(1e-9)
 
 
-def _settled(fit: Fit) -> Fit:
+def _settled(fit: Fit, iterations: int = 30) -> Fit:
     """Solved, under the noise that it leaves."""
     for _ in range(4):
         before = np.mean(fit.losses(fit.predicted))
-        fit = fit.solved()
+        fit = fit.solved(iterations)
         fit = fit.with_noise_of(fit.predicted)
         if np.mean(fit.losses(fit.predicted)) > before - 0.3:
             break

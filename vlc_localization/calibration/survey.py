@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..model.attitude import Heading
 from ..model.frame import Frame, Record
@@ -17,7 +18,7 @@ from .problem.sightings import Sightings, Trail, usable, yaw_of
 
 FEWEST_PLACES, ENOUGH_PLACES = 6, 20
 
-_MOST_FRAMES = 3000
+_MOST_FRAMES, _FRAMES_A_LAMP = 3000, 40  # the first is enough for lamps in the open
 _MANY_REGIONS = 50  # a smaller survey cannot spare a fifth for a fold
 _SAME_PLACE = 0.01  # m
 # In lamp heights: frames this near share the model's error; a drive is held out in such regions.
@@ -69,12 +70,16 @@ class Survey:
     def _regions(self, fewest: int) -> Array:
         """Each new one is centred on the frame that is furthest from the others."""
         points, region = self.poses[:, :3], np.zeros(len(self.poses), int)
+        tree = KDTree(points)
         distance = np.linalg.norm(points - points[0], axis=1)
         for number in range(1, self.places):
             if distance.max() < _REGION * self.height and number >= fewest:
                 break
-            away = np.linalg.norm(points - points[distance.argmax()], axis=1)
-            region[away < distance], distance = number, np.minimum(away, distance)
+            centre = points[distance.argmax()]
+            near = np.array(tree.query_ball_point(centre, distance.max()))
+            away = np.linalg.norm(points[near] - centre, axis=1)
+            region[near[away < distance[near]]] = number
+            distance[near] = np.minimum(away, distance[near])
         return region
 
     def folds(self) -> Array:
@@ -86,6 +91,10 @@ class Survey:
         """What each reading (R,) counts for: frames near each other share part of their error."""
         cell = _cells(self.poses, _SAME_ERROR * self.height)
         return np.bincount(cell)[cell[self.seen.frame]] ** -0.5
+
+    def some_readings(self) -> Array:
+        """Which (R,) are enough to fit lamps in the open: those of every second or third frame."""
+        return self.seen.frame % math.ceil(len(self.frames) / _MOST_FRAMES) == 0
 
     def lagged(self, lag: float) -> Array:
         """The poses (N, 4) at which the light was measured, `lag` seconds before the stamps."""
@@ -146,7 +155,7 @@ def _thinned(site: Site, records: Iterable[Record]) -> tuple[dict[int, Frame], A
         )
         if row % stride == 0 and (frame := usable(site, frame, unknown)).rss.size:
             kept[row] = frame
-        if len(kept) > _MOST_FRAMES:
+        if len(kept) > max(_MOST_FRAMES, _FRAMES_A_LAMP * len(site.vaps)):
             kept, stride = dict(list(kept.items())[::2]), 2 * stride
     return kept, np.reshape(path, (-1, 5)), unknown
 

@@ -1,28 +1,35 @@
 """`vlc-loc calibrate`: fit a site to a log, and report on the fit."""
 
 import argparse
+from dataclasses import replace
 
 from ..calibration.calibrate import calibrate
 from ..calibration.findings import LedFit, led_fits, unchecked, warnings_of
+from ..calibration.gaps import Gaps, gaps_of
 from ..calibration.result import Calibration
 from ..formats.sites.site_file import SiteFile
 from ..formats.tables.table import write_table
 from .advice import site_warnings
 from .arguments import (
+    add_floor_plan,
     add_log,
     add_output,
     add_site,
     add_truth,
     check_output,
     check_site_output,
+    floor_plan_from,
     records_from,
 )
 from .fitted import (
+    BUILDING_FILES,
     add_report,
+    building_lines,
     fit_lines,
     fitted_keys,
     fitting,
     percent,
+    plot_building,
     report_paths,
     reported,
     table_lines,
@@ -31,13 +38,14 @@ from .fitted import (
 from .mounts import mounted_as_in_log
 from .plots.calibration import plot_errors, plot_led_fits
 
-_REPORT_FILES = ("report.txt", "leds.csv", "errors.png", "leds.png")
+_REPORT_FILES = ("report.txt", "leds.csv", "errors.png", "leds.png", *BUILDING_FILES)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
     add_log(parser, "survey")
     add_truth(parser)
+    add_floor_plan(parser)
     add_output(parser, "the site file to write", replaces_site=True)
     add_report(parser)
 
@@ -47,19 +55,24 @@ def run(arguments: argparse.Namespace) -> None:
     logs = [each for each in (arguments.log, arguments.truth) if each]
     check_site_output(arguments, file.file.path)
     check_output(output, *logs)
-    text, table, errors, leds = report_paths(arguments, _REPORT_FILES, file.file.path, *logs)
+    paths = report_paths(arguments, _REPORT_FILES, file.file.path, *logs)
+    text, table, errors, leds, *building = paths
     site = mounted_as_in_log(file.site, arguments)
+    if plan := floor_plan_from(arguments):
+        site = replace(site, floor_plan=plan)
     with fitting(arguments.log) as progress:
         result = calibrate(site, records_from(arguments, with_truth=True), progress)
-    report = _report(result)
+    report = _report(result, gaps := gaps_of(result))
     with reported(report, text, output):
         write_table(table, LedFit._fields, led_fits(result))
         plot_errors(errors, result)
         plot_led_fits(leds, result)
-        file.write_changed(output, fitted_keys(result.site, site), "Fitted by vlc-loc calibrate.")
+        keys = fitted_keys(result.site, site)
+        file.write_changed(output, keys, "Fitted by vlc-loc calibrate.", site=result.site)
+        plot_building(building, result, gaps)
 
 
-def _report(result: Calibration) -> str:
+def _report(result: Calibration, gaps: Gaps | None) -> str:
     survey, fits = result.survey, led_fits(result)
     extent, source = f"at {survey.places} places", "held out"
     if not result.has_truth:
@@ -76,6 +89,7 @@ def _report(result: Calibration) -> str:
     lines = [
         f"Survey: {len(survey.frames)} frames {extent}",
         *fit_lines(result, source),
+        *building_lines(result, gaps),
         *table_lines(heading, rows, [fit.misfit for fit in fits]),
         *(f"Not checked: {text}" for text in unchecked(result)),
         *warning_lines([*site_warnings(result.start), *warnings_of(result)]),

@@ -11,12 +11,17 @@ import numpy as np
 from tqdm import tqdm
 
 from ..calibration import freedoms
+from ..calibration.gaps import Gaps
 from ..calibration.result import Calibration
 from ..formats.sites.site_keys import beam_keys
 from ..formats.text import all_or_none, made_folder, write_text
+from ..model.building.surfaces import FINISHES
 from ..model.site import Site
 from ..model.types import Array, InputError
 from .arguments import check_output
+from .plots.calibration import plot_gaps, plot_light
+
+BUILDING_FILES = ("light.png", "doubt.png")
 
 _MOST_ROWS = 50
 
@@ -43,7 +48,9 @@ def report_paths(arguments: argparse.Namespace, names: Sequence[str], *inputs: P
 def fitting(log: Path) -> Iterator[Callable[[str], None]]:
     """Shows each step that it is told of, and names the log in an error."""
     # The delay keeps the line off that of any warning from reading.
-    with tqdm(delay=0.01, bar_format="{elapsed} step {n}: {desc}", leave=False) as line:
+    with tqdm(
+        delay=0.01, bar_format="{elapsed} step {n}: {desc}", leave=False, disable=None
+    ) as line:
 
         def progress(step: str) -> None:
             line.set_description_str(f"fitting {step}", refresh=False)
@@ -117,6 +124,30 @@ def fit_lines(result: Calibration, source: str) -> list[str]:
     if freedoms.LAG in names:
         lines.append(f"Clock offset: {result.fit.state['lag'][0]:+.3f} s")
     return lines
+
+
+def building_lines(result: Calibration, gaps: Gaps | None) -> Iterator[str]:
+    """The report's lines on the light of the building, if any was learnt."""
+    if finishes := result.finishes:
+        each = zip(FINISHES, finishes.reflectances, strict=True)
+        yield f"Reflectances: {', '.join(f'{name} {value:.2f}' for name, value in each)}"
+        low, area = finishes.tops < finishes.obstacles.ceiling, finishes.obstacles.areas
+        yield (
+            f"Floor plan: {area[low].sum():.1f} m² of its {area.sum():.1f} m² of obstacles end "
+            "below the ceiling, or are glass"
+        )
+    if gaps and len(gaps.next_places):
+        places = ", ".join(f"({x:.1f}, {y:.1f})" for x, y in gaps.next_places)
+        yield f"Survey next, where the light is most in doubt: {places}"
+
+
+def plot_building(paths: Sequence[Path], result: Calibration, gaps: Gaps | None) -> None:
+    """To the paths of `BUILDING_FILES`. With no building, those of an earlier report go."""
+    if gaps:
+        plot_light(paths[0], result)
+        plot_gaps(paths[1], result, gaps)
+    for path in () if gaps else paths:
+        path.unlink(missing_ok=True)
 
 
 def _spread(errors: Array) -> str:

@@ -135,6 +135,11 @@ class Receiver(Settings):
     def normal_in_base(self) -> Array:
         return rotation_from_rpy(*np.radians(self.mount_rpy_deg))[:, 2].copy()
 
+    @cached_property
+    def upright(self) -> Array:
+        """Straight up or straight down: the way that it faces, but for its tilt."""
+        return np.array([0.0, 0.0, math.copysign(1, self.normal_in_base[2])])
+
 
 @dataclass(frozen=True, eq=False)
 class Site:

@@ -11,6 +11,7 @@ import numpy as np
 from ...model.leds import Leds
 from ...model.site import Site
 from ...model.types import Array, InputError
+from .field import Field, earlier_neighbours
 from .light_factor import LightFactor, scene_of
 from .motion import Motion
 from .noise_fit import Noise, fit_noise
@@ -137,6 +138,23 @@ class Fit:
 
     def with_noise_of(self, predicted: Array) -> "Fit":
         return self.with_noise(fit_noise(len(self.light.noise.sigma), *self.measured(predicted)))
+
+    def with_field(self, refit: bool = True) -> "Fit":
+        """With errors that follow place, as large as those that it leaves if it is to `refit`."""
+        seen, typical = self.light.seen, self.light.model.typical_rss
+        field = (
+            self.light.field.with_knee_of_noise(typical)
+            if self.light.field
+            else Field.usual(typical)
+        )
+        spots, errors = replace(self.light, field=field).errors(self.state)
+        before = earlier_neighbours(spots.place, seen.led, seen.frame)
+        field = field.fitted(spots, before, errors) if refit else field
+        noise, share = field.noise(len(self.leds)), np.ones(len(errors))
+        light = LightFactor(
+            self.light.model, seen, noise, share, field, field.mixing(spots, before)
+        )
+        return replace(self, light=light)
 
     def losses(self, predicted: Array) -> Array:
         """−2 log likelihood (R,) of each reading; nothing for those at the floor."""

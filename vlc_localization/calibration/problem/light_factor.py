@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from ...model.building.rasters import ADDED, DOUBT, VISIBILITY, Sample
 from ...model.channel import Light
 from ...model.leds import Leds
 from ...model.noise import whitening_slope
 from ...model.site import Site
 from ...model.types import Array
+from .field import FIELD_TAIL, Field, Spots
 from .noise_fit import TAIL, Noise
 from .shapes import terms
 from .sightings import Sightings, turned
@@ -30,7 +33,18 @@ class Scene(NamedTuple):
     arm: Array  # (R, 3), from the base at the stamp to the photodiode
     yaw: Array  # (N,)
     velocity: Array  # (N, 4)
-    light: Light
+    light: Light  # what comes straight from the lamp
+    bare: Array  # (R,): the same, if nothing hid it
+    sample: Sample | None  # of the building
+    unit: Array  # (R,): the RSS of a unit of its added light
+
+    @property
+    def reflected(self) -> Array:
+        return 0 * self.bare if self.sample is None else self.sample.values[ADDED, :, 0] * self.unit
+
+    @property
+    def rss(self) -> Array:
+        return self.light.rss[:, 0] + self.reflected
 
 
 def scene_of(model: SiteModel, seen: Sightings, state: State) -> Scene:
@@ -51,7 +65,16 @@ def scene_of(model: SiteModel, seen: Sightings, state: State) -> Scene:
         gain = model.shapes.log_gain(state["shape"], seen.led, leds, position)
         light.signal *= np.exp(gain)[:, None]
     arm = arm + (poses - state[POSE])[seen.frame, :3]
-    return Scene(site, leds, position, normal, arm, poses[:, 3], velocity, light)
+    bare, sample = light.signal[:, 0], None
+    if model.building:
+        sample = Sample(
+            model.building.take(seen.led[:, None]), position[..., None] - leds.position_rows
+        )
+        light.signal = light.signal * sample.values[VISIBILITY]
+    unit = (site.leds.power * site.receiver.area * model.reflected(state))[seen.led]
+    return Scene(
+        site, leds, position, normal, arm, poses[:, 3], velocity, light, bare, sample, unit
+    )
 
 
 def _in_map(seen: Sightings, vector: Array, yaw: Array) -> Array:
@@ -63,36 +86,59 @@ def _in_map(seen: Sightings, vector: Array, yaw: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LightFactor:
-    """Each reading counts as `share` (R,) of an independent one."""
+    """Each reading counts as `share` (R,) of an independent one.
+
+    Under a `field`, it is what `mixing` leaves of the reading that counts.
+    """
 
     model: SiteModel
     seen: Sightings
     noise: Noise
     share: Array
+    field: Field | None = None
+    mixing: sparse.csr_matrix | None = None
 
     def predicted(self, state: State) -> Array:
         """Each reading (R,). One at the floor agrees with anything under it."""
-        return self._floored(scene_of(self.model, self.seen, state).light.rss[:, 0])
+        return self.floored(scene_of(self.model, self.seen, state).rss)
 
     def above_floor(self) -> Array:
         floor = self.model.start.receiver.rss_floor
         return self.seen.rss > (-np.inf if floor is None else floor)
 
     def residual(self, predicted: Array) -> Array:
-        return self.noise.residual(self.seen.led, self._floored(self.seen.rss), predicted)
+        return self.noise.residual(self.seen.led, self.floored(self.seen.rss), predicted)
+
+    def errors(self, state: State) -> tuple[Spots, Array]:
+        """Where each reading is for the field, and its error (R,) on the field's scale."""
+        scene, seen, field = scene_of(self.model, self.seen, state), self.seen, self.field
+        assert field and scene.sample
+        direct, edge = scene.light.signal[:, 0], scene.sample.values[DOUBT, :, 0] * scene.unit
+        parts = field.shares(direct, scene.reflected, edge, scene.bare - direct)
+        dark = scene.leds.offset[:, 0]
+        read, due = self.floored(seen.rss) - dark, self.floored(scene.rss) - dark
+        spots = Spots(
+            scene.position[:, :2] / self.model.height, seen.frame, parts, field.noises(read)
+        )
+        return spots, np.arcsinh(read / field.knee) - np.arcsinh(due / field.knee)
 
     def __call__(self, state: State, free: Collection[str]) -> Rows:
         scene = scene_of(self.model, self.seen, state)
-        raw = scene.light.rss[:, 0]
-        predicted = self._floored(raw)
-        rows = Rows(-self.residual(predicted), self.share, TAIL)
+        raw, led, noise, dark = scene.rss, self.seen.led, self.noise, np.zeros(1)
+        predicted = self.floored(raw)
+        if self.field and self.mixing is not None:
+            noise, dark = self.field.scale(len(noise.sigma)), self.model.start.leds.offset[led]
+            errors = noise.residual(led, self.floored(self.seen.rss) - dark, predicted - dark)
+            rows = Rows(-(self.mixing @ errors), self.share, FIELD_TAIL, (), self.mixing)
+        else:
+            rows = Rows(-self.residual(predicted), self.share, TAIL)
         if not free:
             return rows
-        weight = whitening_slope(raw, 1 / self.noise.sigma[self.seen.led], self.noise.relative)
+        weight = whitening_slope(raw - dark, 1 / noise.sigma[led], noise.relative)
         weight = (weight * (predicted == raw))[:, None]
         return rows._replace(slopes=list(self._slopes(scene, state["shape"], weight, free)))
 
-    def _floored(self, rss: Array) -> Array:
+    def floored(self, rss: Array) -> Array:
         floor = self.model.start.receiver.rss_floor
         return rss if floor is None else np.where(self.above_floor(), rss, np.maximum(rss, floor))
 
@@ -103,7 +149,13 @@ class LightFactor:
         signal, ray = light.signal * weight, scene.position - leds.position[:, 0]
         along = _cosines(ray, leds.direction[:, 0])
         by_order = signal * (leds.order + 1) * ~leds.tabulated * np.log(along.clip(1e-9))
-        each = {"gain": signal, "order": by_order, "offset": weight * self.model.typical_rss}
+        reflected = scene.reflected[:, None] * weight
+        each = {
+            "gain": signal + reflected,
+            "order": by_order - reflected * ~leds.tabulated,  # a narrower beam has less power
+            "offset": weight * self.model.typical_rss,
+            "reflected": reflected,
+        }
         for name, values in each.items():
             yield from (Slope(name, values, led), Slope(f"all_{name}", values))
         if "response" in free:
@@ -121,8 +173,6 @@ class LightFactor:
         )
         if shapes := self.model.shapes:
             by_place += signal * shapes.log_gradient(shape, led[:, 0], leds, scene.position)
-        yield Slope("place", -by_place, 3 * led + np.arange(3))
-        yield Slope("all_height", -by_place[:, 2:])
         if "aim" in free or "turn" in free:
             # To turn the lamp, the ray and the photodiode together changes nothing.
             torque = np.cross(by_place, ray) + np.cross(by_normal, scene.normal)
@@ -130,6 +180,11 @@ class LightFactor:
             toward = sideways @ np.cross(torque, leds.direction[:, 0])[..., None]
             yield Slope("aim", toward[..., 0] * self._aim_scale(scene), 2 * led + np.arange(2))
             yield Slope("turn", -(torque * leds.direction[:, 0]).sum(axis=1, keepdims=True), led)
+        if scene.sample:
+            weights = scene.bare[:, None] * weight, scene.unit[:, None] * weight
+            by_place[:, :2] += scene.sample.gradient(*weights)[..., 0]
+        yield Slope("place", -by_place, 3 * led + np.arange(3))
+        yield Slope("all_height", -by_place[:, 2:])
         yield from self._receiver_slopes(scene, by_place, by_normal, free)
 
     def _aim_scale(self, scene: Scene) -> Array:

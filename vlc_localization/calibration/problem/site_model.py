@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...model.building.rasters import Building
 from ...model.leds import Leds
 from ...model.rotations import unit
 from ...model.site import Receiver, Site
@@ -14,12 +15,16 @@ from .solver import State
 
 @dataclass(frozen=True, eq=False)
 class SiteModel:
-    """`height`, m, and `typical_rss` are the scales by which priors suit any room and unit."""
+    """`height`, m, and `typical_rss` are the scales by which priors suit any room and unit.
+
+    Its sites have bare lamps. `building` is what is known of their surroundings, as it stands.
+    """
 
     start: Site
     height: float
     typical_rss: float
     shapes: Shapes | None = None
+    building: Building | None = None
 
     def zero(self) -> State:
         count, groups = len(self.start.leds), len(self.shapes.bases) if self.shapes else 0
@@ -30,9 +35,11 @@ class SiteModel:
             "turn": (count,),  # rad of azimuth
             "place": (count, 3),  # m
             "offset": (count,),  # typical readings
+            "reflected": (count,),  # logarithm of a gain on the building's added light
             "all_gain": (1,),
             "all_order": (1,),
             "all_offset": (1,),
+            "all_reflected": (1,),
             "all_height": (1,),
             "response": (1,),  # logarithm of the receiver's angular order
             "mount": (2,),  # m
@@ -45,6 +52,10 @@ class SiteModel:
         """It is much faster without the learnt correction to the beams' shape."""
         leds = self._leds(state, state["shape"] if with_shape else None)
         return replace(self.start, leds=leds, receiver=self._receiver(state))
+
+    def reflected(self, state: State) -> Array:
+        """The gain (L,) on each lamp's added light."""
+        return np.exp((state["reflected"] + state["all_reflected"]).clip(-20, 5))
 
     def _leds(self, state: State, shape: Array | None) -> Leds:
         start = self.start.leds

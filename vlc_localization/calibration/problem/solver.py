@@ -40,12 +40,16 @@ class Slope(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Residuals in sigmas. Each counts as `share` of one, under Student's loss with this `tail`."""
+    """Residuals in sigmas. Each counts as `share` of one, under Student's loss with this `tail`.
+
+    Where errors are correlated, `mixing` made the residuals of raw ones, which the slopes are of.
+    """
 
     residual: Array
     share: Array | float
     tail: float
     slopes: Sequence[Slope] = ()
+    mixing: sparse.csr_matrix | None = None
 
 
 Factor = Callable[[State, Collection[str]], Rows]
@@ -206,10 +210,17 @@ class Problem:
                 local_columns.append(column[index])
         columns = np.hstack(local_columns)
         used = columns >= 0
-        entries = (root * np.hstack(local))[used], columns[used], np.append(0, used.sum(1).cumsum())
-        return _Linear(
-            root[:, 0] * rows.residual,
-            sparse.csr_matrix(entries, (count, self._size)),
-            (np.vstack(shared) * root.T).T,
-            np.concatenate(shared_columns),
+        weight = root if rows.mixing is None else np.ones((count, 1))
+        entries = (
+            (weight * np.hstack(local))[used],
+            columns[used],
+            np.append(0, used.sum(1).cumsum()),
         )
+        few, many = (
+            sparse.csr_matrix(entries, (count, self._size)),
+            (np.vstack(shared) * weight.T).T,
+        )
+        if rows.mixing is not None:
+            mixing = sparse.diags(root[:, 0]) @ rows.mixing
+            few, many = mixing @ few, mixing @ many
+        return _Linear(root[:, 0] * rows.residual, few, many, np.concatenate(shared_columns))

@@ -6,10 +6,22 @@ from pathlib import Path
 import numpy as np
 
 from ...calibration.findings import led_fits
+from ...calibration.gaps import Gaps
 from ...calibration.result import Calibration
-from .canvas import draw_error_cdf, draw_lamps, figure, floor_plan, legend_below, map_and_chart
+from ...model.building.lighting import bare_light
+from ...model.building.rasters import ADDED, VISIBILITY
+from .canvas import (
+    draw_error_cdf,
+    draw_lamps,
+    draw_walls,
+    figure,
+    floor_plan,
+    legend_below,
+    map_and_chart,
+)
 
 _MOST_PANELS = 24
+_FULL_COLOUR, _FULL_DOUBT = 40, 10  # %
 
 
 def plot_errors(path: Path, result: Calibration) -> None:
@@ -23,6 +35,7 @@ def plot_errors(path: Path, result: Calibration) -> None:
         if not fixed.all():
             plan.plot(*places[~fixed].T, "rx", label="no fix")
         plan.plot(*result.start.leds.position[:, :2].T, "k+", markersize=9, label="lamp as mapped")
+        draw_walls(plan, result.site)
         draw_lamps(plan, result.site)
         floor_plan(plan, "The survey, and the lamps as fitted")
         plan.margins(0.08)
@@ -54,3 +67,46 @@ def plot_led_fits(path: Path, result: Calibration) -> None:
             "RSS predicted" + " by a fit that did not see it" * result.has_truth
         )
         panels[0].figure.supylabel("RSS measured")
+
+
+def plot_light(path: Path, result: Calibration) -> None:
+    """How each lamp's light departs from its beam; of many lamps, some from all over."""
+    site, building = result.site, result.site.leds.building
+    assert building
+    chosen = np.unique(np.linspace(0, len(site.leds) - 1, _MOST_PANELS).round().astype(int))
+    columns = min(len(chosen), 4 if len(chosen) <= 16 else 6)
+    rows = math.ceil(len(chosen) / columns)
+    with figure(path, rows, columns, (3 * columns + 1.5, 2.6 * rows + 0.6)) as panels:
+        for panel, led in zip(panels, chosen.tolist(), strict=False):
+            lamp, raster = site.leds.position[led], building.raster(led)
+            nodes, bare = building.nodes(led, lamp), bare_light(site, building, led)
+            change = ((raster[VISIBILITY] - 1) * bare + raster[ADDED]) / (bare.max() + 1e-30)
+            style = {"cmap": "RdBu_r", "vmin": -_FULL_COLOUR, "vmax": _FULL_COLOUR}
+            mesh = panel.pcolormesh(nodes[..., 0], nodes[..., 1], 100 * change, **style)
+            limits = {"xlim": panel.get_xlim(), "ylim": panel.get_ylim()}
+            draw_walls(panel, site)
+            panel.plot(*lamp[:2], "*", color="gold", markeredgecolor="k", markersize=11, zorder=5)
+            panel.set(aspect="equal", **limits)
+            panel.set_title(f"LED {site.leds.ids[led]}", size=9)
+        for panel in panels[len(chosen) :]:
+            panel.set_visible(False)
+        label = "light beyond the bare beam (% of its peak)"
+        panels[0].figure.colorbar(mesh, ax=panels, label=label, extend="both", shrink=0.7)
+        some = f", for {len(chosen)} of {len(site.leds)} LEDs" * (len(chosen) < len(site.leds))
+        panels[0].figure.suptitle(f"What the building reflects (red) and hides (blue){some}")
+        panels[0].figure.supxlabel("x (m)")
+        panels[0].figure.supylabel("y (m)")
+
+
+def plot_gaps(path: Path, result: Calibration, gaps: Gaps) -> None:
+    with figure(path, 1, 1, (9, 7)) as (plan,):
+        style = {"cmap": "YlOrRd", "vmin": 0, "vmax": _FULL_DOUBT}
+        mesh = plan.pcolormesh(gaps.places[..., 0], gaps.places[..., 1], 100 * gaps.doubt, **style)
+        plan.figure.colorbar(mesh, label="doubt of the light (%)", extend="max", shrink=0.7)
+        draw_walls(plan, result.site)
+        plan.plot(*result.survey.poses[:, :2].T, ".", color="C0", markersize=2, label="surveyed")
+        draw_lamps(plan, result.site, names=False)
+        if len(gaps.next_places):
+            plan.plot(*gaps.next_places.T, "X", color="lime", mec="k", ms=12, label="survey next")
+        floor_plan(plan, "Where the light is in doubt")
+        legend_below(plan, 4)

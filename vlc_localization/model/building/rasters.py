@@ -90,7 +90,7 @@ class Building:
             windows = np.asarray(arrays["windows"], float)
             step, level, correlation = map(float, arrays["figures"])
             sound = values.ndim == 2 and len(values) == 3 and windows.shape == (count, 6)
-            sound = sound and np.isfinite([*windows.ravel(), step, level, correlation]).all()
+            sound = sound and all(np.isfinite([*windows.ravel(), step, level, correlation]))
             sound = sound and values.min() >= 0 and np.isfinite(values.max())
         except (KeyError, TypeError, ValueError):
             sound = False

@@ -1,0 +1,91 @@
+"""Calibration among walls. The light is the product's own radiosity; a benchmark has Radiance's."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from walled import PLAN, REAL, TYPED, drive, saved
+
+from benchmarks import halls
+from vlc_localization import InputError, load_site
+from vlc_localization.calibration.calibrate import calibrate
+from vlc_localization.calibration.findings import warnings_of
+from vlc_localization.calibration.gaps import gaps_of
+from vlc_localization.calibration.problem.field import (
+    Field,
+    Spots,
+    distances,
+    earlier_neighbours,
+    likeness,
+)
+from vlc_localization.formats.sites.occupancy_map import write_floor_plan
+from vlc_localization.model.building.floor_plan import OCCUPIED
+from vlc_localization.model.channel import Light
+
+
+def misses(site, places):
+    """How far the site's light is from the real one: as a share of it, and in its sigmas."""
+    ours, real = (Light(each.leds, each.receiver, places) for each in (site, REAL))
+    gap, noise = ours.rss - real.rss, np.hypot(1e-7, 0.01 * real.rss)
+    return np.abs(gap).sum() / real.rss.sum(), np.abs(gap) / np.hypot(ours.doubt, noise)
+
+
+ELSEWHERE = np.random.default_rng(0).uniform([0.4, 0.4, 0], [7.1, 4.6, 0], (600, 3))
+ELSEWHERE = ELSEWHERE[np.abs(ELSEWHERE[:, 0] - 5) > 0.4]
+
+
+def test_with_no_plan_the_light_is_learnt_and_a_moved_lamp_is_still_found():
+    typed = replace(TYPED, leds=replace(TYPED.leds, position=TYPED.leds.position.copy()))
+    typed.leds.position[0, :2] += [0.3, 0.4]
+    result = calibrate(typed, drive())
+    share, sigmas = misses(result.site, ELSEWHERE)
+    assert share < 0.03 and np.mean(sigmas > 3) < 0.02
+    (warning,) = warnings_of(result)
+    assert "LED 0 (lamp_0) is far from its mapped place" in warning
+    gaps = gaps_of(result)
+    assert len(gaps.next_places) and np.nanmax(gaps.doubt) > 3 * np.nanmin(gaps.doubt)
+
+
+def test_a_plans_glass_is_seen_through_and_its_reflectance_is_found(cli):
+    cells = PLAN.cells.copy()
+    cells[4:40, 54:56] = OCCUPIED  # glass, which the survey also passes where a door was shut
+    write_floor_plan(Path("map.yaml"), replace(PLAN, cells=cells))
+    report = cli("calibrate", *saved(drive()), "--floor-plan", "map.yaml", "-o", "new.yaml").out
+    assert "No warnings" in report and Path("new_report/light.png").exists()
+    assert float(report.split("Reflectances: walls ")[1][:4]) == pytest.approx(0.75, abs=0.07)
+    site = load_site("new.yaml")
+    share, sigmas = misses(site, ELSEWHERE[np.abs(ELSEWHERE[:, 0] - 2.55) > 0.4])
+    assert share < 0.012 and np.mean(sigmas > 3) < 0.01
+    assert not site.floor_plan.in_wall(np.array([each.truth[:2] for each in drive()])).any()
+
+
+@pytest.mark.parametrize("origin", [(1.5, 0.9, 0.0), (-0.2, -0.2, 1.57), (40.0, 40.0, 0.0)])
+def test_a_plan_in_another_frame_is_refused(origin):
+    with pytest.raises(InputError, match="another frame"):
+        calibrate(replace(TYPED, floor_plan=replace(PLAN, origin=origin)), drive())
+
+
+def test_errors_that_follow_time_teach_no_field():
+    real = halls.as_built(TYPED, 0.1)
+    records, random, error = halls.driven(real, halls.lanes(real))[::2], np.random.default_rng(0), 0
+    for record in records:
+        error = 0.8 * error + random.normal(0, 0.02, 6)
+        record.frame.rss[:] *= 1 + error
+    assert calibrate(TYPED, records).site.leds.building is None
+
+
+def test_the_fields_variances_are_found_and_its_mixing_leaves_white_noise():
+    random, count, lamps = np.random.default_rng(0), 400, 6
+    place, parts = random.uniform(0, 3, (count, 2)), np.tile(np.eye(5)[1], (count, 1))
+    real = Field(1.0, np.outer(parts[0], [0.1**2, 0, 0]), np.array([0.02**2, 0, 0]))
+    covariance = real.covariance(likeness(distances(place, place)), parts, parts)
+    root = np.linalg.cholesky(covariance + real.others[0] * np.eye(count))
+    errors = (root @ random.standard_normal((count, lamps))).ravel()
+    frame, led = np.divmod(np.arange(count * lamps), lamps)
+    spots = Spots(place[frame], frame, parts[frame], np.tile([1.0, 0], (len(led), 1)))
+    before = earlier_neighbours(spots.place, led, frame)
+    assert (real.mixing(spots, before) @ errors).std() == pytest.approx(1, abs=0.05)
+    found = Field.usual(25.0).fitted(spots, before, errors).as_normal()
+    assert found.variances[1, 0] ** 0.5 == pytest.approx(0.1, rel=0.15)
+    assert found.others[0] ** 0.5 == pytest.approx(0.02, rel=0.25)

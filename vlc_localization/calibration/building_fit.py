@@ -1,0 +1,104 @@
+"""Fitting a site in a building: a model of its reflections, and a field for what that leaves."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.building.floor_plan import FloorPlan
+from ..model.building.lighting import halo
+from ..model.building.obstacles import Obstacles
+from ..model.building.radiosity import ORDINARY_REFLECTANCES, Radiosity
+from ..model.building.rasters import Building
+from ..model.consistency import DECISIVE
+from ..model.types import Array
+from . import freedoms
+from .plan_fit import Finishes, fitted_reflectances, fitted_tops
+from .problem.fit import Fit
+from .problem.solver import student_loss
+from .selection import FAR
+
+FIELD = "the light of the building"
+
+# Under a field, what the survey does not show stays at its prior, so all these can be free.
+_FREEDOMS = {"all_order": 1.0, "order": 0.03, "aim": 0.015}
+_REFLECTIONS = {"all_reflected": 1.0, "reflected": 0.2}
+_PLAIN_DARK = 8.0  # sigmas of the noise
+
+
+def in_building(
+    fit: Fit, plan: FloorPlan | None, progress: Callable[[str], None]
+) -> tuple[Fit, Finishes | None]:
+    """`fit`, whose path is known, among the walls of `plan`; or with none, among unknown ones."""
+    progress(FIELD)
+    if plan is None:
+        return _loosened(under(fit, halo(fit.site)), progress), None
+    obstacles = Obstacles.of(fit.site, plan)
+    ordinary = obstacles.ordinary_tops()
+    radiosity = Radiosity(fit.site, obstacles, ordinary)
+    fit = _loosened(under(fit, radiosity.building(fit.site, ORDINARY_REFLECTANCES)), progress)
+    progress("heights")
+    tops = fitted_tops(obstacles, fit)
+    if (tops != ordinary).any():
+        del radiosity  # two at once take too much memory on a large floor
+        radiosity = Radiosity(fit.site, obstacles, tops)
+    progress("reflectances")
+    reflectances = fitted_reflectances(radiosity, fit)
+    fit = under(fit, radiosity.building(fit.site, reflectances))
+    return fit, Finishes(obstacles, tops, reflectances)
+
+
+def under(fit: Fit, building: Building) -> Fit:
+    """Solved in that building, with the field that it leaves."""
+    fresh = {name: 0 * fit.state[name] for name in _REFLECTIONS}
+    fit = replace(fit.with_model(building=building), state=fit.state | fresh)
+    if not fit.light.field:
+        fit = fit.freed(FIELD, **_FREEDOMS, **_REFLECTIONS).with_field(refit=False).solved(6)
+    return fit.with_field().solved(6)
+
+
+def _loosened(fit: Fit, progress: Callable[[str], None]) -> Fit:
+    progress("misplaced lamps")
+    fit = _with_moved_lamps(fit)
+    for way in (freedoms.lag_or_mount, freedoms.lag_or_mount, freedoms.response):
+        fit = _best(fit, way(fit))
+    return _with_dark_level(fit)
+
+
+def _with_dark_level(fit: Fit) -> Fit:
+    """Only a plain one, for a faint one looks like the last bounces. It is then held."""
+    rival = _best(fit, freedoms.dark_level(fit))
+    start = fit.light.model.start
+    if np.all(np.abs(rival.leds.offset - start.leds.offset) < _PLAIN_DARK * fit.light.noise.sigma):
+        return fit
+    start = replace(start, leds=replace(start.leds, offset=rival.leds.offset))
+    rival = replace(rival, state=rival.state | {"all_offset": np.zeros(1)})
+    return rival.holding("all_offset").with_model(start=start).with_field().solved(6)
+
+
+def _best(fit: Fit, rivals: Iterable[Fit]) -> Fit:
+    """What a reading adds under a field was held out already, so its likelihood can judge."""
+    bar = fit.problem.cost(fit.state) - DECISIVE
+    for rival in rivals:
+        rival = rival.solved(6)
+        if (cost := rival.problem.cost(rival.state)) < bar:
+            fit, bar = rival, cost
+    return fit
+
+
+def _with_moved_lamps(fit: Fit) -> Fit:
+    """Free the places of lamps that no wall's light explains."""
+
+    def costs(each: Fit) -> Array:
+        rows = each.light(each.state, ())
+        return np.bincount(
+            each.light.seen.led, student_loss(rows.residual, rows.tail), len(fit.leds)
+        )
+
+    loose = fit.freed(place=np.array([1.0, 1.0, 0.0])).solved(8)
+    moved = np.linalg.norm(loose.state["place"], axis=1) > FAR
+    moved &= costs(fit) - costs(loose) > DECISIVE
+    if not moved.any():
+        return fit
+    fit = fit.freed("misplaced lamps", place=np.outer(moved, [1.0, 1.0, 0.0]))
+    return fit.solved(8).with_field().solved(6)

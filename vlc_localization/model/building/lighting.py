@@ -1,0 +1,39 @@
+"""Steps that every way of making a building's rasters shares."""
+
+import numpy as np
+
+from ..channel import Light
+from ..site import Site
+from ..types import Array
+from .rasters import ADDED, DOUBT, REACH, Building
+
+_RETURNED = 0.5  # of a lamp's light comes down again off an ordinary room's surfaces
+_HALO = 1.5  # lamp heights: the width of that light
+
+
+def halo(site: Site) -> Building:
+    """Reflections off walls that may be anywhere: a broad glow about each lamp."""
+    lamps = site.leds.position
+    building = Building.empty(lamps, site.bounds, float(site.bounds[:, 2].mean()))
+    for led, (lamp, width) in enumerate(zip(lamps, _HALO * building.scale, strict=True)):
+        square = np.square(building.nodes(led, lamp) - lamp)[..., :2].sum(axis=-1)
+        building.raster(led)[ADDED] = _RETURNED * width / (2 * np.pi * (width**2 + square) ** 1.5)
+    return building
+
+
+def bare_light(site: Site, building: Building, led: int) -> Array:
+    """An LED's beam alone (X, Y) at its raster's nodes, in the raster's unit."""
+    lamp, receiver = site.leds.bare.take(np.array([led])), site.receiver
+    signal = Light(lamp, receiver, building.nodes(led, lamp.position[0]), receiver.upright).signal
+    return signal[..., 0] / (lamp.power[0] * receiver.area)
+
+
+def faded(building: Building, lamps: Array) -> Building:
+    """With the added light at the end of each lamp's reach, which holds beyond, made a doubt."""
+    for led, (lamp, scale) in enumerate(zip(lamps, building.scale, strict=True)):
+        raster = building.raster(led)
+        away = np.abs(building.nodes(led, lamp) - lamp)[..., :2].max(axis=-1) / (REACH * scale)
+        dropped = raster[ADDED] * (5 * away - 4).clip(0, 1)
+        raster[ADDED] -= dropped
+        raster[DOUBT] = np.hypot(raster[DOUBT], dropped)
+    return building

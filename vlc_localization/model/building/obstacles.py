@@ -1,0 +1,156 @@
+"""What stands on the floor, by the floor plan: short pieces, each of which has one height."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ..site import Site
+from ..types import Array
+from .floor_plan import OCCUPIED, FloorPlan
+
+_CELL = 0.05  # m; a finer map is pooled to about this
+_MOST_CELLS = 1.6e7
+_BEYOND = 2.0  # lamp heights beyond the bounds, from where a wall still sends light
+_GAP = 0.25  # m; a wall is taken to go on across a narrower gap
+_SPECK = 0.2  # m; what is shorter is a leg, or a lidar's noise
+_PIECE = 1.0  # m
+_TABLE = 0.8  # m high
+_PILLAR, _LONGEST_TABLE = 0.7, 4.0  # m across
+_THICKEST_WALL = 0.4  # m
+_HIGH_HALL, _RACK = 4.0, 0.8  # m; and as a share of that
+_OVER_LAMPS = 0.02  # m to the ceiling
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacles:
+    """The cells of `grid` number the pieces from 1, and are 0 on open floor.
+
+    An array of tops (pieces + 1,) gives each its map z. Unknown cells are open: a lidar draws the
+    outline of whatever hides them.
+    """
+
+    grid: FloorPlan
+    floor: float
+    ceiling: float
+    under_lamps: Array  # the pieces that have a lamp over them
+
+    @classmethod
+    def of(cls, site: Site, plan: FloorPlan) -> "Obstacles":
+        lamps = site.leds.position
+        floor = min(site.region.bounds_min[2], site.bounds[0, 2] - 0.01, lamps[:, 2].min() - 0.01)
+        ceiling = max(lamps[:, 2].max(), site.bounds[1, 2]) + _OVER_LAMPS
+        grid = _cropped(plan, site, _BEYOND * (ceiling - floor))
+        solid = _cleaned(grid.cells, grid.resolution)
+        pieces = parts_of_tiles(solid, max(round(_PIECE / grid.resolution), 1))
+        grid = FloorPlan(pieces, grid.resolution, grid.origin)
+        under = np.unique(grid.at(lamps))
+        return cls(grid, float(floor), float(ceiling), under[under > 0])
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.grid.cells.max()) + 1
+
+    @property
+    def areas(self) -> Array:
+        """Of each piece (pieces + 1,), in m²; the open floor has none."""
+        return (
+            np.bincount(self.grid.cells[self.grid.cells > 0], minlength=1) * self.grid.resolution**2
+        )
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """The pairs (2, M) of pieces that touch."""
+        cells, pairs = self.grid.cells, []
+        for one, other in ((cells[1:], cells[:-1]), (cells[:, 1:], cells[:, :-1])):
+            touch = (one != other) & (one > 0) & (other > 0)
+            pairs.append([one[touch], other[touch]])
+        return np.unique(np.hstack(pairs), axis=1)
+
+    @property
+    def span(self) -> Array:
+        """How long, in m, the whole thing is that each piece (pieces + 1,) is part of."""
+        return self._spreads[1]
+
+    @cached_property
+    def _spreads(self) -> Array:
+        """The width and the length (2, pieces + 1) of the box that has each thing's moments."""
+        row, column = np.nonzero(self.grid.cells)
+        thing = ndimage.label(self.grid.cells > 0, np.ones((3, 3)))[0][row, column]
+        sizes, place = np.bincount(thing).clip(1), column + 1j * row
+
+        def mean(values: Array) -> Array:
+            return (
+                (np.bincount(thing, values.real) + 1j * np.bincount(thing, values.imag)) / sizes
+            )[thing]
+
+        place -= mean(place)
+        both, gap = mean(place * place.conj()).real, np.abs(mean(place**2))
+        spreads = np.zeros((2, self.count))
+        spreads[:, self.grid.cells[row, column]] = np.sqrt(6 * np.abs([both - gap, both + gap]))
+        return self.grid.resolution * spreads
+
+    def tallest_tops(self) -> Array:
+        """Everything reaches the ceiling, but for what has a lamp over it."""
+        tops = np.full(self.count, self.ceiling)
+        tops[0], tops[self.under_lamps] = self.floor, self._table_top
+        return tops
+
+    def ordinary_tops(self) -> Array:
+        """What stands free, and is no wall or pillar, is a table; or in a high hall, a rack."""
+        free = (self.span > _PILLAR) & (self.span < self.span.max())
+        free &= self._spreads[0] > _THICKEST_WALL
+        tops, height = self.tallest_tops(), self.ceiling - self.floor
+        if height > _HIGH_HALL:
+            tops[free] = np.minimum(tops[free], self.floor + _RACK * height)
+        tops[free & (self.span < _LONGEST_TABLE)] = self._table_top
+        return tops
+
+    @property
+    def _table_top(self) -> float:
+        return self.floor + min(_TABLE, (self.ceiling - self.floor) / 3)
+
+
+def parts_of_tiles(mask: Array, side: int) -> Array:
+    """Numbers the connected parts of `mask` within each tile of `side` cells, from 1."""
+    rows, columns = mask.shape
+    padded = np.pad(mask, ((0, -rows % side), (0, -columns % side)))
+    within = np.zeros((3,) * 4, bool)
+    within[1, :, 1, 1] = within[1, 1, 1, :] = True
+    tiles = padded.reshape(len(padded) // side, side, -1, side)
+    return ndimage.label(tiles, within)[0].reshape(padded.shape)[:rows, :columns]
+
+
+def _cropped(plan: FloorPlan, site: Site, margin: float) -> FloorPlan:
+    """Which cells are occupied, over the bounds, and as far about them as the plan has walls."""
+    (left, front), (right, back) = site.bounds[:, :2]
+    corners = np.array([[left, front], [left, back], [right, front], [right, back]])
+    held = plan.in_cells(np.vstack([corners, site.leds.position[:, :2]]))
+    least, most, spare = held.min(axis=0), held.max(axis=0), margin / plan.resolution
+    size = np.array(plan.cells.shape[::-1])
+    low = np.floor(np.minimum(least, np.maximum(least - spare, 0))).astype(int)
+    high = np.ceil(np.maximum(most, np.minimum(most + spare, size))).astype(int)
+    pool = max(
+        round(_CELL / plan.resolution), math.ceil((np.prod(high - low) / _MOST_CELLS) ** 0.5)
+    )
+    low = low - pool
+    occupied = np.zeros(((high - low) // pool + 2)[::-1], bool)
+    cells = np.argwhere(plan.cells.T == OCCUPIED)
+    column, row = ((cells[((cells >= low) & (cells < high)).all(axis=1)] - low) // pool).T
+    occupied[row, column] = True
+    x, y = plan.in_map(low).tolist()
+    return FloorPlan(occupied, pool * plan.resolution, (x, y, plan.origin[2]))
+
+
+def _cleaned(occupied: Array, resolution: float) -> Array:
+    """With specks taken out, gaps closed, and no corner that a ray could slip through."""
+    things = ndimage.label(ndimage.maximum_filter(occupied, 3), np.ones((3, 3)))[0] * occupied
+    solid = occupied & (np.bincount(things.ravel()) > _SPECK / resolution)[things]
+    width = 2 * math.ceil(_GAP / resolution / 2 - 1e-9) + 1
+    grown = ndimage.maximum_filter(np.pad(solid, width), width)
+    solid = ndimage.minimum_filter(grown, width)[width:-width, width:-width]
+    solid[1:, 1:] |= solid[:-1, 1:] & solid[1:, :-1]
+    solid[1:, :-1] |= solid[:-1, :-1] & solid[1:, 1:]
+    return solid
