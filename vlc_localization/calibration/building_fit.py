@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.building.floor_plan import FloorPlan
-from ..model.building.lighting import halo
+from ..model.building.lighting import bare_light, halo
 from ..model.building.obstacles import Obstacles
 from ..model.building.radiosity import ORDINARY_REFLECTANCES, Radiosity
-from ..model.building.rasters import Building
+from ..model.building.rasters import DOUBT, Building
 from ..model.consistency import DECISIVE
+from ..model.site import Site
 from ..model.types import Array
 from . import freedoms
 from .plan_fit import Finishes, fitted_reflectances, fitted_tops
@@ -23,6 +24,7 @@ FIELD = "the light of the building"
 # Under a field, what the survey does not show stays at its prior, so all these can be free.
 _FREEDOMS = {"all_order": 1.0, "order": 0.03, "aim": 0.015}
 _REFLECTIONS = {"all_reflected": 1.0, "reflected": 0.2}
+_UNHIDDEN = 0.7  # lamp heights from a lamp, within which a wall seldom hides it
 _PLAIN_DARK = 8.0  # sigmas of the noise
 
 
@@ -32,7 +34,7 @@ def in_building(
     """`fit`, whose path is known, among the walls of `plan`; or with none, among unknown ones."""
     progress(FIELD)
     if plan is None:
-        return _loosened(under(fit, halo(fit.site)), progress), None
+        return _loosened(under(fit, unknown_walls(fit.site)), progress), None
     obstacles = Obstacles.of(fit.site, plan)
     ordinary = obstacles.ordinary_tops()
     radiosity = Radiosity(fit.site, obstacles, ordinary)
@@ -46,6 +48,16 @@ def in_building(
     reflectances = fitted_reflectances(radiosity, fit)
     fit = under(fit, radiosity.building(fit.site, reflectances))
     return fit, Finishes(obstacles, tops, reflectances)
+
+
+def unknown_walls(site: Site) -> Building:
+    """A halo; and anywhere may be the edge of a shadow, but for the floor under each lamp."""
+    building = halo(site)
+    for led, (lamp, scale) in enumerate(zip(site.leds.position, building.scale, strict=True)):
+        away = np.linalg.norm((building.nodes(led, lamp) - lamp)[..., :2], axis=-1) / scale
+        chance = away**4 / (away**4 + _UNHIDDEN**4)
+        building.raster(led)[DOUBT] = chance * bare_light(site, building, led)
+    return building
 
 
 def under(fit: Fit, building: Building) -> Fit:

@@ -113,7 +113,8 @@ class LightFactor:
         """Where each reading is for the field, and its error (R,) on the field's scale."""
         scene, seen, field = scene_of(self.model, self.seen, state), self.seen, self.field
         assert field and scene.sample
-        direct, edge = scene.light.signal[:, 0], scene.sample.values[DOUBT, :, 0] * scene.unit
+        unit = scene.unit / self.model.reflected(state)[seen.led]
+        direct, edge = scene.light.signal[:, 0], scene.sample.values[DOUBT, :, 0] * unit
         parts = field.shares(direct, scene.reflected, edge, scene.bare - direct)
         dark = scene.leds.offset[:, 0]
         read, due = self.floored(seen.rss) - dark, self.floored(scene.rss) - dark
