@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -25,6 +26,7 @@ FIELD = "the light of the building"
 _FREEDOMS = {"all_order": 1.0, "order": 0.03, "aim": 0.015}
 _REFLECTIONS = {"all_reflected": 1.0, "reflected": 0.2}
 _UNHIDDEN = 0.7  # lamp heights from a lamp, within which a wall seldom hides it
+_A_TERM = 3.0  # in −2 log likelihood: what each term of a beam's shape must gain
 _PLAIN_DARK = 8.0  # sigmas of the noise
 
 
@@ -74,6 +76,9 @@ def _loosened(fit: Fit, progress: Callable[[str], None]) -> Fit:
     fit = _with_moved_lamps(fit)
     for way in (freedoms.lag_or_mount, freedoms.lag_or_mount, freedoms.response):
         fit = _best(fit, way(fit))
+    progress(freedoms.SHAPE)
+    if (shaped := _best(fit, islice(freedoms.shapes(fit), 2))) is not fit:
+        fit = shaped.with_field().solved(6)
     return _with_dark_level(fit)
 
 
@@ -93,7 +98,8 @@ def _best(fit: Fit, rivals: Iterable[Fit]) -> Fit:
     bar = fit.problem.cost(fit.state) - DECISIVE
     for rival in rivals:
         rival = rival.solved(6)
-        if (cost := rival.problem.cost(rival.state)) < bar:
+        terms = np.count_nonzero(rival.state["shape"]) - np.count_nonzero(fit.state["shape"])
+        if (cost := rival.problem.cost(rival.state) + _A_TERM * terms) < bar:
             fit, bar = rival, cost
     return fit
 

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from ..model.codes import by_led
 from ..model.frame import Record
 from ..model.site import Site
 from . import freedoms
@@ -33,6 +34,7 @@ def calibrate(
 
     The light of its building is learnt afresh, with the site's floor plan if it has one.
     """
+    site, records = by_led(site, records)
     site, stream, first = replace(site, leds=site.leds.bare), iter(records), []
     for record in stream:
         first.append(record)
@@ -60,7 +62,7 @@ def _with_truth(start: Site, survey: Survey, progress: Callable[[str], None]) ->
 
 
 def _chosen(fit: Fit, survey: Survey, progress: Callable[[str], None]) -> Calibration:
-    """Lamps in the open, unless there is a floor plan, or held-out regions ask for a building."""
+    """Lamps in the open, unless there is a floor plan, or their errors follow place."""
     plan, some = fit.site.floor_plan, survey.some_readings()
     thinned = replace(survey, seen=survey.seen.only(some))
     selection = Selection(thinned, fit.on(some), progress)
@@ -70,7 +72,7 @@ def _chosen(fit: Fit, survey: Survey, progress: Callable[[str], None]) -> Calibr
     fit, finishes = in_building(fit, plan, progress)
     progress("its doubt")
     site, folds = learnt_light(fit, survey)
-    if loosest and not selection.prefers(folds.losses[some], loosest):
+    if loosest and selection.beats(loosest, folds.losses[some]):
         return _in_the_open(selection.best(), thinned, progress)
     progress("covariance")
     return replace(_judged(site, fit, survey, folds, 1.0), finishes=finishes)

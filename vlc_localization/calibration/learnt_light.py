@@ -64,7 +64,7 @@ def learnt_light(fit: Fit, survey: Survey) -> tuple[Site, Folds]:
     for each in (site, *sites):
         assert each.leds.building
         each.leds.building.values[DOUBT] *= factor
-    variance = noise + (factor * doubt) ** 2
+    variance = noise + doubt**2
     losses = student_loss((seen.rss - predicted) / variance**0.5, TAIL) + np.log(variance)
     return site, Folds(sites, predicted, np.where(held, losses, np.nan))
 

@@ -90,9 +90,9 @@ class Selection:
         mine, theirs = errors[some[found]], errors[near[found, other[found].argmax(axis=1)]]
         return bool(mine @ theirs > _FOLLOWS_PLACE * mine @ mine)
 
-    def prefers(self, losses: Array, than: Trial) -> bool:
-        """Whether a learnt field is clearly better. Its `losses` are NaN where not held out."""
-        gains, share = np.nan_to_num(than.losses - losses), self._share * np.isfinite(losses)
+    def beats(self, trial: Trial, losses: Array) -> bool:
+        """Whether it is clearly better than a field, whose `losses` are NaN where not held out."""
+        gains, share = np.nan_to_num(losses - trial.losses), self._share * np.isfinite(losses)
         worth = np.average(gains, weights=share) > _WORTH_A_TABLE
         return bool(worth and self._sureness(gains, share) > _CLEARLY)
 

@@ -69,28 +69,28 @@ class Obstacles:
             pairs.append([one[touch], other[touch]])
         return np.unique(np.hstack(pairs), axis=1)
 
-    @property
+    @cached_property
     def span(self) -> Array:
-        """How long, in m, the whole thing is that each piece (pieces + 1,) is part of."""
-        return self._spreads[1]
+        """How far across, in m, the whole thing is that each piece (pieces + 1,) is part of."""
+        boxes = ndimage.find_objects(self._things)
+        return self._of_pieces([max(each.stop - each.start for each in box) for box in boxes])
 
     @cached_property
-    def _spreads(self) -> Array:
-        """The width and the length (2, pieces + 1) of the box that has each thing's moments."""
-        row, column = np.nonzero(self.grid.cells)
-        thing = ndimage.label(self.grid.cells > 0, np.ones((3, 3)))[0][row, column]
-        sizes, place = np.bincount(thing).clip(1), column + 1j * row
+    def _thickness(self) -> Array:
+        """Of each piece's thing, in m, with its outline filled."""
+        boxes = enumerate(ndimage.find_objects(self._things), 1)
+        filled = (np.pad(ndimage.binary_fill_holes(self._things[box] == n), 1) for n, box in boxes)
+        return self._of_pieces([2 * ndimage.distance_transform_cdt(each).max() for each in filled])
 
-        def mean(values: Array) -> Array:
-            return (
-                (np.bincount(thing, values.real) + 1j * np.bincount(thing, values.imag)) / sizes
-            )[thing]
+    @cached_property
+    def _things(self) -> Array:
+        return ndimage.label(self.grid.cells > 0, np.ones((3, 3)))[0]
 
-        place -= mean(place)
-        both, gap = mean(place * place.conj()).real, np.abs(mean(place**2))
-        spreads = np.zeros((2, self.count))
-        spreads[:, self.grid.cells[row, column]] = np.sqrt(6 * np.abs([both - gap, both + gap]))
-        return self.grid.resolution * spreads
+    def _of_pieces(self, cells: list[int]) -> Array:
+        """From a length in cells for each thing, one in m for each piece."""
+        lengths = np.zeros(self.count)
+        lengths[self.grid.cells] = self.grid.resolution * np.array([0, *cells])[self._things]
+        return lengths
 
     def tallest_tops(self) -> Array:
         """Everything reaches the ceiling, but for what has a lamp over it."""
@@ -101,7 +101,7 @@ class Obstacles:
     def ordinary_tops(self) -> Array:
         """What stands free, and is no wall or pillar, is a table; or in a high hall, a rack."""
         free = (self.span > _PILLAR) & (self.span < self.span.max())
-        free &= self._spreads[0] > _THICKEST_WALL
+        free &= self._thickness > _THICKEST_WALL
         tops, height = self.tallest_tops(), self.ceiling - self.floor
         if height > _HIGH_HALL:
             tops[free] = np.minimum(tops[free], self.floor + _RACK * height)
