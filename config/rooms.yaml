@@ -26,7 +26,7 @@
         east_2: {position: [12.0, 4.0, 2.7], led_ids: [16]}
         east_3: {position: [10.1, 6.8, 2.7], led_ids: [17]}
         east_4: {position: [12.0, 6.8, 2.7], led_ids: [18]}
-      companion: "rooms.371c1fdbb44c.npz"
+      companion: "rooms.e45854e7f7a6.npz"
     receiver:
       noise_variance: 2.0e-14
       relative_noise: 0.01

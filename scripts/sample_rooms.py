@@ -21,10 +21,9 @@ RECTANGLES = (
     (FREE, (4.1, 2.8, 8.9, 8.0)),
     (FREE, (9.1, 2.8, 13.0, 8.0)),
     (FREE, (1.3, 2.6, 2.7, 2.8)),  # their doors to the hall
-    (FREE, (5.0, 2.6, 6.4, 2.8)),
-    (FREE, (10.3, 2.6, 11.7, 2.8)),
-    (FREE, (3.9, 5.6, 4.1, 7.0)),  # and to each other
-    (FREE, (8.9, 5.6, 9.1, 7.0)),
+    (FREE, (4.4, 2.6, 5.8, 2.8)),
+    (FREE, (11.3, 2.6, 12.7, 2.8)),
+    (FREE, (8.9, 5.6, 9.1, 7.0)),  # a door between two rooms
     (OCCUPIED, (7.3, 4.9, 7.7, 5.3)),  # a pillar
 )
 

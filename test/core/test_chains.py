@@ -71,7 +71,8 @@ def test_each_command_that_writes_a_site_reads_what_the_one_before_wrote(cli):
         ("plan", "--starts", 1, "--move"),
         ("tones", "--sample-rate", 44100, "--window", 0.1),
     ):
-        cli(command, "site.yaml", *flags, "-o", "site.yaml", "--force")
+        printed = cli(command, "site.yaml", *flags, "-o", "site.yaml", "--force")
+        assert "\r" not in printed.out + printed.err, "progress is for a terminal"
         assert "ok: 6 LEDs" in cli("check", "site.yaml").out
     cli("simulate", "site.yaml", "-o", "drive.wav", "--duration", 0.3)
     cli("demodulate", "site.yaml", "drive.wav", "-o", "light.csv")

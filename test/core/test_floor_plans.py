@@ -1,6 +1,8 @@
 """The commands, in a building with walls."""
 
 import json
+import math
+import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,10 +10,12 @@ import numpy as np
 import pytest
 from buildings import two_rooms, write_surveyed
 
+from benchmarks.rooms import ROOT
 from vlc_localization import crlb, load_site
 from vlc_localization.formats.sites.occupancy_map import write_floor_plan
 from vlc_localization.model.building.floor_plan import FREE, OCCUPIED
-from vlc_localization.planning.coverage import Grid
+from vlc_localization.planning.coverage import Grid, coverage, maps, without_doubt
+from vlc_localization.simulation.free_space import FreeSpace
 
 LAMPS = "id,x,y,z\n" + "".join(f"{x}{y},{x},{y},2.7\n" for x in (1, 3, 5, 7) for y in (2, 4))
 SITE = ("site", "lamps.csv", "--height", 0.2, "--floor-plan", "map.yaml", "-o")
@@ -69,3 +73,41 @@ def test_coverage_counts_the_free_floor_by_the_same_channel(cli):
     assert shares["coverage_with_no_doubt"] >= shares["coverage"]
     in_wall = ("--region", 3.95, 0.5, 4.05, 1.5)
     assert "free floor" in cli("coverage", "site.yaml", *in_wall, status=2).err
+
+
+def test_the_sample_is_what_its_script_draws_and_a_wide_robot_reaches_every_lamp():
+    site, script = load_site("rooms"), runpy.run_path(str(ROOT / "scripts/sample_rooms.py"))
+    np.testing.assert_array_equal(site.floor_plan.cells, script["floor_plan"]().cells)
+    space = FreeSpace(site.floor_plan, site.bounds[:, :2], clearance=0.6)
+    assert max(math.dist(space.nearest(lamp), lamp) for lamp in site.leds.position[:, :2]) < 0.1
+
+
+def test_coverage_shows_the_light_that_walls_hide(cli):
+    site = load_site("rooms")
+    # Two places 2 m from the lamp west_2, at 2.9, 4.0: in its own room, and behind its east wall.
+    lamp = replace(site, leds=site.leds.take(np.array([7])))
+    grid = Grid((np.array([0.9, 4.0, 4.9]), np.array([4.0]), np.array([0.2])))
+    own, wall, behind = maps(lamp, grid)[3, :, 0]
+    assert own == 0 and np.isnan(wall) and behind > 0.7
+    # The wall between two doors stands free, and hides middle_2 from the hall all the same.
+    lamp = replace(site, leds=site.leds.take(np.array([11])))
+    assert maps(lamp, Grid(tuple(np.array([[7.7], [1.5], [0.2]]))))[3].item() > 0.7
+    printed = cli("coverage", "rooms", "--step", 0.5, "--plot", "rooms.png")
+    assert "with no doubt" in printed.out and Path("rooms.png").stat().st_size > 20_000
+
+
+def test_plan_lights_the_room_behind_a_wall_and_hangs_no_lamp_in_one(cli, inputs):
+    # All the lamps hang in the west room, but for one in the wall. In a void they cover the east.
+    places = [(x, y) for x in (1, 2.2, 3.4) for y in (1, 5)] + [(3.4, 2), (4, 1)]
+    rows = "".join(f"{n},{x},{y},2.7\n" for n, (x, y) in enumerate(places))
+    Path("lamps.csv").write_text(f"id,x,y,z\n{rows}")
+    cli(*SITE, "site.yaml")
+    printed = cli("plan", "site.yaml", "--move", "--accuracy", 0.1, "--starts", 2, "-o", "new.yaml")
+    assert "since the building's light" not in cli("check", "new.yaml").err
+    before, after = load_site("site.yaml"), load_site("new.yaml")
+    around = after.leds.position[:, None, :2] + 0.12 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    assert (two_rooms().at(around) == FREE).all()
+    assert 3 <= np.sum(after.leds.position[:, 0] > 4) <= 5
+    east = Grid.over(np.array([[4.3, 0.2, 0.2], [7.8, 5.8, 0.2]]), 0.2)
+    old, new = (coverage(without_doubt(site), east, [0.1])[0, 0] for site in (before, after))
+    assert old < 0.4 and new > 0.8, printed.out

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 from benchmarks.ros_harness import Ros
 from vlc_localization.cli.main import main
+from vlc_localization.formats.sites.node_settings import LocalizerSettings
 from vlc_localization.formats.sites.ros_yaml import flattened, read_parameter_file
 from vlc_localization.formats.sites.site_file import SiteFile, write_new_site
-from vlc_localization.ros.parameters import given_parameters
+from vlc_localization.ros.parameters import declare_settings, declare_setup, given_parameters
 
 LEAST = {"map.bounds_min": [0.0, 0.0, 0.0], "map.bounds_max": [4.0, 4.0, 2.0]}
 WORDS = """y N on Null ~ inf Infinity -INF nan nan(1) .inf .NaN .Nan -.nan 1e3 1e999 1e-320 0e999 08
@@ -24,7 +25,7 @@ def by_ros(tmp_path_factory):
     """Gives what a real node named `localizer` gets from a file; None if ROS refuses that."""
     ros = Ros(tmp_path_factory.mktemp("ros"))
 
-    def read(path):
+    def read(path, as_the_localizer=False):
         arguments = ["--ros-args", "--params-file", str(path)]
         try:
             node = rclpy.create_node(
@@ -37,6 +38,9 @@ def by_ros(tmp_path_factory):
         except Exception:  # rclpy's error types are private
             return None
         try:
+            if as_the_localizer:
+                declare_settings(node, LocalizerSettings)
+                declare_setup(node, with_estimator=True)
             return given_parameters(node)
         finally:
             node.destroy_node()
@@ -74,7 +78,7 @@ def test_every_name_that_we_write_comes_back_as_that_name(by_ros, path, names, t
         keys[f"map.vaps.{name}.position"] = [1.0, 1.0, 3.0]
         keys[f"map.vaps.{name}.led_ids"] = [led_id]
     write_new_site(path, keys, text)
-    assert by_ros(path) == keys
+    assert by_ros(path, as_the_localizer=True) == keys
     changes = {f"map.vaps.{name}.roll_deg": 1e-7 for name in names} | {"base_frame": names[0]}
     SiteFile(path).write_changed(path, changes, text)
     assert by_ros(path) == keys | changes
@@ -128,7 +132,7 @@ def assert_checked_as_ros_reads_it(by_ros, path, parts):
     path.write_text(SITE.format(**PLAIN | parts))
     passed = main(["check", str(path)]) == 0
     if passed:
-        theirs = by_ros(path)
+        theirs = by_ros(path, as_the_localizer=True)
         assert theirs is not None and spelt(theirs) == spelt(SiteFile(path).parameters), parts
     return passed
 

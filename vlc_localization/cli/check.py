@@ -11,6 +11,7 @@ from ..formats.sites.site_keys import section
 from ..model.crlb import crlb
 from ..model.types import InputError
 from ..planning.coverage import on_floor
+from ..signals.reuse import code_warnings
 from ..signals.settings import ReceiverSettings
 from ..signals.tones import collisions
 from ..simulation.settings import SimulationSettings
@@ -30,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     if "/**" not in file.node_names():
         warn(f"only the node {file.node_names()[0]} will get this site; key it by `/**:` instead")
     _check_node_settings(file)
-    for message in (*site_warnings(site), *collisions(site)):
+    for message in (*site_warnings(site), *collisions(site), *code_warnings(site)):
         warn(message)
     low, high = site.bounds
     plan, points = site.floor_plan, low + halton(400) * (high - low)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..formats.sites.site_file import SiteFile
 from ..planning.coverage import PAPER_LIMITS, Grid, coverage, without_doubt
+from ..signals.reuse import code_warnings
 from .advice import site_warnings
 from .arguments import add_region, add_site, check_output, number, region_from, warn
 from .progress import progress_bar
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     file = SiteFile(arguments.site)
     check_output(arguments.plot, file.file.path)
-    for message in site_warnings(file.site):
+    for message in (*site_warnings(file.site), *code_warnings(file.site)):
         warn(message)
     box = region_from(arguments, file.site)
     grid = Grid.over(box, arguments.step)

@@ -12,8 +12,8 @@ from ..formats.text import all_or_none
 from ..model.crlb import crlb
 from ..model.site import Site
 from ..model.types import Array, InputError
-from ..planning.coverage import PAPER_LIMITS, Grid, coverage
-from ..planning.layout import PlanSettings, design_step, plan
+from ..planning.coverage import PAPER_LIMITS, Grid, coverage, on_floor, without_doubt
+from ..planning.layout import PlanSettings, design_step, plan, relit
 from ..planning.monte_carlo import errors_at
 from .advice import site_warnings
 from .arguments import (
@@ -51,12 +51,18 @@ def run(arguments: argparse.Namespace) -> None:
         except InputError as error:
             raise InputError(f"{file.file.path}: {error}") from None
     changes = {} if after is before else _changes(after)
+    old = relit(before)
+    surveyed = without_doubt(old), without_doubt(old if after is before else after)
     with all_or_none():
         comment = f"Planned for {settings.accuracy:g} m by vlc-loc plan."
-        file.write_changed(arguments.output, changes, comment)
-        plot_plan(plot, before, after, box)
+        file.write_changed(arguments.output, changes, comment, after)
+        plot_plan(plot, *surveyed, box)
     _print_layouts(before, after)
-    _print_shares(before, after, box, settings)
+    _print_shares(*surveyed, box, settings)
+    if after.leds.building is not None:
+        print("These figures are for ordinary walls, once a survey has learnt their light.")
+        if after is not before:
+            warn("the light of the new layout is a guess; calibrate once the lamps hang")
     for message in site_warnings(after):
         warn(message)
     if after is before:
@@ -110,7 +116,7 @@ def _print_shares(before: Site, after: Site, box: Array, settings: PlanSettings)
         print(f"{limit:>10g} m {was:>7.1%} {now:>7.1%}{'   target' * (limit == settings.accuracy)}")
     points = np.random.default_rng(settings.seed).uniform(box[0], box[1], (1000, 3))
     promised = crlb(after, points)
-    met = promised <= settings.accuracy
+    met = (promised <= settings.accuracy) & on_floor(after, points)
     if not met.any():
         return
     errors = errors_at(after, points[met], "auto", 1, settings.seed)

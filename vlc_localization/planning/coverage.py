@@ -133,17 +133,25 @@ def coverage(
 
 
 def maps(site: Site, grid: Grid) -> Array:
-    """On a flat grid: the CRLB, the CRLB with the most useful LED out, the total RSS, and the
-    share of the bare lamps' light that the building takes away. They are NaN off the floor.
+    """Layers (5, X, Y) of a flat grid, which are NaN off the floor.
+
+    They are the CRLB, the CRLB with the most useful LED out, the total RSS, the share of the bare
+    lamps' light that the building hides, and the doubt as a share of the light.
     """
-    values, receiver = np.empty((4, *grid.shape)), site.receiver
+    values, receiver = np.empty((5, *grid.shape)), site.receiver
     for part, near in _chunks(site, grid):
         points = grid.points(part)
         light, bare = (
-            Light(leds, receiver, points, receiver.normal_in_base).signal
+            Light(leds, receiver, points, receiver.normal_in_base)
             for leds in (near.leds, near.leds.bare)
         )
-        hidden = (bare - light).clip(0).sum(axis=-1) / bare.sum(axis=-1).clip(1e-300)
-        layers = [*bounds_at(near, points, True), light.sum(axis=-1), hidden]
+        signal, doubt = light.signal, light.doubt
+        hidden = _share((bare.signal - signal).clip(0), bare.signal)
+        doubted = _share(0 * signal if doubt is None else doubt**2, signal**2) ** 0.5
+        layers = [*bounds_at(near, points, True), signal.sum(axis=-1), hidden, doubted]
         values[(slice(None), *part)] = np.where(on_floor(site, points), layers, np.nan)
     return values[..., 0]
+
+
+def _share(parts: Array, wholes: Array) -> Array:
+    return parts.sum(axis=-1) / wholes.sum(axis=-1).clip(1e-300)

@@ -8,12 +8,14 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from ..model.building.ordinary import with_ordinary_light
 from ..model.crlb import whitened_gradient
 from ..model.leds import Leds
 from ..model.options import Settings, option
 from ..model.site import Site, led_directions
 from ..model.types import Array, InputError
-from .coverage import Grid, coverage
+from .coverage import Grid, coverage, floor_points, without_doubt
+from .walls import Walls
 
 MOST_LEDS = 200
 
@@ -21,6 +23,7 @@ _SOFTNESS = (0.4, 0.15, 0.05)  # of the step at the limit, in log CRLB: coarse f
 _FINALISTS = 3
 _GRID_POINTS, _SMALL_SITE = 900, 16
 _NUDGE = 1e-6
+_STRIDE, _STRIDES = 0.75, 4  # among walls: m that a lamp moves before its shadows are cast again
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ def layout_of(site: Site) -> Array:
 
 
 class Layouts:
-    """A site under other layouts. Aims that were set for single LEDs give way to their VAP's."""
+    """A site's bare lamps under other layouts. Aims of single LEDs give way to their VAP's."""
 
     def __init__(self, site: Site) -> None:
         self._site, self._start = site, layout_of(site)
@@ -54,7 +57,7 @@ class Layouts:
 
     def site(self, layout: Array) -> Site:
         """The site with its LEDs laid out anew. Its `vaps` are not kept up; see `finished`."""
-        leds = self._site.leds
+        leds = self._site.leds.bare
         position = leds.position.copy()
         position[:, :2] += (layout - self._start)[leds.vap, 3:]
         azimuth, ceiling, polar = layout[leds.vap, :3].T
@@ -66,7 +69,7 @@ class Layouts:
         return replace(self._site, leds=leds)
 
     def finished(self, layout: Array) -> Site:
-        """The same, rounded to what an installer can set, and with its `vaps`."""
+        """The same, rounded to what an installer can set, with its `vaps`. Not yet `relit`."""
         angles, places = np.degrees(layout[:, :3]), layout[:, 3:].round(3)
         down = (angles[:, 1].round(1) == 90) & (angles[:, 2].round(1) == 0)
         down[self._site.leds.vap[_not_round(self._site.leds)]] = False
@@ -83,7 +86,8 @@ class Layouts:
             )
             for (name, vap), (azimuth, ceiling, polar), place in rows
         }
-        return replace(self.site(layout_of(replace(self._site, vaps=vaps))), vaps=vaps)
+        site = self.site(layout_of(replace(self._site, vaps=vaps)))
+        return replace(site, vaps=vaps, leds=replace(site.leds, building=self._site.leds.building))
 
 
 def _not_round(leds: Leds) -> Array:
@@ -95,11 +99,20 @@ def _not_round(leds: Leds) -> Array:
 
 
 def soft_miss(
-    layouts: Layouts, layout: Array, points: Array, accuracy: float, softness: float, free: int
+    layouts: Layouts,
+    layout: Array,
+    points: Array,
+    accuracy: float,
+    softness: float,
+    free: int,
+    lit: Array | float = 1.0,
 ) -> tuple[float, Array]:
-    """A smooth share of `points` (N, 3) over the limit, and its gradient (V, `free`)."""
+    """A smooth share of `points` (N, 3) over the limit, and its gradient (V, `free`).
+
+    `lit` (N, 1, L) says which lamps no wall hides from each point.
+    """
     site = layouts.site(layout)
-    gradient = whitened_gradient(site, points)
+    gradient = whitened_gradient(site, points) * lit
     # The ridge keeps a slope alive where there is no fix at all.
     ridge = np.eye(site.axes) / (30 * accuracy) ** 2
     covariance = np.linalg.inv(gradient @ gradient.swapaxes(1, 2) + ridge)
@@ -111,7 +124,7 @@ def soft_miss(
     slope = np.empty((len(layout), free))
     for column in range(free):
         nudged = layouts.site(layout + _NUDGE * np.eye(5)[column])
-        change = np.einsum("nil,nil->nl", pull, whitened_gradient(nudged, points) - gradient)
+        change = np.einsum("nil,nil->nl", pull, whitened_gradient(nudged, points) * lit - gradient)
         change[np.abs(change) > 1e3 * _NUDGE] = 0  # the edge of the field of view was crossed
         slope[:, column] = np.bincount(site.leds.vap, change.sum(axis=0)) / _NUDGE
     return float(miss.mean()), slope
@@ -124,44 +137,110 @@ def design_step(site: Site, box: Array) -> float:
     return float((size[size > 0].prod() / count) ** (1 / max(int(np.count_nonzero(size)), 1)))
 
 
+def relit(site: Site) -> Site:
+    """`site`, with a building's ordinary light if it stands in one.
+
+    Learnt light holds only for the lamps as they hung, so layouts are compared under this.
+    """
+    in_building = site.floor_plan is not None or site.leds.building is not None
+    return with_ordinary_light(site) if in_building else site
+
+
+class _Search:
+    """Descends from one layout to a better one, on direct light alone, which is quick."""
+
+    def __init__(self, site: Site, box: Array, settings: PlanSettings) -> None:
+        self.layouts, self._start, self._settings = Layouts(site), layout_of(site), settings
+        self._points = floor_points(site, Grid.over(box, design_step(site, box)).points())
+        self._free = 5 if settings.move else 3
+        self._limits = _limits(site, self._start)
+        self.walls = None if site.floor_plan is None else Walls(site, site.floor_plan)
+
+    def freed(self, layout: Array) -> Array:
+        """The layout with no lamp in a wall, if lamps may move."""
+        if self.walls is None or not self._settings.move:
+            return layout
+        return np.column_stack([layout[:, :3], self.walls.freed(layout[:, 3:])])
+
+    def descend(self, layout: Array, softness: float) -> tuple[float, Array]:
+        """The soft share that misses the accuracy, and the layout that has it."""
+        lit = self._lit(layout)
+        if self.walls is None or not self._settings.move:
+            return self._minimum(layout, softness, lit, self._limits, 60)
+        # Shadows have no slope, so they stand still for a short stride, which is then checked.
+        least = self._miss(layout, softness, lit)[0]
+        for _ in range(_STRIDES):
+            limits = self._limits.copy()
+            limits[:, 3:] = (layout[:, 3:, None] + [-_STRIDE, _STRIDE]).clip(
+                limits[:, 3:, :1], limits[:, 3:, 1:]
+            )
+            trial = self.freed(self._minimum(layout, softness, lit, limits, 20)[1])
+            miss = self._miss(trial, softness, lit := self._lit(trial))[0]
+            if miss >= least:
+                break
+            least, layout = miss, trial
+        return least, layout
+
+    def _lit(self, layout: Array) -> Array | float:
+        if self.walls is None:
+            return 1.0
+        return self.walls.lit(self.layouts.site(layout).leds.position, self._points)[:, None]
+
+    def _miss(self, layout: Array, softness: float, lit: Array | float) -> tuple[float, Array]:
+        accuracy = self._settings.accuracy
+        return soft_miss(self.layouts, layout, self._points, accuracy, softness, self._free, lit)
+
+    def _minimum(
+        self, layout: Array, softness: float, lit: Array | float, limits: Array, steps: int
+    ) -> tuple[float, Array]:
+        def whole(values: Array) -> Array:
+            return np.column_stack([values.reshape(-1, self._free), self._start[:, self._free :]])
+
+        def objective(values: Array) -> tuple[float, Array]:
+            miss, slope = self._miss(whole(values), softness, lit)
+            return miss, slope.ravel()
+
+        options = {"maxiter": steps, "maxfun": steps * 3 // 2, "ftol": 1e-7}
+        bounds, first = limits[:, : self._free].reshape(-1, 2), layout[:, : self._free].ravel()
+        found = minimize(
+            objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        return found.fun, whole(found.x)
+
+
 def plan(
     site: Site, box: Array, settings: PlanSettings, progress: Callable[[], object] = lambda: None
 ) -> Site:
-    """The best layout found for the region `box` (2, 3): `site` itself, if none beats it."""
+    """The best layout found for the region `box` (2, 3): `site` itself, if none beats it.
+
+    The last few are judged by the whole channel, as a flawless survey would leave it.
+    """
     if len(site.leds) > MOST_LEDS:
         raise InputError(
             f"map.vaps has {len(site.leds)} LEDs; plan takes {MOST_LEDS}. Plan one bay of it"
         )
-    layouts, start, free = Layouts(site), layout_of(site), 5 if settings.move else 3
-    points = Grid.over(box, design_step(site, box)).points().reshape(-1, 3)
-    limits = _limits(site, start)[:, :free]
-
-    def descend(layout: Array, softness: float) -> tuple[float, Array]:
-        def objective(values: Array) -> tuple[float, Array]:
-            trial = np.column_stack([values.reshape(-1, free), start[:, free:]])
-            miss, slope = soft_miss(layouts, trial, points, settings.accuracy, softness, free)
-            return miss, slope.ravel()
-
-        options = {"maxiter": 60, "maxfun": 90, "ftol": 1e-7}
-        bounds, first = limits.reshape(-1, 2), layout[:, :free].ravel()
-        found = minimize(
-            objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        return found.fun, np.column_stack([found.x.reshape(-1, free), start[:, free:]])
-
+    search, start = _Search(site, box, settings), layout_of(site)
     random, results = np.random.default_rng(settings.seed), []
     for attempt in range(settings.starts):
-        layout = _random_layout(site, box, settings.move, random) if attempt else start
+        layout = (
+            _random_layout(site, box, settings.move, search.walls, random) if attempt else start
+        )
+        layout = search.freed(layout)
         for softness in _SOFTNESS[:-1]:
-            miss, layout = descend(layout, softness)
+            miss, layout = search.descend(layout, softness)
         results.append((miss, layout))
         progress()
     results.sort(key=lambda result: result[0])
-    sites = [site] + [
-        layouts.finished(descend(r[1], _SOFTNESS[-1])[1]) for r in results[:_FINALISTS]
-    ]
+    layouts = [search.descend(layout, _SOFTNESS[-1])[1] for _, layout in results[:_FINALISTS]]
+    sites = [relit(search.layouts.finished(layout)) for layout in layouts]
+    walled = site.floor_plan is not None and site.floor_plan.in_wall(site.leds.position).any()
+    own = [] if walled and settings.move else [relit(site)]
     finer = Grid.over(box, design_step(site, box) * 0.7)
-    return max(sites, key=lambda each: coverage(each, finer, [settings.accuracy])[0, 0])
+    best = max(
+        own + sites,
+        key=lambda each: coverage(without_doubt(each), finer, [settings.accuracy])[0, 0],
+    )
+    return site if best in own else best
 
 
 def _limits(site: Site, start: Array) -> Array:
@@ -175,11 +254,15 @@ def _limits(site: Site, start: Array) -> Array:
     return limits
 
 
-def _random_layout(site: Site, box: Array, move: bool, random: np.random.Generator) -> Array:
+def _random_layout(
+    site: Site, box: Array, move: bool, walls: Walls | None, random: np.random.Generator
+) -> Array:
     """Each VAP aimed at a random point of the region."""
     layout = layout_of(site)
     count, heights = len(layout), [vap.position[2] for vap in site.vaps.values()]
-    if move:
+    if move and walls:
+        layout[:, 3:] = walls.random_places(count, random)
+    elif move:
         layout[:, 3:] = random.uniform(site.bounds[0, :2], site.bounds[1, :2], (count, 2))
     ray = random.uniform(box[0], box[1], (count, 3)) - np.column_stack([layout[:, 3:], heights])
     layout[:, 0] = np.arctan2(ray[:, 1], ray[:, 0])

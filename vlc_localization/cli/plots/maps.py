@@ -9,7 +9,7 @@ from matplotlib.colors import BoundaryNorm, LogNorm
 
 from ...model.site import Site
 from ...model.types import Array
-from ...planning.coverage import Grid, maps, plane
+from ...planning.coverage import Grid, maps, plane, without_doubt
 from .canvas import draw_lamps, draw_walls, figure, floor_plan, plain_numbers
 
 _LEVELS = (0.01, 0.02, 0.03, 0.04, 0.05, 0.07, 0.09, 0.125, 0.18, 0.25)
@@ -44,28 +44,45 @@ def _draw_bounds(
 
 def plot_coverage(path: Path, site: Site, box: Array) -> None:
     grid, where = _mapped_plane(box)
-    bound, failed, light, hidden = maps(site, grid)
-    walled = site.leds.building is not None
-    depth = float(np.clip(5 * (box[1, 1] - box[0, 1]) / max(box[1, 0] - box[0, 0], 1e-3), 1.5, 5))
-    with figure(path, *((2, 2, (12, 2 * depth + 1.6)) if walled else (1, 3, (15, 4.4)))) as panels:
-        titles = [f"CRLB at {where}", "With the most useful LED out"]
-        _draw_bounds(panels[:2], [site, site], grid, [bound, failed], titles)
-        lit, canvas = light[np.isfinite(light)], panels[0].figure
-        brightest = lit.max(initial=0) or 1.0
-        dimmest = np.clip(lit.min(initial=brightest), brightest / 1e3, brightest / 1.01)
-        norm = LogNorm(dimmest, brightest, clip=True)
-        mesh = _draw(panels[2], site, grid, light.clip(dimmest), "Light", cmap="magma", norm=norm)
-        ticks = np.geomspace(dimmest, brightest, 5)
-        bar = canvas.colorbar(mesh, ax=panels[2], label="total RSS", shrink=0.85)
-        plain_numbers(bar.ax.yaxis)
-        bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
-        if walled:
-            title = "Darkened by the building"
-            mesh = _draw(panels[3], site, grid, 100 * hidden, title, cmap="Blues", vmin=0)
-            canvas.colorbar(
-                mesh, ax=panels[3], label="lamps' light that is hidden (%)", shrink=0.85
-            )
+    bound, failed, light, hidden, doubted = maps(site, grid)
+    titles = [f"CRLB at {where}", "With the most useful LED out"]
+    if site.leds.building is None:
+        with figure(path, 1, 3, (15, 4.4)) as panels:
+            _draw_bounds(panels[:2], [site] * 2, grid, [bound, failed], titles)
+            _draw_light(panels[2], site, grid, light, "right")
+            _explain(panels, site)
+        return
+    width, depth = np.maximum(box[1, :2] - box[0, :2], 1e-3)
+    with figure(path, 2, 3, (14, 2.7 + float(np.clip(8 * depth / width, 2, 10)))) as panels:
+        bounds = [bound, failed, maps(without_doubt(site), grid)[0]]
+        titles.append("With no doubt, as after a flawless survey")
+        _draw_bounds(panels[:3], [site] * 3, grid, bounds, titles)
+        _draw_light(panels[3], site, grid, light, "bottom")
+        for axes, share, title, label, colours in (
+            (
+                panels[4],
+                hidden,
+                "Darkened by the building",
+                "of the lamps' light is hidden",
+                "Blues",
+            ),
+            (panels[5], doubted.clip(0, 1), "Doubt of the light", "of the light", "Oranges"),
+        ):
+            mesh = _draw(axes, site, grid, 100 * share, title, cmap=colours, vmin=0)
+            axes.figure.colorbar(mesh, ax=axes, label=f"% {label}", shrink=0.85, location="bottom")
         _explain(panels, site)
+
+
+def _draw_light(axes: Any, site: Site, grid: Grid, light: Array, side: str) -> None:
+    lit = light[np.isfinite(light)]
+    brightest = lit.max(initial=0) or 1.0
+    dimmest = np.clip(lit.min(initial=brightest), brightest / 1e3, brightest / 1.01)
+    norm = LogNorm(dimmest, brightest, clip=True)
+    mesh = _draw(axes, site, grid, light.clip(dimmest), "Light", cmap="magma", norm=norm)
+    ticks = np.geomspace(dimmest, brightest, 5)
+    bar = axes.figure.colorbar(mesh, ax=axes, label="total RSS", shrink=0.85, location=side)
+    plain_numbers(bar.ax.yaxis if side == "right" else bar.ax.xaxis)
+    bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
 
 
 def _explain(panels: Any, site: Site) -> None:

@@ -130,6 +130,12 @@ def _arrays_in(data: bytes) -> dict[str, Array]:
         newer, count = arrays["version"] > _VERSION, len(arrays["led_ids"])
         if not newer and (arrays["seats"].shape, arrays["bounds"].shape) != ((count, 9), (2, 3)):
             raise ValueError
+        if (
+            not newer
+            and "cells" in arrays
+            and (arrays["cells"].ndim, arrays["grid"].shape) != (2, (4,))
+        ):
+            raise ValueError
     except Exception:  # zipfile and NumPy have many errors
         raise InputError("is no companion; copy the right one") from None
     if newer:
