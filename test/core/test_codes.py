@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.rooms import ceiling
+from benchmarks.rooms import ceiling, two_rooms
 from vlc_localization import Frame, InputError, SimulationSettings, simulate
+from vlc_localization.calibration.mapping.encounters import by_encounter
+from vlc_localization.model.building.ordinary import with_ordinary_light
 from vlc_localization.model.channel import Light
 from vlc_localization.model.codes import Codes
 from vlc_localization.signals.reuse import code_warnings, with_shared_codes
@@ -67,6 +69,12 @@ def test_assigned_codes_are_far_apart_and_neighbours_of_one_code_are_warned_of()
     assert "code 31 are too close" in next(code_warnings(replace(PLAIN, renamed={30: 31})))
 
 
+def test_a_wall_lets_near_lamps_share_a_code():
+    site = replace(two_rooms(), renamed={11: 12})  # 2 m apart, and far from the door
+    assert list(code_warnings(replace(site, floor_plan=None)))
+    assert not list(code_warnings(with_ordinary_light(site)))
+
+
 def test_codes_may_rename_and_one_that_the_site_lacks_does_not_pass_for_an_id():
     site = replace(ceiling(3, 1), renamed={0: 1, 1: 50})
     named = Codes(site).named(Frame(0, [50, 0, 1, 2, 77], [1, 2, 3, 4, 5]))
@@ -84,3 +92,16 @@ def test_lamps_of_one_code_must_have_one_tone():
     site = replace(site, leds=replace(site.leds, tone_hz=np.array([3e3, 4e3])), renamed={0: 1})
     with pytest.raises(InputError, match="LEDs 0 and 1 share the code 1"):
         toned_leds(site, 48000)
+
+
+def test_a_drive_tells_lamps_of_one_code_apart_and_leaves_other_codes_alone():
+    plain = ceiling(14, 3, fixed_height=0.2, relative_noise=0.02)
+    site, drive = with_shared_codes(plain, 24), SimulationSettings(path="survey", rate=2, speed=1)
+    records, codes = by_encounter(simulate(site, 250, drive), 2.8)
+    pairs = set()
+    for record in records:
+        led_id = record.frame.led_ids[record.frame.rss.argmax()]
+        away = np.linalg.norm(site.leds.position[:, :2] - record.truth[:2], axis=1)
+        pairs.add((led_id, np.where(site.codes == codes[led_id], away, np.inf).argmin()))
+    assert len(pairs) == len(dict(pairs)) == len({lamp for _, lamp in pairs}) == 42
+    assert by_encounter(simulate(plain, 250, drive), 2.8)[1] == {}

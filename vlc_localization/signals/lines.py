@@ -12,7 +12,7 @@ RESOLUTION = 3.0  # bins of 1 / the stretch: closer lines are seen as one
 
 _SIGMAS = 5.5  # noise alone gives such a peak in one bin of four million
 _FAINTEST = 1e-6  # of the largest amplitude: the rounding of a 20-bit converter
-_FLOOR_POINTS = 256  # of the spectrum, that share one level of noise
+_FLOOR_POINTS = 128  # of the spectrum, that share one level of noise
 _MOST_LINES, _MOST_SOURCES = 2000, 300
 _LEAST_SIGMA = 0.03  # bins: light that changes bends its peak by this
 _NARROWEST_PULSE = 4.0  # harmonic h is at most this / h of its tone, down to a duty of 8 %
@@ -33,7 +33,7 @@ class Lines(NamedTuple):
 
 def lines_in(samples: Array, sample_rate: float) -> Lines:
     """Those that are no harmonic, skirt or sideband of a stronger one."""
-    size, width = 2 ** (2 * len(samples) - 1).bit_length(), sample_rate / len(samples)
+    size, width = 2 ** (4 * len(samples) // 3).bit_length(), sample_rate / len(samples)
     taper = np.hanning(len(samples))
     spectrum = np.abs(np.fft.rfft((samples - samples.mean()) * taper, size)) * (2 / taper.sum())
     step = sample_rate / size
@@ -50,7 +50,7 @@ def lines_in(samples: Array, sample_rate: float) -> Lines:
 
 def _peaks(spectrum: Array, step: float, width: float) -> Lines:
     points = min(_FLOOR_POINTS, len(spectrum) - 1)
-    floor = np.median(spectrum[:-1].reshape(-1, points)[:, ::4], axis=1) / np.log(4) ** 0.5
+    floor = np.median(spectrum[:-1].reshape(-1, points)[:, ::2], axis=1) / np.log(4) ** 0.5
     # A median of few points is rough, and too low a floor makes lines of noise.
     beside = np.pad(floor, 1, "edge")
     floor = np.maximum(floor, (beside[:-2] + floor + beside[2:]) / 3)

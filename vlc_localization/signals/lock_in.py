@@ -16,7 +16,7 @@ _BURST = 2.0  # noise over this many times the usual is no chance
 _SPIKE = (3.5 / 0.6745) ** 2  # 3.5 sigmas, over the median square
 _LEAST_SEEN = 0.15  # of a harmonic that is still in the residual, for it to be measured
 _SLIP = 0.05  # rad
-_REFRESH_PERIOD = 8  # blocks, once the waves are known
+_REFRESH_PERIOD = 16  # blocks, once the waves are known
 _SPREAD = np.sinc(np.arange(-4 * PADDING, 4 * PADDING + 1) / PADDING) ** 2  # of a line's power
 
 
@@ -110,7 +110,7 @@ class LockIn:
 
     def _spikes(self, solution: Solution) -> Array:
         """The few samples that make most of a burst of noise, as an infrared flash does."""
-        if np.median(solution.noise / self._usual_noise) > _BURST:
+        if np.count_nonzero(solution.noise > _BURST * self._usual_noise) > len(self._last) / 2:
             square = solution.residual**2
             spikes = square > _SPIKE * np.median(square)
             if square @ spikes > square.sum() / 2:
@@ -151,7 +151,8 @@ class LockIn:
         seen = 1 - solution.absorbed[points]
         information *= seen**2 * (seen > _LEAST_SEEN)
         left = solution.spectrum[points] / np.maximum(seen, _LEAST_SEEN)
-        left = np.where(mirrored, left.conj(), left) * np.exp(-1j * np.outer(phase, ORDERS))
+        back = np.exp(-1j * phase)[:, None].repeat(ORDERS[-1], axis=1).cumprod(axis=1)[:, 1:]
+        left = np.where(mirrored, left.conj(), left) * back
         waves.observe(left * amplitude / (amplitude**2 + 1e-100), information)
         self._unrefreshed += 1
         self._learnt += (information * waves.variance).max(axis=1)

@@ -167,7 +167,8 @@ class Roster:
         self.idle = (crowded & (rank < rank[:, None])).any(axis=1)
         both = crowded & self.heard & self.heard[:, None]
         self.confused |= set(map(tuple, np.argwhere(np.triu(both)).tolist()))
-        beside = np.abs(self.hertz[:, None] - lines.hertz[stray & lit]) < self._bin
+        away = np.abs(self.hertz[:, None] - lines.hertz[stray & lit]) / self._bin
+        beside = (away < 1) & (away > _LEAST_TOLERANCE)
         self.muted |= self.idle | both.any(axis=1) | (unsure & beside.any(axis=1))
         own = 4 * _CRYSTAL if self.crystals else self._tolerance
         comes = (
