@@ -119,7 +119,7 @@ HARDER_FAULTS = {
     ),
     "omnidirectional": Fault(LEARNT, _OMNIDIRECTIONAL),
     "omnidirectional, y reversed": Fault(
-        DOUBTED, _OMNIDIRECTIONAL | {"odometry_signs": (1, -1, 1)}
+        DOUBTED, {"facing": "random", "odometry_signs": (1, -1, 1)}
     ),
     "omnidirectional, y reversed, never turning": Fault(
         DOUBTED, {"path": "errands", "facing": "fixed", "odometry_signs": (1, -1, 1)}

@@ -1,4 +1,4 @@
-"""Calibrates on each building's survey, and scores another drive. See docs/benchmarks.md."""
+"""Calibrates on each building's survey, and scores another drive."""
 
 import argparse
 import re
@@ -16,8 +16,10 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.buildings", description=__doc__)
     text = "KIND_SEED, KIND_SEED_rough for a map as SLAM draws it, or KIND for the data folder's"
     parser.add_argument("names", nargs="*", default=[f"{kind}_1" for kind in KINDS], help=text)
-    text = "the site as typed in, calibrated, or calibrated with its floor plan; none only renders"
-    parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES, help=text)
+    text = (
+        "as typed in; calibrated; with its floor plan; that under dimmed lamps. None only renders"
+    )
+    parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES[:3], help=text)
     text = "where buildings and calibrated sites are kept"
     parser.add_argument("--cache", type=Path, default=ROOT / "build" / "buildings", help=text)
     text = "keep the last calibrated site, though the code has changed since"

@@ -5,21 +5,30 @@ import math
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from vlc_localization import EstimatorSettings, TrackerSettings, load_site, read_log
+from vlc_localization import (
+    EstimatorSettings,
+    SimulationSettings,
+    Site,
+    TrackerSettings,
+    load_site,
+    read_log,
+)
 from vlc_localization.model.health import Health
 from vlc_localization.pipeline import Pipeline
+from vlc_localization.simulation.lamps import Lamps
 
-from ..faults import followed
+from ..faults import FAULTS, followed
 from ..judging import Errors
 from ..report import Report
 from ..rooms import ROOT
 
-TYPED, SURVEYED, PLANNED = CASES = ("typed", "surveyed", "planned")
+TYPED, SURVEYED, PLANNED, DIMMED = CASES = ("typed", "surveyed", "planned", "dimmed")
 _OF_ODOMETRY = {"distance scale", "turn scale", "sign", "yaw sign", "stall", "creep"}
 
 
@@ -49,6 +58,9 @@ def targets(kind: str, case: str) -> tuple[Target, Target]:
 
 def score(report: Report, folder: Path, case: str, cache: Path, stale: bool = False) -> None:
     """Adds the rows of one case. `stale` takes a site that other code calibrated."""
+    if case == DIMMED:
+        _score_dimmed(report, folder, load_site(calibrated(folder, PLANNED, cache, stale)))
+        return
     path, promise = folder / "site.yaml", None
     if case != TYPED:
         path = calibrated(folder, case, cache, stale)
@@ -70,6 +82,22 @@ def score(report: Report, folder: Path, case: str, cache: Path, stale: bool = Fa
         real = _figures(single).p95
         result, met = f"{promise:.1f} cm, for {real:.1f}", real / 2 <= promise <= 2 * real
         report.row(f"{name}, promised P95", result, "within a factor of 2", met)
+
+
+def _score_dimmed(report: Report, folder: Path, site: Site) -> None:
+    """The fault benchmark's dimming, on rendered light. The readings' noise dims with them."""
+    records = list(read_log(folder / "check.csv"))
+    usual = {"fault_time": records[-1].frame.stamp / 4}
+    for name, fault in FAULTS.items():
+        if "dimmed_to" in fault.settings and fault.before is None and not fault.indoors:
+            settings = SimulationSettings(**usual | fault.settings)
+            gains = Lamps(site, settings, np.random.default_rng(0)).gains
+            frames = (replace(r.frame, rss=r.frame.rss * gains(r.frame.stamp)) for r in records)
+            run = followed(
+                site, (replace(r, frame=f) for r, f in zip(records, frames, strict=True))
+            )
+            _row(report, f"{folder.name}, {name}, single", run.single.last(0.75), Target(wrong=5))
+            _row(report, f"{folder.name}, {name}, tracked", run.tracked.last(0.75), Target(wrong=2))
 
 
 def calibrated(folder: Path, case: str, cache: Path, stale: bool = False) -> Path:

@@ -11,6 +11,7 @@ from ..model.types import Array
 
 _STRONG = 0.25  # of the brightest code at a place: the most that a code's other lamps may give
 _DIM = 0.05  # of the light at a usual place; nothing is located by less
+_RADIUS = 0.2  # m: no robot's photodiode comes nearer to a wall
 _PASSES, _DRAWS = 2, 3
 
 
@@ -60,7 +61,8 @@ def code_warnings(site: Site) -> Iterator[str]:
     brightest, ids = total.max(axis=1), site.leds.ids
     lit = brightest > _DIM * np.median(brightest)
     if site.floor_plan is not None:
-        lit &= ~site.floor_plan.in_wall(places)
+        around = np.linspace(-_RADIUS, _RADIUS, 9)[:, None, None] * np.eye(2)
+        lit &= ~site.floor_plan.in_wall(places[:, None, :2] + around.reshape(-1, 2)).any(axis=1)
     mixed = others * lit[:, None] / (brightest[:, None] + 1e-300)
     probe, code = np.unravel_index(mixed.argmax(), mixed.shape)
     mend = "vlc-loc tones assigns codes that are not"
