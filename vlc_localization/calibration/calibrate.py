@@ -96,7 +96,8 @@ def _judged(site: Site, fit: Fit, survey: Survey, folds: Folds, least_scale: flo
         replace(each, receiver=replace(each.receiver, covariance_scale=scale))
         for each in (site, *folds.sites)
     )
-    errors = judge.misses(sites).errors, headed.errors
+    alike = site.leds.building and not site.receiver.turns and (survey.seen.tilt == np.eye(3)).all()
+    errors = (headed if alike else judge.misses(sites)).errors, headed.errors
     start = fit.light.model.start
     return Calibration(site, start, survey, fit, folds.predicted, judge.rows, *errors, blunders)
 

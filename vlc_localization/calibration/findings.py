@@ -1,12 +1,10 @@
 """What an installer should know of a calibration: each LED's fit, and what looks wrong."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.site import Receiver
 from ..model.types import Array
 from .problem.light_factor import scene_of
 from .result import Calibration
@@ -99,7 +97,7 @@ def _truth_warnings(result: Calibration) -> Iterator[str]:
             "the survey is too small to tell the error to expect, so the covariance is widened. "
             f"Survey {ENOUGH_PLACES} or more, over the whole floor"
         )
-    if not survey.seen.headed.all() and _turns_with_the_base(result.site.receiver):
+    if not survey.seen.headed.all() and result.site.receiver.turns:
         yield "The photodiode is off centre or tilted, and the survey has no yaw. Add that column"
 
 
@@ -138,13 +136,6 @@ def _hardly_fades(result: Calibration) -> bool:
     pattern = leds.pattern(c, gamma)
     flattest = np.quantile(pattern, 0.9) * np.abs(np.cos(gamma)) ** _FLATTEST_ORDER
     return bool(2 * np.sum((pattern > flattest)[wide]) > wide.sum())
-
-
-def _turns_with_the_base(receiver: Receiver) -> bool:
-    return (
-        max(math.hypot(*receiver.mount_position[:2]), math.hypot(*receiver.normal_in_base[:2]))
-        > 0.02
-    )
 
 
 def led_warnings(result: Calibration, unplaced: Array, expected: Array) -> Iterator[str]:

@@ -25,8 +25,8 @@ _ROUGH_REACH = 0.6  # lamp heights: a shadow's edge that the survey crossed goes
 _OUTLIER = 2.0  # sigmas by which a cell is off its neighbours, if the light is rough there
 _ROUGH_GAIN = 8.0  # a rough field's variance, over what a cell's neighbours leave of it
 _UNRESOLVED = 0.25  # of the roughness is finer than the cells
-_MOST_CELLS = 500
-_FIELD_STEP = 0.07  # lamp heights between the nodes at which the field is worked out
+_MOST_CELLS = 400
+_FIELD_STEP = 0.08  # lamp heights between the nodes at which the field is worked out
 _CORRELATION = 0.3  # lamp heights: what a survey leaves of the field is its finest part
 _WIDEST = 1.5  # the sigma of the field, beyond which its exponential means nothing
 _TAIL_SIGMAS, _TAIL = 2.576, 0.012
@@ -96,7 +96,7 @@ class _Learner:
     def site(self, readings: Array) -> Site:
         """With the light that the `readings` (R,) show."""
         site, field, building = self._site, self._field, self._before.copy()
-        stride = max(round(_FIELD_STEP / building.step), 1)
+        stride = max(round(_FIELD_STEP / building.step), 2)
         for led, (lamp, power) in enumerate(zip(site.leds.position, site.leds.power, strict=True)):
             rows = self._of_led[led][readings[self._of_led[led]]]
             raster, unit = building.raster(led), power * site.receiver.area
@@ -165,8 +165,8 @@ def _kriged(field: Field, cells: _Cells, places: Array, parts: Array) -> tuple[A
     apart = distances(some, cells.place.astype(np.float32))
     alike, there = likeness(apart), _roughness(apart, excess.astype(np.float32))
     link = field.covariance(alike, their, cells.parts.astype(np.float32))
-    link += np.outer(there, rough) * alike[0]
-    link = link @ inverse.T
+    link += np.outer(there, rough.astype(np.float32)) * alike[0]
+    link = link @ np.where(np.abs(inverse) > 1e-9, inverse, 0).astype(np.float32).T
     mean = link @ (inverse @ cells.error)
     whole = prior.ravel() + there**2
     left = (whole - np.square(link).sum(axis=1)).clip(0) + (_UNRESOLVED * there) ** 2
@@ -175,7 +175,7 @@ def _kriged(field: Field, cells: _Cells, places: Array, parts: Array) -> tuple[A
 
 def _roughness(distance: Array, excess: Array) -> Array:
     """The sigma (N,) of what the field lacks, at places `distance` (N, M) from the cells."""
-    weights = (1 + np.square(distance / _ROUGH_REACH)) ** -8
+    weights = np.exp(-8 * np.log1p(np.square(distance / _ROUGH_REACH)))
     return np.sqrt(weights @ excess / weights.sum(axis=1))
 
 

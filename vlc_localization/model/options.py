@@ -100,8 +100,9 @@ def option(
     if isinstance(default, tuple):
         more = {"kind": float, "length": len(default), **more}
     more.setdefault("kind", float if default in (None, MISSING) else type(default))
+    shown = more.pop("repr", True)
     described = Option(default, description, low=low, high=high, **more)
-    return field(default=default, metadata={"option": described})
+    return field(default=default, repr=shown, metadata={"option": described})
 
 
 def options_of(settings: type["Settings"]) -> dict[str, Option]:

@@ -35,6 +35,8 @@ class Region(Settings):
         MISSING, "Highest x, y, z of the photodiode, m.", *_COORDINATE, length=3
     )
     frame_id: str = option("map", "Name of the map frame.")
+    place_sigma: float = option(0.0, "Doubt of the map itself, m; no fix is surer.", 0.0, 100.0)
+    scale_sigma: float = option(0.0, "Doubt of its size, as a share, about its middle.", 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,19 @@ class Receiver(Settings):
     rss_ceiling: float | None = option(
         None, "A reading at or over this is saturated, and is set aside.", -MAX_RSS, MAX_RSS
     )
+    # Left out of the repr, which the digests in older state files are of.
+    hidden_sector_deg: Vector = option(
+        (0.0, 0.0),
+        "Bearing on the base, and width, of a sector that a mast hides.",
+        -360.0,
+        360.0,
+        repr=False,
+    )
+
+    def hides(self, bearing: Array) -> Array:
+        """Whether a lamp at each bearing on the base, in radians, is in the hidden sector."""
+        middle, width = np.radians(self.hidden_sector_deg)
+        return np.abs((bearing - middle + np.pi) % (2 * np.pi) - np.pi) < width / 2
 
     @cached_property
     def cos_fov(self) -> float:
@@ -134,6 +149,12 @@ class Receiver(Settings):
     @cached_property
     def normal_in_base(self) -> Array:
         return rotation_from_rpy(*np.radians(self.mount_rpy_deg))[:, 2].copy()
+
+    @cached_property
+    def turns(self) -> bool:
+        """Whether the base's heading matters to it: it is off centre, or tilted."""
+        arms = self.mount_position[:2], self.normal_in_base[:2]
+        return max(math.hypot(*each) for each in arms) > 0.02
 
     @cached_property
     def upright(self) -> Array:
@@ -175,6 +196,11 @@ class Site:
         """The constant part (L,) of each LED's noise."""
         own = self.leds.noise_variance
         return np.where(np.isnan(own), self.receiver.noise_variance, own)
+
+    def map_covariance(self, position: Array) -> Array:
+        """That (3, 3) of the map itself at a position (3,). It adds to that of any pose there."""
+        arm = self.region.scale_sigma * (position - self.bounds.mean(axis=0)) * [1, 1, 0]
+        return np.outer(arm, arm) + np.diag([1, 1, 0]) * self.region.place_sigma**2
 
     def index_of(self, led_ids: Array) -> tuple[Array, Array]:
         """The place of each id in `leds`, and whether the site has that id at all."""

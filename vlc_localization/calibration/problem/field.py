@@ -37,6 +37,7 @@ _KNEE_SIGMAS, _LEAST_KNEE = 5.0, 0.02  # of the noise, and of a bright reading
 _NEIGHBOURS = 12
 _ENOUGH_READINGS = 2500
 _AT_ONCE = 20_000
+_UNLIKE = 25.0  # the exponent is cut off here, since tinier numbers are slow
 
 
 class Spots(NamedTuple):
@@ -135,7 +136,7 @@ def distances(one: Array, other: Array) -> Array:
 
 def likeness(distance: Array) -> list[Array]:
     """Matérn's correlation of order 3/2, for each of `LENGTHS`."""
-    scaled = (distance * (3**0.5 / length) for length in LENGTHS.tolist())
+    scaled = (np.minimum(distance * (3**0.5 / length), _UNLIKE) for length in LENGTHS.tolist())
     return [(1 + each) * np.exp(-each) for each in scaled]
 
 

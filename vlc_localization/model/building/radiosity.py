@@ -23,7 +23,8 @@ ORDINARY_REFLECTANCES = np.array([0.6, 0.4, 0.25, 0.75])
 """Of the `FINISHES`, as lighting designers assume them."""
 
 _PATCH, _LARGEST_PATCH = 0.2, 0.8  # in heights of the room, and in m
-_PATCH_RAYS, _PHOTODIODE_RAYS = 144, 610
+_PATCH_RAYS, _PHOTODIODE_RAYS = 89, 377
+_MOST_TILES = 3000  # of the floor; a larger one has larger patches
 _LEFT_OVER = 1e-3  # of the light, when the bounces end
 _SOFT, _EDGE_NODES = 0.8, 11  # nodes: the blur of a shadow's edge, and the widest penumbra
 _LAMP_CORNERS = 0.2 * np.array([[1, 1, 0], [1, -1, 0], [-1, 1, 0], [-1, -1, 0]])  # m; of any lamp
@@ -54,7 +55,8 @@ class Radiosity:
     """The geometry of a site whose obstacles have these `tops`, worked out once."""
 
     def __init__(self, site: Site, obstacles: Obstacles, tops: Array) -> None:
-        side = min(_PATCH * (obstacles.ceiling - obstacles.floor), _LARGEST_PATCH)
+        least = obstacles.grid.resolution * (obstacles.grid.cells.size / _MOST_TILES) ** 0.5
+        side = min(max(_PATCH * (obstacles.ceiling - obstacles.floor), least), _LARGEST_PATCH)
         self._surfaces = surfaces = Surfaces(obstacles, tops, side)
         self._relief = relief = surfaces.relief
         self.level = float(site.bounds[:, 2].mean())

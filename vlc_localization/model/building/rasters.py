@@ -23,7 +23,7 @@ _LOWEST_LAMP = 0.5  # m
 _MARGIN = 0.3  # m beyond the bounds
 _FINEST = 0.08  # m between nodes: an occupancy map places no shadow better
 _STEPS = (0.02, 0.04)
-_MOST_NODES = 1e7  # 120 MB
+_MOST_NODES = 5e6  # 60 MB
 
 
 @dataclass(frozen=True, eq=False)
