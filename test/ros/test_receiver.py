@@ -84,6 +84,20 @@ def test_samples_give_poses_through_the_receiver_and_the_localizer(ros, parked):
     assert np.median(steps) == pytest.approx(0.05, abs=1e-5)
 
 
+def test_inexact_clocks_are_read_and_the_true_rate_and_a_stray_tone_are_told(ros, parked):
+    site, wav = parked(4, "--clock-error-ppm", 5000, "--rate-error-ppm", -8000)
+    samples = wavfile.read(wav)[1]
+    stray = 1000 * np.cos(2 * np.pi * 2222 * np.arange(len(samples)) / RATE)
+    wavfile.write(wav, RATE, (samples + stray).astype("i2"))
+    frames, reports = ros.listen(RssArray, "vlc/rss"), ros.listen(DiagnosticArray, "/diagnostics")
+    receiver = ros.start("receiver", site, source="file", device=wav)
+    reads_the_lamps(ros, frames)
+    ros.until(lambda: says(reports, DiagnosticStatus.WARN, "tone at 2222 Hz"), "the stray tone")
+    figures = {pair.key: pair.value for pair in reports[-1].status[0].values}
+    assert float(figures["true rate"].split()[0]) == pytest.approx(0.992 * RATE, rel=0.003)
+    ros.until(lambda: "under its stated rate" in receiver.output, "the rate")
+
+
 def test_a_clipped_file_gives_no_readings_and_the_node_ends_with_it(ros, parked):
     site, wav = parked(2, "--input-gain", 6)
     frames, reports = ros.listen(RssArray, "vlc/rss"), ros.listen(DiagnosticArray, "/diagnostics")
