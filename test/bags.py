@@ -6,6 +6,8 @@ import pytest
 from benchmarks.rooms import ROOT
 from vlc_localization import SimulationSettings, load_site, simulate
 from vlc_localization.formats.bags.cdr import RSS as RSS_TYPE
+from vlc_localization.model.frame import Odometry
+from vlc_localization.model.odometry import ORIGIN, composed, relative
 from vlc_localization.model.rotations import quaternion_from_rpy
 
 rosbag2 = pytest.importorskip(
@@ -17,9 +19,20 @@ RECORDS = list(simulate(load_site("downlights"), 30, SimulationSettings(rate=2, 
 
 
 def write_bag(
-    path, storage, records=RECORDS, robots=("",), mount=None, packing=None, speed=1, stall=0.0
+    path,
+    storage,
+    records=RECORDS,
+    robots=("",),
+    mount=None,
+    packing=None,
+    speed=1,
+    stall=0.0,
+    slam=False,
 ):
-    """`speed` is that of a simulation; all but the light is recorded `stall` seconds late."""
+    """`speed` is that of a simulation; all but the light is recorded `stall` seconds late.
+
+    With `slam`, the truth is not on its topic, but in map→odom.
+    """
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
     store.register(typesys.get_types_from_msg((ROOT / "msg/RssArray.msg").read_text(), RSS_TYPE))
 
@@ -61,7 +74,13 @@ def write_bag(
                     frame.rss,
                     np.zeros(0),
                 ),
-                "odom": make("nav_msgs/Odometry", header, "base_link", wheels, still),
+                "odom": make(
+                    "nav_msgs/Odometry",
+                    make("std_msgs/Header", header.stamp, "odom"),
+                    "base_link",
+                    wheels,
+                    still,
+                ),
                 "imu": make(
                     "sensor_msgs/Imu",
                     header,
@@ -85,6 +104,18 @@ def write_bag(
                 link = make("geometry_msgs/TransformStamped", parent, "photodiode", link)
                 messages["tf_static"] = make("tf2_msgs/TFMessage", [link])
                 messages["tf"] = make("tf2_msgs/TFMessage", [])
+            if slam:
+                del messages["vlc/ground_truth"]
+                truth = Odometry(record.truth.x, record.truth.y, record.truth.yaw)
+                *place, heading = composed(truth, relative(record.odometry, ORIGIN))
+                shift, turn = (
+                    make("geometry_msgs/Vector3", *place, 0),
+                    pose(*[0] * 5, heading).orientation,
+                )
+                parent = make("std_msgs/Header", header.stamp, "map")
+                link = make("geometry_msgs/Transform", shift, turn)
+                link = make("geometry_msgs/TransformStamped", parent, "odom", link)
+                messages = {"tf": make("tf2_msgs/TFMessage", [link])} | messages
             for delay, (name, message) in enumerate(messages.items()):
                 for topic in (f"{robot}/{name}" for robot in robots):
                     kind = message.__msgtype__

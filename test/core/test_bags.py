@@ -21,6 +21,7 @@ from vlc_localization import (
 from vlc_localization.formats.bags.cdr import RSS as RSS_TYPE
 from vlc_localization.formats.bags.mcap import MAGIC, McapFile
 from vlc_localization.formats.bags.messages import BagSettings, bag_messages
+from vlc_localization.formats.bags.records import read_bag
 from vlc_localization.formats.bags.storage import parts_of
 from vlc_localization.formats.packers import opener, unpack
 from vlc_localization.formats.sites.site_file import site_path
@@ -63,6 +64,17 @@ def test_the_mount_comes_from_the_bag_unless_the_site_has_one(cli, tmp_path):
         cli("locate", site, "bag", "-o", "fixes.csv")
         first = next(read_fixes(tmp_path / "fixes.csv"))
         assert first.position[2] == pytest.approx(height, abs=0.01)
+
+
+def test_a_slam_runs_map_to_odom_stands_in_for_the_truth_only_when_asked(tmp_path):
+    bag = write_bag(tmp_path / "bag", "MCAP", slam=True)
+    for got, sent in zip(read_bag(bag, True, BagSettings(), "map"), RECORDS, strict=True):
+        assert got.truth[:3] == pytest.approx(sent.truth[:3], abs=1e-9)
+        assert math.remainder(got.truth.yaw - sent.truth.yaw, math.tau) == pytest.approx(
+            0, abs=1e-9
+        )
+    for records in (read_log(bag), read_bag(bag, True, BagSettings(), "another_map")):
+        assert {record.truth for record in records} == {None}
 
 
 def test_two_robots_in_a_bag_need_a_choice(tmp_path):

@@ -21,6 +21,11 @@ LAMPS = "id,x,y,z\n" + "".join(f"{x}{y},{x},{y},2.7\n" for x in (1, 3, 5, 7) for
 SITE = ("site", "lamps.csv", "--height", 0.2, "--floor-plan", "map.yaml", "-o")
 
 
+@pytest.fixture(scope="module")
+def rooms():
+    return load_site("rooms")
+
+
 @pytest.fixture
 def inputs(cli):
     Path("lamps.csv").write_text(LAMPS)
@@ -75,15 +80,15 @@ def test_coverage_counts_the_free_floor_by_the_same_channel(cli):
     assert "free floor" in cli("coverage", "site.yaml", *in_wall, status=2).err
 
 
-def test_the_sample_is_what_its_script_draws_and_a_wide_robot_reaches_every_lamp():
-    site, script = load_site("rooms"), runpy.run_path(str(ROOT / "scripts/sample_rooms.py"))
+def test_the_sample_is_what_its_script_draws_and_a_wide_robot_reaches_every_lamp(rooms):
+    site, script = rooms, runpy.run_path(str(ROOT / "scripts/sample_rooms.py"))
     np.testing.assert_array_equal(site.floor_plan.cells, script["floor_plan"]().cells)
     space = FreeSpace(site.floor_plan, site.bounds[:, :2], clearance=0.6)
     assert max(math.dist(space.nearest(lamp), lamp) for lamp in site.leds.position[:, :2]) < 0.1
 
 
-def test_coverage_shows_the_light_that_walls_hide(cli):
-    site = load_site("rooms")
+def test_coverage_shows_the_light_that_walls_hide(cli, rooms):
+    site = rooms
     # Two places 2 m from the lamp west_2, at 2.9, 4.0: in its own room, and behind its east wall.
     lamp = replace(site, leds=site.leds.take(np.array([7])))
     grid = Grid((np.array([0.9, 4.0, 4.9]), np.array([4.0]), np.array([0.2])))
@@ -92,7 +97,9 @@ def test_coverage_shows_the_light_that_walls_hide(cli):
     # The wall between two doors stands free, and hides middle_2 from the hall all the same.
     lamp = replace(site, leds=site.leds.take(np.array([11])))
     assert maps(lamp, Grid(tuple(np.array([[7.7], [1.5], [0.2]]))))[3].item() > 0.7
-    printed = cli("coverage", "rooms", "--step", 0.5, "--plot", "rooms.png")
+    printed = cli(
+        "coverage", write_surveyed(Path("site.yaml")), "--step", 0.5, "--plot", "rooms.png"
+    )
     assert "with no doubt" in printed.out and Path("rooms.png").stat().st_size > 20_000
 
 

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..formats.bags.messages import BagSettings, is_bag
+from ..formats.bags.records import read_bag
 from ..formats.bags.storage import is_part_of_bag
-from ..formats.logs import read_log
 from ..formats.sites.companion import is_companion
 from ..formats.sites.site_file import SAMPLE_SITES
 from ..formats.tables.csv_log import FASTEST, CsvOptions, read_csv_log
@@ -113,12 +113,16 @@ def floor_plan_from(arguments: argparse.Namespace, *outputs: Path) -> FloorPlan 
 
 
 def records_from(
-    arguments: argparse.Namespace, with_truth: bool, with_odometry: bool | None = None
+    arguments: argparse.Namespace,
+    with_truth: bool,
+    with_odometry: bool | None = None,
+    slam_frame: str = "",
 ) -> Iterator[Record]:
     """The log's records, as the flags of `add_log` and `add_truth` ask.
 
     Odometry in a wrong unit is refused `with_odometry`. By default that holds for every command
-    but one that has `--track`, and was given neither that nor `--smooth`.
+    but one that has `--track`, and was given neither that nor `--smooth`. With `slam_frame`, a
+    bag that has no truth takes it from that frame's transform to the odometry's.
     """
     bag, flags = settings_from(arguments, BagSettings()), vars(arguments)
     truth = flags.get("truth") if with_truth else None
@@ -142,7 +146,7 @@ def records_from(
             f"{arguments.log} is a bag; --columns, --frame-rate and --sort are for CSV"
         )
     else:
-        records = read_log(arguments.log, with_truth=options.with_truth, bag=bag)
+        records = read_bag(arguments.log, options.with_truth, bag, slam_frame * options.with_truth)
     if arguments.id_offset:
         records = (replace(r, frame=shifted(r.frame, arguments.id_offset)) for r in records)
     names = ",".join(flags.get("truth_columns", ()))

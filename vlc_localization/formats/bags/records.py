@@ -1,5 +1,6 @@
 """A rosbag2 as a stream of records, aligned by header stamps alone, as the node aligns them."""
 
+import math
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -8,10 +9,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ...model.frame import Frame, Record, Truth
+from ...model.frame import Frame, Odometry, Record, Truth
+from ...model.odometry import composed
+from ...model.rotations import rpy_from_rotation
+from ...model.site import MAX_COORDINATE
 from ...model.types import InputWarning
 from ...streams.aligner import Aligner
-from ...streams.messages import pose_of, seconds_of
+from ...streams.messages import pose_of, rotation_of, seconds_of
 from ...streams.timeline import Timeline
 from .messages import BagSettings, bag_messages
 
@@ -23,8 +27,13 @@ _LOOP = 1.25  # s; a topic whose stamps go back by more has started again
 _FIRST_MESSAGES = 300  # that show which frames a bag names
 
 
-def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Record]:
-    """Each frame, with the odometry, tilt, mount and truth at its stamp."""
+def read_bag(
+    path: Path, with_truth: bool, settings: BagSettings, slam_frame: str = ""
+) -> Iterator[Record]:
+    """Each frame, with the odometry, tilt, mount and truth at its stamp.
+
+    In a bag with no truth, `/tf` from `slam_frame` to the odometry's frame gives one.
+    """
     heard: set[str] = set()
 
     def complain(kind: str, text: str) -> None:
@@ -36,13 +45,14 @@ def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Re
     aligner, truths = Aligner(settings.base_frame, settings.gather_window, complain), Timeline()
     waiting: deque[Frame] = deque()
     newest: dict[str, float] = {}
-    first, age = None, 0.0
+    first, age, slam = None, 0.0, _SlamPoses(slam_frame)
 
     def record() -> Record:
         nonlocal first, age
         frame = waiting.popleft()
         first = frame.stamp if first is None else first
-        age, pose = frame.stamp - first, truths.at(frame.stamp, lengths=3, hold=0.05)
+        source = slam.poses if truths.newest is None else truths
+        age, pose = frame.stamp - first, source.at(frame.stamp, lengths=3, hold=0.05)
         return replace(aligner.record(frame), truth=Truth(*pose) if pose else None)
 
     roles = [
@@ -50,11 +60,12 @@ def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Re
         "odom",
         "imu",
         *["truth"] * with_truth,
-        *["moving"] * _prepare(path, settings, aligner),
+        *["moving"] * (_prepare(path, settings, aligner) or bool(slam_frame)),
     ]
     for role, recorded, message in bag_messages(path, with_truth, settings, roles):
         if role == "moving":
             aligner.add_transforms(message, static=False)
+            slam.add_links(message)
             continue
         stamp = seconds_of(message.header.stamp) or recorded / 1e9
         looped, newest[role] = stamp < newest.get(role, stamp) - _LOOP, stamp
@@ -64,14 +75,40 @@ def read_bag(path: Path, with_truth: bool, settings: BagSettings) -> Iterator[Re
             waiting.extend(aligner.add_rss(message, stamp))
         elif role == "truth" and (pose := pose_of(message)):
             truths.add(stamp, pose[0])
-        elif role != "truth":
-            (aligner.add_odometry if role == "odom" else aligner.add_imu)(message)
+        elif role == "odom":
+            aligner.add_odometry(message)
+            slam.follow(aligner)
+        elif role == "imu":
+            aligner.add_imu(message)
     waiting.extend(aligner.flush())
     while waiting:
         yield record()
     aligner.complain_of_unknown(
         [name for name, topic in aligner.unknown.items() if topic == "odom"]
     )
+
+
+class _SlamPoses:
+    """The base in a SLAM run's map: each pose of the odometry, under the newest map→odom."""
+
+    def __init__(self, frame_id: str) -> None:
+        self._frame_id, self.poses = frame_id.lstrip("/"), Timeline()
+        self._links: dict[str, Truth] = {}  # by child
+
+    def add_links(self, message: Any) -> None:
+        for link in message.transforms if self._frame_id else ():
+            if link.header.frame_id.lstrip("/") == self._frame_id:
+                shift, rotation = link.transform.translation, rotation_of(link.transform.rotation)
+                if rotation is not None and math.hypot(shift.x, shift.y, shift.z) < MAX_COORDINATE:
+                    pose = Truth(shift.x, shift.y, shift.z, rpy_from_rotation(rotation)[2])
+                    self._links[link.child_frame_id.lstrip("/")] = pose
+
+    def follow(self, aligner: Aligner) -> None:
+        wheels = aligner.wheels
+        link, stamp = self._links.get(wheels.frame_id.lstrip("/")), wheels.newest
+        if link and stamp is not None and (pose := wheels.pose_at(stamp)):
+            x, y, yaw = composed(Odometry(link.x, link.y, link.yaw), aligner.as_published(pose))
+            self.poses.add(stamp, (x, y, link.z + wheels.height, yaw))
 
 
 def _prepare(path: Path, settings: BagSettings, aligner: Aligner) -> bool:
