@@ -20,6 +20,7 @@ _CRYSTAL, _GRID_STEP = 100e-6, 50e-6  # the sigma of a crystal's error, and half
 _EXACT_CONVERTER = 0.7  # the probability that it has a crystal, and divides it evenly
 _INEXACT_LAMPS = np.array([0.02, 1.0])  # their share, in the two kinds of site
 _STRAYS = 0.3  # lines of other things, in a band of one to e
+_OTHER_LINES = 50  # besides two a tone, that are weighed; an unfiltered signal has thousands
 _DRIFT = 1e-3 / 60  # of a resonator's frequency in a second, as it warms
 _RESTARTED = 0.1  # the probability that a lamp which was dark has not just drifted
 _LEAST_TOLERANCE = 0.2  # bins of 1 / block: a timer's divider misses a low tone by this
@@ -74,6 +75,7 @@ class Roster:
 
     def call(self, lines: Lines, seconds: float, span: float) -> None:
         """Take the lines of the `span` seconds up to `seconds`."""
+        lines = lines.take(np.arange(len(lines.hertz)) < 2 * len(self._tones) + _OTHER_LINES)
         lit = lines.amplitude > LIT_SIGMAS * lines.noise * (span * self._bin / 1.5) ** 0.5
         owner = self._continued(lines, span)
         # The bounds keep the arrays small; no lamp's tone is further off.
