@@ -158,10 +158,12 @@ def followed(site: Site, records: Iterable[Record], earlier: Iterable[Record] = 
         for record in earlier:
             first.process(record)
         with tempfile.TemporaryDirectory() as folder:
-            write_state(path := Path(folder, "state.json"), "site", first.memory())
-            pipeline.recall(read_state(path, "site"))
+            write_state(path := Path(folder, "state.json"), "site", first.belief.memory())
+            pipeline.belief.recall(read_state(path, "site"))
     for record in records:
-        poses.append(pipeline.process(record, fixes.append))
+        fix, pose = pipeline.process_live(record)
+        fixes.append(fix)
+        poses.append(pose)
         truths.append(record.truth)
     pipeline.review()
     found = {finding.kind for finding in health.present() + health.past()}

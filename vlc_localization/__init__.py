@@ -9,7 +9,6 @@ __path__ = extend_path(__path__, __name__)
 # The names load on first use, so that `vlc-loc` can catch Ctrl-C before NumPy is imported.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .estimation.estimator import Estimator
     from .estimation.settings import EstimatorSettings
     from .formats.logs import read_log
     from .formats.sites.site_file import load_site
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from .simulation.settings import SimulationSettings
     from .simulation.world import simulate
     from .tracking.settings import TrackerSettings
-    from .tracking.tracker import Tracker
+    from .views import Estimator, Tracker
 
 __version__ = "0.1.0"
 
@@ -48,7 +47,6 @@ __all__ = [
 ]
 
 _HOMES = {
-    "estimation.estimator": ("Estimator",),
     "estimation.settings": ("EstimatorSettings",),
     "formats.logs": ("read_log",),
     "formats.sites.site_file": ("load_site",),
@@ -60,7 +58,7 @@ _HOMES = {
     "simulation.settings": ("SimulationSettings",),
     "simulation.world": ("simulate",),
     "tracking.settings": ("TrackerSettings",),
-    "tracking.tracker": ("Tracker",),
+    "views": ("Estimator", "Tracker"),
 }
 
 if not TYPE_CHECKING:

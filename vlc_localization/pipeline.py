@@ -1,29 +1,27 @@
-"""Records in; fixes, poses and health out. The node and `locate` both go this way."""
+"""Records in; fixes, poses and health out. The node, `locate` and the library all go this way."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
-from .estimation.estimator import Estimator, Sight
-from .estimation.failures import Failures
 from .estimation.settings import EstimatorSettings
-from .model.attitude import UNKNOWN_HEADING
-from .model.frame import Fix, Frame, Reason, Record, Status
+from .estimation.weighing import Weigher
+from .model.frame import Fix, Reason, Record, Status
 from .model.health import Finding, Health, listed
 from .model.light_changes import described
 from .model.site import Site
-from .model.types import Array
 from .streams.order import Order, Sequence
-from .tracking.memory import Memory
+from .tracking.belief import Belief
+from .tracking.correction import Sight
 from .tracking.settings import TrackerSettings
-from .tracking.tracker import Tracker
 
 _REVIEW_PERIOD = 10  # frames
+_FIRST_BATCH, _BATCH_FRAMES, _BATCH_LEDS = 16, 1000, 64
 
 
 class Pipeline:
-    """The tracker runs from the first odometry on, or from the start if `tracking`."""
+    """It tracks from the first odometry on, or from the start if `tracking`."""
 
     def __init__(
         self,
@@ -34,118 +32,89 @@ class Pipeline:
         health: Health,
         tracking: bool,
     ) -> None:
-        self._site, self._health, self.tracking = site, health, tracking
-        self._estimator = Estimator(site, method, estimator, health.complain)
-        self.tracker = Tracker(self._estimator, tracker)
+        self._site, self._health = site, health
+        self._weigher = Weigher(site, method, estimator)
+        self.belief = Belief(site, method, estimator, tracker, health.complain)
+        self.belief.tracking = tracking
         self._sequence = Sequence(health.complain)
-        self._failures = Failures(site)
         self._frames = self.restarts = 0
-        self._recalled: Memory | None = None
-        self._as_stated: Estimator | None = None  # a check on recalled gains, until the first fix
 
-    def process(self, record: Record, on_fix: Callable[[Fix], None] | None = None) -> Fix | None:
-        """The tracked pose after a record. Its own fix is ready sooner, and goes to `on_fix`."""
-        frame, odometry = record.frame, record.odometry
-        in_order = self._follow_time(frame)
-        self.tracking |= odometry is not None
-        sight = self._estimator.screened(frame, odometry)
-        if self._as_stated:
-            self._check_recalled_gains(self._as_stated, sight)
-        fix = (
-            self.tracker.locate(sight, odometry) if self.tracking else self._estimator.solve(sight)
-        )
-        self._failures.counted(fix)
-        if on_fix:
-            on_fix(self._own_fix(record, sight, fix) if in_order else _late(frame))
-        pose = self.tracker.correct(sight, odometry, fix) if self.tracking else None
+    def process(self, record: Record) -> tuple[Fix, Fix | None]:
+        """A record's own fix, and the tracked pose after it."""
+        belief = self.belief
+        sight = belief.predict(record)
+        readings, placement = belief.lend(sight)
+        weighings = {
+            track: self._weigher.weigh([readings], [placement], prior, belief.near)[0]
+            for track, prior in belief.priors().items()
+        }
+        belief.update(sight, weighings)
+        return belief.fix(), belief.pose(sight) if belief.tracking else None
+
+    def process_live(self, record: Record) -> tuple[Fix, Fix | None]:
+        """The same for a stream, whose frames may be late, and whose time may start again."""
+        order = self._sequence.order_of(record.frame)
+        if order is Order.RESTART:
+            self.restarts += 1
+            self.belief.reset()
+        self.belief.tracking |= record.odometry is not None
+        fix, pose = self.process(record)
         self._count_frame()
-        return pose
+        late = order is Order.LATE
+        return Fix(fix.stamp, Status.NO_FIX, Reason.OUT_OF_ORDER) if late else fix, pose
 
     def fixes(self, records: Iterable[Record]) -> Iterator[Fix]:
-        """Each record's own fix, with no tracking and in any order of time, and so in batches."""
+        """Each record's own fix, with no tracking and in any order of time, and so in batches.
 
-        def screened(record: Record) -> Sight:
-            self._count_frame()
-            return self._estimator.screened(record.frame, record.odometry)
-
-        return map(self._failures.counted, self._estimator.solve_many(map(screened, records)))
+        A change of the prior makes the rest of a batch stale, so they are short while it changes.
+        """
+        belief, size = self.belief, _FIRST_BATCH
+        stream = map(belief.predict, records)
+        waiting: list[Sight] = []
+        while waiting := waiting + list(islice(stream, max(size - len(waiting), 0))):
+            batch, prior, done = self._sharing_leds(waiting[:size]), belief.prior, 0
+            readings, placements = zip(*map(belief.lend, batch), strict=True)
+            for weighed in self._weigher.weigh(readings, placements, prior, belief.near):
+                belief.update(batch[done], {None: weighed})
+                self._count_frame()
+                done += 1
+                yield belief.fix()
+                if belief.prior is not prior:
+                    break
+            waiting = waiting[done:]
+            size = min(2 * size, _BATCH_FRAMES) if belief.prior is prior else done
 
     def reset(self) -> None:
-        self._estimator.reset()
-        self.tracker.reset()
+        self.belief.reset()
         self._sequence.forget()
-        self._recalled = None
-
-    def remount(self, turn: float) -> None:
-        """A mount has become known, and what was learnt without it is void."""
-        memory = None if self.tracker.has_moved else self._recalled
-        self._estimator.reset()
-        self.tracker.remount(turn)
-        if memory:
-            self.recall(memory)  # the first frames could not agree with it
 
     def review(self) -> None:
         """Bring the health record up to date."""
+        belief, health = self.belief, self._health
         self._note_faults()
-        self._health.update("LEDs", *self._failures.described(self._estimator.repeats.frozen_ids))
-        log_gain, variance, met = self._gains()
-        ids, errors = self._site.leds.ids[met], self.tracker.errors
-        self._health.update("light", *described(ids, log_gain[met], np.sqrt(variance[met])))
+        lamps = belief.suspects.findings(belief.repeats.frozen_ids)
+        health.update("LEDs", () if belief.misfit.is_notable else lamps, belief.suspects.figures())
+        log_gain, variance, met = belief.lead.lamps.learnt()
+        gains, figures = described(self._site.leds.ids[met], log_gain[met], np.sqrt(variance[met]))
+        # Under a site that fits badly, the gains only make up for its errors.
+        health.update("light", list(belief.misfit.findings()) or gains, figures)
         figures = {
             name: ", ".join(
                 f"{mean:.3f} ± {sigma:.3f}" for mean, sigma in zip(*values, strict=True)
             )
-            for name, values in errors.items()
+            for name, values in (belief.lead.errors if belief.lead.is_checked else {}).items()
         }
-        self._health.update("robot", [*self.tracker.faults(), *self.tracker.learnt()], figures)
+        health.update("robot", [*belief.faults(), *belief.learnt()], figures)
 
-    def memory(self) -> Memory:
-        log_gain, variance, met = self._gains()
-        lamps = zip(log_gain[met].tolist(), np.sqrt(variance[met]).tolist(), strict=True)
-        gains = dict(zip(self._site.leds.ids[met].tolist(), lamps, strict=True))
-        return Memory(self.tracker.remembered_pose(), self.tracker.errors, gains)
-
-    def recall(self, memory: Memory) -> None:
-        self._recalled = memory
-        log_gain, sigma = np.zeros((2, len(self._site.leds)))
-        index, known = self._site.index_of(np.array(list(memory.gains), int))
-        log_gain[index[known]], sigma[index[known]] = np.reshape(
-            list(memory.gains.values()), (-1, 2)
-        )[known].T
-        if (np.abs(log_gain) > 3 * sigma).any():
-            self._estimator.gains.recall(log_gain, sigma**2)
-            if memory.pose:
-                own = self._estimator
-                self._as_stated = Estimator(self._site, own.method, own.settings)
-        self.tracker.recall(memory.pose, memory.errors)
-
-    def _check_recalled_gains(self, as_stated: Estimator, sight: Sight) -> None:
-        """The light may be the site's again. Old gains would then fit it at some other place."""
-        kept, stated = (each.solve(sight, learn=False) for each in (self._estimator, as_stated))
-        if kept.photodiode or stated.photodiode:
-            self._as_stated = None
-        recognises = partial(self.tracker.recognises, sight.frame)
-        if recognises(stated) and not recognises(kept):
-            self._estimator.reset()
-
-    def _follow_time(self, frame: Frame) -> bool:
-        """Says whether a frame is the newest. Where time has started again, so does all else."""
-        order = self._sequence.order_of(frame)
-        if order is Order.RESTART:
-            self.restarts += 1
-            self._estimator.reset()
-            self.tracker.reset()
-        return order is not Order.LATE
-
-    def _own_fix(self, record: Record, sight: Sight, fix: Fix) -> Fix:
-        """The tracker sets a frame's own heading aside, which its own fix need not."""
-        headed = record.odometry and record.frame.attitude.heading is not UNKNOWN_HEADING
-        fix = self._estimator.solve(sight, learn=False) if headed else fix
-        return self.tracker.mended(fix, sight.frame)
-
-    def _gains(self) -> tuple[Array, Array, Array]:
-        own, lead = self._estimator.gains, self.tracker.lead
-        return lead.gains.learnt() if lead else (own.log_gain, own.variance, own.seen)
+    def _sharing_leds(self, sights: list[Sight]) -> list[Sight]:
+        """The first frames, as far as they read few enough LEDs between them to share arrays."""
+        seen: set[int] = set()
+        for count, sight in enumerate(sights if len(self._site.leds) > _BATCH_LEDS else ()):
+            seen.update(sight.readings.leds.tolist())
+            limit = max(_BATCH_LEDS, 1.3 * len(sight.readings.leds))
+            if count and (len(seen) > limit or count * limit >= 20_000):
+                return sights[:count]
+        return sights
 
     def _count_frame(self) -> None:
         self._frames += 1
@@ -154,12 +123,12 @@ class Pipeline:
 
     def _note_faults(self) -> None:
         """What is set aside may pass, so it is looked for more often than the record is read."""
-        frozen = self._estimator.repeats.frozen_ids
-        text = f"the readings of LED {listed(frozen)} are frozen: they repeat old values"
-        found = [Finding("frozen", f"{text}, and are set aside. Check the receiver and its driver")]
-        self._health.update("receiver", found if frozen else [], {})
-        self._health.remember(self.tracker.faults())
-
-
-def _late(frame: Frame) -> Fix:
-    return Fix(frame.stamp, Status.NO_FIX, Reason.OUT_OF_ORDER)
+        found = []
+        if frozen := self.belief.repeats.frozen_ids:
+            text = f"the readings of LED {listed(frozen)} are frozen: they repeat old values"
+            found = [
+                Finding("frozen", f"{text}, and are set aside. Check the receiver and its driver")
+            ]
+        self._health.update("receiver", found, {})
+        if self.belief.tracking:
+            self._health.remember(self.belief.faults())

@@ -21,6 +21,7 @@ from vlc_localization import (
     simulate,
 )
 from vlc_localization.estimation.dimming import best_gain, gain_prior, marginalise
+from vlc_localization.estimation.prior import Prior
 from vlc_localization.model.channel import Light
 from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_site
 from vlc_localization.planning.paper_room import paper_room
@@ -69,7 +70,7 @@ def test_batches_learn_as_single_frames_do_and_the_sites_light_is_found_again():
         for a, b in pairs
         if a.position is not None and b.position is not None
     ]
-    assert np.quantile(gaps, 0.9) < 0.03 and estimator.gains.site is SITE
+    assert np.quantile(gaps, 0.9) < 0.03 and estimator.belief.prior == Prior()
 
 
 def test_a_passing_shadow_is_no_gain_and_one_that_stays_is():
@@ -78,7 +79,7 @@ def test_a_passing_shadow_is_no_gain_and_one_that_stays_is():
         stamp, rss = record.frame.stamp, record.frame.rss
         shaded = (rss == rss.max()) * (17 < stamp < 18 or stamp > 20)
         pose = tracker.update(replace(record.frame, rss=rss * (1 - shaded / 2)), record.odometry)
-        shares.append(np.exp(tracker.lead.gains.learnt()[0].min()))
+        shares.append(np.exp(tracker.belief.lead.lamps.learnt()[0].min()))
     assert min(shares[:200]) > 0.95 and shares[-1] == pytest.approx(0.5, abs=0.03)
     assert pose.status is Status.OK and math.dist(pose.position[:2], record.truth[:2]) < 0.03
 
@@ -89,7 +90,7 @@ def test_a_wrong_initial_pose_teaches_no_gains():
     tracker.set_pose(x + 0.45, y, yaw, 1e-4 * np.eye(3))
     pose = [tracker.update(record.frame, record.odometry) for record in records][-1]
     assert math.dist(pose.position[:2], (x, y)) < 0.04
-    assert np.abs(tracker.lead.gains.learnt()[0]).max() < 0.05
+    assert np.abs(tracker.belief.lead.lamps.learnt()[0]).max() < 0.05
 
 
 def test_a_day_at_one_place_under_changing_daylight_does_not_move_the_map():
@@ -153,7 +154,7 @@ def test_noise_on_lamps_behind_a_wall_is_not_learnt_as_a_low_gain():
     site = paper_room(10)
     estimator, records = Estimator(site), laps(10, site, path="figure_eight", wall_x=2.5, seed=200)
     errors = Errors.of([estimator.locate(r.frame) for r in records], [r.truth for r in records], 3)
-    assert estimator.gains.site is site and errors.wrong == 0
+    assert estimator.belief.prior == Prior() and errors.wrong == 0
 
 
 def test_single_fixes_cover_the_track_while_a_zone_fades_over_a_parked_robot():

@@ -14,6 +14,7 @@ LAYERS = [
     {"estimation", "simulation", "streams", "signals"},
     {"tracking"},
     {"pipeline"},
+    {"views"},
     {"formats", "planning", "calibration"},
     {"ros", "cli"},
 ]

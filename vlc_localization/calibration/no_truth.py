@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.estimator import Estimator
 from ..model.frame import Record
 from ..model.site import Site
 from ..model.types import Array, InputError
+from ..views import Estimator
 from . import freedoms
 from .drive import Drive, gather_drive
 from .path_fit import (

@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _tracked(pipeline: Pipeline, records: Iterable[Record]) -> Iterator[Fix]:
     for record in records:
-        pose = pipeline.process(record)
+        pose = pipeline.process_live(record)[1]
         assert pose
         # A frame that is too late to use still has its own row.
         far = abs(pose.stamp - record.frame.stamp) > LATEST_READING

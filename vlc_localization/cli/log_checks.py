@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from ..estimation.estimator import Estimator
 from ..model.frame import Frame, Record, Status
 from ..model.site import Site
 from ..model.types import InputError
+from ..views import Estimator
 from .arguments import shifted, warn
 
 _TRIAL_FRAMES = 20

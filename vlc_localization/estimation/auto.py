@@ -25,7 +25,7 @@ _WARM_FRAMES = 100
 _OWN_OPTIMUM = 0.1  # m from the best, for a hypothesis that trusts the same LEDs
 
 
-class _Memory(NamedTuple):
+class Near(NamedTuple):
     """The last frame's best hypothesis and rivals, and the global search that found them."""
 
     signature: tuple[bytes, int]
@@ -42,9 +42,9 @@ class _Memory(NamedTuple):
         reach = _PLAIN_RANGE if self.plain else _WARM_RANGE
         return step < _WARM_STEP and math.dist(place, self.searched_at) < reach
 
-    def after(self, seeds: Seeds, tangent: Tangent | None = None) -> "_Memory":
+    def after(self, seeds: Seeds, tangent: Tangent | None = None) -> "Near":
         plain = self.plain if seeds.good is self.seeds.good else _is_plain(seeds)
-        return _Memory(self.signature, seeds, self.searched_at, self.age + 1, plain, tangent)
+        return Near(self.signature, seeds, self.searched_at, self.age + 1, plain, tangent)
 
 
 def _is_plain(seeds: Seeds) -> bool:
@@ -52,57 +52,46 @@ def _is_plain(seeds: Seeds) -> bool:
 
 
 class Auto:
-    """Solves frames, and remembers the last to start the next from."""
+    """Solves frames. One frame alone may start from the `near` of the outcome before it."""
 
     def __init__(self) -> None:
         self._lookup = Lookup()
-        self._memory: _Memory | None = None
 
-    def forget(self) -> None:
-        self._memory = None
-
-    def solve(self, problem: Problem) -> list[Outcome]:
+    def solve(self, problem: Problem, near: Near | None) -> list[Outcome]:
+        if len(problem) > 1:
+            return verdicts(problem, self._searched(problem, None))
         signature = (problem.leds.ids.tobytes(), len(problem.unknowns.prior))
-        memory = self._memory if len(problem) == 1 else None
-        if memory is not None and memory.signature != signature:
-            memory = None
-        if memory is not None and memory.age >= _WARM_FRAMES:
-            memory = None
+        if near and (near.signature != signature or near.age >= _WARM_FRAMES):
+            near = None
         plain = None
-        if memory and memory.plain:
-            plain = plainly_followed(problem, memory.seeds.state, memory.tangent)
-            if plain and (state := plain[0].state) is not None and memory.reaches(state):
-                self._memory = memory.after(memory.seeds._replace(state=state[None]), plain[1])
-                return [plain[0]]
-        found = self._followed(problem, memory) if memory and not plain else None
-        if memory and found:
-            self._memory = memory.after(_memorable(found))
+        if near and near.plain:
+            plain = plainly_followed(problem, near.seeds.state, near.tangent)
+            if plain and (state := plain[0].state) is not None and near.reaches(state):
+                near = near.after(near.seeds._replace(state=state[None]), plain[1])
+                return [plain[0]._replace(near=near)]
+        found = self._followed(problem, near) if near and not plain else None
+        if near and found:
+            near = near.after(_memorable(found))
         else:
-            found = self._searched(problem, memory)
-            if len(problem) == 1:
-                seeds, place = _memorable(found), found.state[0, :3].tolist()
-                self._memory = _Memory(signature, seeds, place, 0, _is_plain(seeds))
-        if len(problem) == 1 and may_fork(found.covariance[0], problem.site.axes):
-            self.forget()
-        return verdicts(problem, found)
+            found = self._searched(problem, near)
+            seeds, place = _memorable(found), found.state[0, :3].tolist()
+            near = Near(signature, seeds, place, 0, _is_plain(seeds))
+        forks = may_fork(found.covariance[0], problem.site.axes)
+        return [verdicts(problem, found)[0]._replace(near=None if forks else near)]
 
-    def _followed(self, problem: Problem, memory: _Memory) -> Hypotheses | None:
+    def _followed(self, problem: Problem, near: Near) -> Hypotheses | None:
         """The last frame's hypotheses, refined on this one; None if a global search is due.
 
         Two places that explain one frame are rivals from either side. So a robot that is carried
         either stops fitting its old place, or lands on a rival that is already on the list.
         """
         best_cost = np.full(1, np.inf)
-        found = _explored(
-            problem, [tested(problem, memory.seeds, best_cost, 0.0)], best_cost, False
-        )
+        found = _explored(problem, [tested(problem, near.seeds, best_cost, 0.0)], best_cost, False)
         first = leaders(found, 1)[0]
-        steady = (
-            memory.reaches(found.state[0]) and (found.good[first] >= memory.seeds.good[0]).all()
-        )
+        steady = near.reaches(found.state[0]) and (found.good[first] >= near.seeds.good[0]).all()
         return found if steady and not fits_badly(found)[first] else None
 
-    def _searched(self, problem: Problem, memory: _Memory | None) -> Hypotheses:
+    def _searched(self, problem: Problem, near: Near | None) -> Hypotheses:
         rows, best_cost = np.arange(len(problem)), np.full(len(problem), np.inf)
         by_angle = nearest_to_axes(problem.site, problem.leds, problem.signal(), True)[0]
         group = np.full(len(rows), EVERY_LAMP if problem.unknown_gain else NO_GROUP)
@@ -111,7 +100,7 @@ class Auto:
                 rows, problem.unknowns.state_at(by_angle), np.ones(problem.rss.shape, bool), group
             ),
             self._lookup.seeds(problem, rows, _QUICK_SEEDS, thorough=False),
-            *([memory.seeds] if memory else []),
+            *([near.seeds] if near else []),
         ]
         found = _explored(problem, [tested(problem, joined(seeds), best_cost)], best_cost, True)
         suspect = (fits_badly(found) | (found.faults > 0) | (found.spare < 1))[

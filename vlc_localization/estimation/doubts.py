@@ -86,7 +86,8 @@ def neighbours(problem: Problem, parents: Hypotheses, behind: Array) -> Seeds:
 def dimmings(problem: Problem, parents: Hypotheses, behind: Array) -> Seeds:
     """Seeds that dim one VAP, or all lamps, where that is forecast to be a rival further off."""
     groups, member, prior = dimmable(problem.leds)
-    by_gain = problem.rows(parents.row).due(parents.terms[:, -1]) * parents.good
+    by_gain = problem.rows(parents.row).due(parents.terms[:, -1] * parents.spread)
+    by_gain *= parents.good / parents.spread
     overlap = (parents.terms * by_gain[:, None]) @ member
     influence = parents.covariance @ overlap[:, :-1]
     leverage = np.einsum("pig,pig->pg", influence, overlap[:, :-1])

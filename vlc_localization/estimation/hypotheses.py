@@ -24,7 +24,7 @@ LOCAL_PRIOR = 2.0
 WORST_NOISE_SCALE = 16.0
 
 _FAULT_PRIOR = 0.02  # that a given LED is wrong in a given frame
-_FAULT_COST = -2 * math.log(_FAULT_PRIOR * math.sqrt(2 * math.pi))
+FAULT_COST = -2 * math.log(_FAULT_PRIOR * math.sqrt(2 * math.pi))
 _BOOST_ODDS = 2.5
 _FIRST_DARK_COST = -2 * math.log(_FAULT_PRIOR / 4)  # that lamps are switched off, or behind a wall
 _NEXT_DARK_COST = -2 * math.log(0.5)
@@ -52,6 +52,7 @@ class Hypotheses(NamedTuple):
     spare: Array  # trusted lit LEDs beyond the number of unknowns
     terms: Array  # (P, D + 1, L), of every LED that was read
     fault_cost: Array  # (P, L): the score of calling each LED wrong
+    spread: Array  # (P, L), as in `Examined`
 
     def take(self, index: Array) -> "Hypotheses":
         return Hypotheses(*(column.take(index, 0) for column in self))
@@ -78,10 +79,15 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.
         )
     whole = problem.rows(row, None, group)
     chi_square, level, score = system[:, -1, -1], whole.level(), np.zeros(len(row))
-    if np.count_nonzero(faults) or problem.unknown_gain:
-        every, score = whole.linearised_in_groups(state, good)
+    spread = None
+    if np.count_nonzero(faults) or problem.unknown_gain or problem.has_doubt:
+        (every, _, spread, _), score = whole.examined_in_groups(state, good)
         terms = np.where(good[:, None], terms, every)
-    fault_cost = fault_costs(whole, terms[:, -1])
+    fault_cost = fault_costs(whole, terms[:, -1], spread)
+    if spread is None:
+        spread = np.ones(good.shape)
+    else:
+        score += 2 * np.log(spread).sum(axis=1)
     lit = (level > FAINT_SIGMAS) & good
     spare = lit.sum(axis=1) - problem.site.axes - (group != NO_GROUP)
     noisier, scale = noisier_fit(chi_square, terms[:, -1], level, lit, spare)
@@ -89,11 +95,11 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.
     if np.count_nonzero(faults > 1):
         good, faults = _with_dark_lamps(good, faults, level, terms[:, -1], fault_cost, score)
     # With one lit LED or none left, "somewhere dark" would explain any frame.
-    score += (fault_cost * ~good).sum(axis=1) + _FAULT_COST * (spare < -1)
+    score += (fault_cost * ~good).sum(axis=1) + FAULT_COST * (spare < -1)
     scale[(chi_square <= noisier) & (scale < 2 * WORST_NOISE_SCALE)] = 1
     covariance = inverses(fisher_of(system, WEAK_PRIOR))
     figures = score, covariance, scale, chi_square, faults, spare
-    return Hypotheses(row, state, good, group, *figures, terms, fault_cost)
+    return Hypotheses(row, state, good, group, *figures, terms, fault_cost, spread)
 
 
 def _leader_again(row: Array, state: Array, faults: Array, standing: Array) -> Array:
@@ -119,18 +125,18 @@ def noisier_fit(
     return np.where(explained, score, np.inf), scale
 
 
-def fault_costs(problem: Problem, residual: Array) -> Array:
+def fault_costs(problem: Problem, residual: Array, spread: Array | None) -> Array:
     """A wrong reading is spread evenly from dark up to the larger of it and the prediction."""
     relative = problem.site.receiver.relative_noise
-    larger = problem.target - np.minimum(residual, 0)
+    larger = problem.target - np.minimum(residual if spread is None else residual * spread, 0)
     if relative:
         larger = np.sinh(larger * relative) / relative
         larger *= whitening_slope(problem.rss * problem.weight, np.ones(1), relative)
     larger -= whitened(problem.leds.offset, problem.weight, relative)
-    larger = np.maximum(larger, 3)
+    larger = np.maximum(larger if spread is None else larger / spread, 3)
     # Too much light is rarer than too little, and the more so the less there should be.
     surplus = np.minimum(larger / np.maximum(larger - residual, 3), 30)
-    return _FAULT_COST + 2 * np.log(larger * np.where(residual > 0, _BOOST_ODDS * surplus, 1))
+    return FAULT_COST + 2 * np.log(larger * np.where(residual > 0, _BOOST_ODDS * surplus, 1))
 
 
 def _with_dark_lamps(

@@ -12,7 +12,6 @@ from .doubts import RIVAL_MARGIN, allowed_reach, doubts_of
 from .hypotheses import LOCAL_PRIOR, SAME_BASIN, WORST_NOISE_SCALE, Hypotheses
 from .outcome import Outcome
 from .problem import Problem
-from .readings import FAINT_SIGMAS
 
 NOTABLY_WIDER = 2.0
 """A fix is called ambiguous when rivals have multiplied its variance by more than this."""
@@ -48,28 +47,26 @@ def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
     growth = np.einsum("pii->p", covariance[:, :3, :3]) / np.einsum("pii->p", plain[:, :3, :3])
     columns = (found.faults, found.spare, found.noise_scale, growth)
     rows = zip(firsts.tolist(), *(column[firsts].tolist() for column in columns), strict=True)
-    outcomes, level = [], problem.level()
+    outcomes, misfits = [], fits_badly(found).tolist()
+    residuals = found.terms[:, -1] * found.good
     for row, (first, *facts) in enumerate(rows):
         reason = _reason(*facts)
-        if (facts[0] or facts[2] > 1) and found.score[first] > _junk_score(problem, row):
+        if (facts[0] or facts[2] > 1) and _is_junk(problem, row, found, first):
             reason = Reason.INCONSISTENT
         if reason is Reason.INCONSISTENT:
             outcomes.append(Outcome(reason, found.state[first], strained=True))
         else:
-            set_aside, strained = None, facts[2] > 1
+            set_aside, strained = None, bool(facts[0] or misfits[first])
             if facts[0]:
                 set_aside = ~found.good[first] | (problem.leds.vap == found.group[first])
                 dimmed = found.group[first] == EVERY_LAMP and not problem.unknown_gain
-                strained |= dimmed or (level[row, set_aside] > FAINT_SIGMAS).any()
                 reason = Reason.DIMMED if dimmed and reason is Reason.LEDS_REJECTED else reason
             solutions: tuple[Estimate, ...] = ()
             # Only the tracker asks for these, and it solves frames one at a time.
             if rivals.size and reason is Reason.AMBIGUOUS and len(problem) == 1:
                 solutions = _solutions(found, plain, first, rivals[best[rivals] == first])
-            state = found.state[first]
-            outcomes.append(
-                Outcome(reason, state, covariance[first], set_aside, solutions, strained)
-            )
+            fix = found.state[first], covariance[first], set_aside
+            outcomes.append(Outcome(reason, *fix, solutions, strained, residuals[first]))
     return outcomes
 
 
@@ -110,11 +107,12 @@ def leaders(found: Hypotheses, frames: int) -> Array:
     return firsts
 
 
-def _junk_score(problem: Problem, row: int) -> float:
-    """The score of "every reading is random". Enough doubted LEDs would explain any junk."""
+def _is_junk(problem: Problem, row: int, found: Hypotheses, first: int) -> bool:
+    """Whether "every reading is random" scores better. Enough doubted LEDs explain any junk."""
     read = problem.target[row, problem.weight[row] > 0]
     span = max(read.max(), 3.0) * (len(read) + 1) / max(len(read) - 1, 1)
-    return _JUNK_COST + 2 * len(read) * math.log(span / math.sqrt(2 * math.pi))
+    junk = _JUNK_COST + 2 * len(read) * math.log(span / math.sqrt(2 * math.pi))
+    return bool(found.score[first] - 2 * np.log(found.spread[first]).sum() > junk)
 
 
 def _reason(faults: int, spare: int, noise_scale: float, growth: float) -> Reason:

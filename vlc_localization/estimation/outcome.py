@@ -1,17 +1,22 @@
 """What a method says of one frame, before the mount is taken off."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..model.frame import Estimate, Reason
 from ..model.types import Array
 
 
 class Outcome(NamedTuple):
-    """A state (D,) with its covariance (D, D); or with no covariance, the reason for no fix."""
+    """A state (D,) with its covariance (D, D); or with no covariance, the reason for no fix.
+
+    `set_aside` and `residual` are (L,), over the problem's LEDs.
+    """
 
     reason: Reason
     state: Array | None = None
     covariance: Array | None = None
-    set_aside: Array | None = None  # (L,) over the problem's LEDs
-    solutions: tuple[Estimate, ...] = ()  # as `Fix.solutions`
-    strained: bool = False  # some lit LEDs read other than the site says
+    set_aside: Array | None = None
+    solutions: tuple[Estimate, ...] = ()  # where the same readings fit two places: the best first
+    strained: bool = False  # the light is not as believed: some is set aside, or all fits badly
+    residual: Array | None = None  # in sigmas, and zero where a reading is set aside
+    near: Any = None  # where the method would search the next frame from

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.attitude import Placement
 from ..model.channel import Light
-from ..model.noise import whitened, whitening_slope
+from ..model.noise import misfit_scale, whitened, whitening_slope
 from ..model.site import Leds, Site
 from ..model.types import Array
 from .dimming import NO_GROUP, best_gain, gain_prior, marginalise, members
+from .prior import Prior
 from .readings import Readings
 
 KNOWN_HEIGHT_VARIANCE = 1e-6
@@ -45,9 +47,21 @@ def _unknowns(low: tuple[float, ...], high: tuple[float, ...], tilt: bool) -> Un
     return Unknowns(tilt, lowest, highest, prior, ridge)
 
 
+class Examined(NamedTuple):
+    """Readings against the light of some places, in sigmas of their noise and doubt together."""
+
+    terms: Array  # (P, D + 1, L): the gradients, and then the residuals as a last row
+    due: Array  # (P, L): the slope by each LED's log gain
+    spread: Array | None  # (P, L): that sigma over the noise's; None where there is no doubt
+    signal: Array  # (P, L), in RSS units
+
+
 @dataclass(eq=False)
 class Problem:
-    """P rows of readings of the same L LEDs. An LED with no reading has weight zero."""
+    """P rows of readings of the same L LEDs. An LED with no reading has weight zero.
+
+    The gains that were lent have been divided out.
+    """
 
     site: Site
     leds: Leds
@@ -57,6 +71,8 @@ class Problem:
     target: Array  # (P, L), `rss` whitened
     normal: Array  # (P, 3)
     normal_spread: Array  # (P, 3, 2)
+    floored: Array | None  # (P, L): the readings at the floor
+    doubt: Array | None  # (P, L): the variance that was lent
     unknown_gain: bool = False  # every hypothesis has a gain on all lamps
     group: Array | None = None  # (P,): the lamps that each row takes to be dimmed
 
@@ -86,6 +102,8 @@ class Problem:
             target,
             normal,
             spread,
+            None if self.floored is None else self.floored.take(index, 0),
+            None if self.doubt is None else self.doubt.take(index, 0),
             self.unknown_gain,
             group,
         )
@@ -95,8 +113,12 @@ class Problem:
         return np.where(self.weight > 0, self._above_dark(), 0)
 
     def _above_dark(self) -> Array:
-        signal, floor = self.rss - self.leds.offset, self.site.receiver.rss_floor
-        return signal if floor is None else signal * (self.rss > floor)
+        signal = self.rss - self.leds.offset
+        return signal if self.floored is None else signal * ~self.floored
+
+    @property
+    def has_doubt(self) -> bool:
+        return self.doubt is not None or self.leds.building is not None
 
     def level(self) -> Array:
         """The signal (P, L) in sigmas of the constant noise."""
@@ -111,33 +133,37 @@ class Problem:
         return (np.sinh(predicted) / relative - dark) / np.cosh(predicted)
 
     def linearised(self, state: Array) -> Array:
-        """Whitened gradients at `state` (P, D), then the residuals as a last row: (P, D + 1, L)."""
+        """The `terms` of `Examined` at `state` (P, D)."""
         if self.group is None:
             return self._terms(self._light(state))[0]
-        return self.linearised_in_groups(state)[0]
+        return self.examined_in_groups(state)[0].terms
 
-    def linearised_with(self, state: Array, gains: Array) -> tuple[Array, Array]:
-        """The same under gains (L,) on the LEDs, and the whitened slope (P, L) by each log gain."""
+    def examined(self, state: Array, gains: Array | None = None) -> Examined:
+        """At `state` (P, D), and under further gains (L,) on the LEDs."""
         light = self._light(state)
-        light.signal *= gains
-        terms, slope = self._terms(light)
-        return terms, light.signal * slope
+        if gains is not None:
+            light.signal *= gains
+        terms, slope, spread = self._terms(light)
+        return Examined(terms, light.signal * slope, spread, light.signal)
 
-    def linearised_in_groups(self, state: Array, good: Array | None = None) -> tuple[Array, Array]:
-        """The same with each group's gain fitted to the `good` LEDs, and the score (P,) of that."""
+    def examined_in_groups(self, state: Array, good: Array | None = None) -> tuple[Examined, Array]:
+        """With each group's gain fitted to the `good` LEDs; and the score (P,) of that."""
         if self.group is None:
-            return self.linearised(state), np.zeros(len(state))
+            return self.examined(state), np.zeros(len(state))
         light, member = self._light(state), members(self.group, self.leds.vap)
         prior, trusted = gain_prior(self.group, self.unknown_gain), True if good is None else good
         signal, read = light.signal * member, self._above_dark()
         weight = whitening_slope(self.rss, self.weight, self.site.receiver.relative_noise)
         weight = weight * (trusted & (read != 0))
+        if (spread := self._spread(light)) is not None:
+            weight /= spread
         gain = best_gain(signal * weight, read * weight, prior)
         light.signal += signal * (gain - 1)[:, None]
-        terms, slope = self._terms(light)
+        terms, slope, spread = self._terms(light)
         signal *= slope
         cost = marginalise(terms, signal, signal * trusted, gain, prior)
-        return terms, cost * (self.group != NO_GROUP)
+        examined = Examined(terms, light.signal * slope, spread, light.signal)
+        return examined, cost * (self.group != NO_GROUP)
 
     def _light(self, state: Array) -> Light:
         normal = self.normal
@@ -145,23 +171,37 @@ class Problem:
             normal = normal + np.einsum("pij,pj->pi", self.normal_spread, state[:, 3:5])
         return Light(self.leds, self.site.receiver, state[:, :3], normal)
 
-    def _terms(self, light: Light) -> tuple[Array, Array]:
-        receiver, predicted = self.site.receiver, light.rss
-        slope = whitening_slope(predicted, self.weight, receiver.relative_noise)
-        if receiver.rss_floor is not None:
+    def _spread(self, light: Light) -> Array | None:
+        variance, own = self.doubt, light.doubt
+        if own is not None:
+            variance = own * own if variance is None else own * own + variance
+        if variance is None:
+            return None
+        # A residual is whitened by the mean slope between the reading and the prediction.
+        middle = (self.rss + light.rss) / 2
+        slope = whitening_slope(middle, self.weight, self.site.receiver.relative_noise)
+        return np.sqrt(1 + variance * slope * slope)
+
+    def _terms(self, light: Light) -> tuple[Array, Array, Array | None]:
+        """Also the slope (P, L) of the residuals by the light, and their `spread`."""
+        relative, predicted = self.site.receiver.relative_noise, light.rss
+        slope = whitening_slope(predicted, self.weight, relative)
+        if self.floored is not None:
             # A reading at the floor agrees with any prediction under it.
-            under = (self.rss <= receiver.rss_floor) & (predicted < receiver.rss_floor)
-            predicted[under] = receiver.rss_floor
+            under = self.floored & (predicted < self.rss)
+            np.copyto(predicted, self.rss, where=under)
             slope = slope * ~under
         terms = np.empty((len(predicted), len(self.unknowns.prior) + 1, len(self.leds)))
+        np.subtract(self.target, whitened(predicted, self.weight, relative), out=terms[:, -1])
+        if (spread := self._spread(light)) is not None:
+            slope = slope / spread
+            terms[:, -1] /= spread
         terms[:, :3] = light.position_gradient(slope)
         if self.site.axes == 2:
             terms[:, 2] = 0
         if self.unknowns.tilt:
             terms[:, 3:5] = self.normal_spread.swapaxes(1, 2) @ light.normal_gradient(slope)
-        predicted = whitened(predicted, self.weight, receiver.relative_noise)
-        np.subtract(self.target, predicted, out=terms[:, -1])
-        return terms, slope
+        return terms, slope, spread
 
     def normal_equations(self, terms: Array, state: Array) -> Array:
         """[[HᵀH, Hᵀr], [rᵀH, rᵀr]], (P, D + 1, D + 1), with the priors."""
@@ -175,7 +215,11 @@ class Problem:
 
 
 def build_problem(
-    site: Site, readings: Sequence[Readings], placements: Sequence[Placement], gain: bool = False
+    site: Site,
+    readings: Sequence[Readings],
+    placements: Sequence[Placement],
+    prior: Prior = Prior(),  # noqa: B008
+    unknown_gain: bool = False,
 ) -> Problem:
     """One row for each frame, over the LEDs that any of them read."""
     if len(readings) == 1:
@@ -187,8 +231,17 @@ def build_problem(
         rss, weight = np.zeros((2, len(readings), len(columns)))
         rss[row, column] = np.concatenate([each.rss for each in readings])
         weight[row, column] = np.concatenate([each.weight for each in readings])
-    if site.receiver.rss_floor is not None:
-        rss = np.maximum(rss, site.receiver.rss_floor)
+    leds = site.leds if len(columns) == len(site.leds) else site.leds.take(columns)
+    floored = doubt = None
+    if (floor := site.receiver.rss_floor) is not None:
+        floored, rss = rss <= floor, np.maximum(rss, floor)
+    if prior.gains:
+        gain = np.exp(prior.gains.log_gain[columns])
+        rss, weight = leds.offset + (rss - leds.offset) / gain, weight * gain
+        doubt = prior.gains.variance[columns] * (rss - leds.offset) ** 2
+    if prior.doubt:
+        misfit = (prior.doubt * misfit_scale((rss - leds.offset) * (weight > 0))) ** 2
+        doubt = misfit if doubt is None else doubt + misfit
     normal = np.array([each.normal for each in placements])
     spread = np.array([each.normal_spread for each in placements])
     tilt = bool(np.count_nonzero(spread))
@@ -197,6 +250,6 @@ def build_problem(
         tilt = bool(np.count_nonzero(spread))
     low, high = site.bounds.tolist()
     unknowns = _unknowns(tuple(low), tuple(high), tilt)
-    leds = site.leds if len(columns) == len(site.leds) else site.leds.take(columns)
     target = whitened(rss, weight, site.receiver.relative_noise)
-    return Problem(site, leds, unknowns, rss, weight, target, normal, spread, gain)
+    arrays = rss, weight, target, normal, spread, floored, doubt
+    return Problem(site, leds, unknowns, *arrays, unknown_gain)

@@ -31,6 +31,11 @@ class Readings(NamedTuple):
     def kept(self, keep: Array) -> "Readings":
         return self._replace(leds=self.leds[keep], rss=self.rss[keep], weight=self.weight[keep])
 
+    def without(self, site: Site, aside: Array) -> "Readings":
+        """With some more of them rejected."""
+        ids = sorted((*self.rejected_ids, *site.leds.ids[self.leds[aside]].tolist()))
+        return self.kept(~aside)._replace(rejected_ids=tuple(ids))
+
 
 class _Match(NamedTuple):
     """What follows from a frame's ids alone."""

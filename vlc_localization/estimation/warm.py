@@ -46,7 +46,7 @@ def plainly_followed(
         state = state + tangent.slope.dot(problem.target[0] - tangent.predicted)
         state = np.minimum(np.maximum(state, low), high)
     for _ in range(_MAX_ITERATIONS):
-        terms = problem.linearised(state)
+        terms, _, spread, _ = problem.examined(state)
         system = problem.normal_equations(terms, state)
         covariance = inverses(fisher_of(system, WEAK_PRIOR))
         slope = system[0, :-1, -1]
@@ -85,7 +85,7 @@ def plainly_followed(
         noisier, _ = noisier_fit(chi_square, terms[:, -1], level, lit, np.array([spare]))
         if noisier[0] < chi_square[0]:
             return None
-    costs = fault_costs(problem, terms[:, -1])
+    costs = fault_costs(problem, terms[:, -1], spread)
     doubts = doubts_of(terms, covariance, _EVERY_LED, costs, _LEADING)
     widened, reason = covariance[0], Reason.NONE
     if np.count_nonzero(doubts.behind < RIVAL_MARGIN):
@@ -94,5 +94,7 @@ def plainly_followed(
         widened = widened + doubts.widening()[0]
         if widened[:3, :3].trace() > NOTABLY_WIDER * covariance[0, :3, :3].trace():
             reason = Reason.AMBIGUOUS
-    outcome = Outcome(reason, state[0], widened * problem.site.receiver.covariance_scale)
-    return outcome, Tangent(problem.target[0] - terms[0, -1], doubts.influence[0])
+    widened, residual = widened * problem.site.receiver.covariance_scale, terms[0, -1]
+    scale = 1.0 if spread is None else spread[0]
+    tangent = Tangent(problem.target[0] - residual * scale, doubts.influence[0] / scale)
+    return Outcome(reason, state[0], widened, residual=residual), tangent

@@ -38,14 +38,15 @@ def wide_outcome(problem: Problem, row: int, max_sigma: float) -> Outcome | None
     cells = box[0] + halton(_CELLS) * (box[1] - box[0])
     blur = (box[1] - box[0]) ** 2 / (12 * _CELLS ** (2 / axes))
     every = problem.rows(np.full(_CELLS, row))
-    terms = every.linearised(problem.unknowns.state_at(cells))
+    terms, _, spread, _ = every.examined(problem.unknowns.state_at(cells))
     # A cell stands for its surroundings, over which a reading may change by more than its noise.
     variance = 1 + np.einsum("i,pil->pl", blur, terms[:, :3] ** 2) * lit
     misfit = terms[:, -1] ** 2 / variance
     if misfit.sum(axis=1).min() > misfit_limit(read.sum()):
         return None
     cost = misfit + np.log(variance)
-    either = np.exp(-cost / 2) + np.exp(-fault_costs(every, terms[:, -1]) / 2)
+    either = np.exp(-cost / 2) + np.exp(-fault_costs(every, terms[:, -1], spread) / 2)
+    either /= 1.0 if spread is None else spread
     by_light, by_all = (_shares(np.log(either[:, some]).sum(axis=1)) for some in (lit, read))
     dark = ~lit & read
     expected = by_light @ (misfit[:, dark].sum(axis=1) <= misfit_limit(dark.sum() + 2))

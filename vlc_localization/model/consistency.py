@@ -26,5 +26,9 @@ class Consistency:
         self._against[sources] = against
         self.failed[sources] = against > np.where(self.failed[sources], 0, DECISIVE)
 
+    def is_stirring(self, sources: Any) -> bool:
+        """Whether there is any evidence against these."""
+        return bool(self._against[sources].any())
+
     def clear(self, sources: Any) -> None:
         self._against[sources], self.failed[sources] = 0, False

@@ -1,7 +1,7 @@
 """Measurements that go in, and fixes that come out."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
@@ -146,9 +146,6 @@ class Fix:
     rejected_ids: tuple[int, ...] = ()
     yaw: float | None = None
     pose_covariance: Array | None = None
-    photodiode: Estimate | None = field(default=None, repr=False)  # before the mount is taken off
-    # Where the same readings fit two places of the photodiode: the best, then the other.
-    solutions: tuple[Estimate, ...] = field(default=(), repr=False)
 
     @property
     def sigma(self) -> float:

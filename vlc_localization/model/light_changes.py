@@ -13,13 +13,7 @@ GAIN_RANGE = (0.2, 2.0)
 LASTING = 1.5
 """Seconds after which too little light is a gain, and no longer a passing shadow."""
 
-_TOGETHER, _BY_VAP, _ALONE = 0.3, 0.25, 0.12  # sigmas of a sudden change of log gain
 _NOTABLE = 0.1  # in log gain
-
-
-def sudden_change(vaps: Array) -> Array:
-    """The covariance (L, L) that a switch or a dimmer adds to the log gains of LEDs on `vaps`."""
-    return _TOGETHER**2 + _BY_VAP**2 * (vaps[:, None] == vaps) + _ALONE**2 * np.eye(len(vaps))
 
 
 def described(ids: Array, log_gains: Array, sigmas: Array) -> tuple[list[Finding], dict[str, str]]:

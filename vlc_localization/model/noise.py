@@ -5,6 +5,8 @@ import numpy as np
 from .site import Site
 from .types import Array
 
+_REFLECTED = 0.4
+
 
 def reading_variance(site: Site, rss: Array) -> Array:
     """The variance of readings (..., L) whose mean is `rss`."""
@@ -27,3 +29,12 @@ def whitening_slope(rss: Array, weight: Array, relative_noise: float) -> Array:
     if relative_noise == 0:
         return weight
     return weight / np.sqrt(1 + (rss * weight * relative_noise) ** 2)
+
+
+def misfit_scale(signal: Array) -> Array:
+    """The sigma (..., L) of light that fits its site badly, for a doubt of 1.
+
+    A wrong aim or beam errs by a share of a lamp's own light, and reflections by a share of the
+    brightest lamp's.
+    """
+    return np.hypot(signal, _REFLECTED * signal.max(axis=-1, keepdims=True, initial=0.0))

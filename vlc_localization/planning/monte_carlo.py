@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.estimator import Estimator
 from ..model.channel import Light
 from ..model.frame import Frame
 from ..model.noise import reading_variance
 from ..model.site import Site
 from ..model.types import Array
+from ..views import Estimator
 
 
 def noisy_frames(site: Site, points: Array, random: np.random.Generator) -> Iterator[Frame]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.estimator import Estimator
 from ..estimation.problem import build_problem
 from ..estimation.published.newton import newton_raphson
 from ..estimation.readings import Screen
@@ -19,6 +18,7 @@ from ..model.frame import Frame
 from ..model.site import Receiver, Site
 from ..model.types import Array
 from ..simulation.routes import PAPER_PATHS
+from ..views import Estimator
 from .coverage import PAPER_LIMITS, Grid, coverage
 from .monte_carlo import errors_at
 from .paper_room import paper_room

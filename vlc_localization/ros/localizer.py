@@ -63,10 +63,10 @@ class Localizer(LifecycleNode):
             setup.tracker.max_speed,
             settings.trust_imu_yaw,
         )
-        map_frame, tracker = site.region.frame_id, self._pipeline.tracker
-        self._tracking = Tracking(self, settings, map_frame, tracker, self._aligner, warn)
+        map_frame, belief = site.region.frame_id, self._pipeline.belief
+        self._tracking = Tracking(self, settings, map_frame, belief, self._aligner, warn)
         self._keeper = (
-            Keeper(settings.state_file, site, self._pipeline, warn) if settings.state_file else None
+            Keeper(settings.state_file, site, belief, warn) if settings.state_file else None
         )
         self._messages, self._site_markers = FixMessages(map_frame), SiteMarkers(site)
         self._ticks, self._now = 0, 0.0
@@ -149,7 +149,7 @@ class Localizer(LifecycleNode):
             )
         if turn is not None and (found := awaited - self._aligner.unknown.keys()):
             self.get_logger().info(f"TF now has the mount of {', '.join(sorted(found))}")
-            self._pipeline.remount(turn)
+            self._pipeline.belief.remount(turn)
             self._tracking.drop_anchor()
 
     def _needed_frames(self) -> list[str]:
@@ -202,17 +202,14 @@ class Localizer(LifecycleNode):
 
     def _solve(self, arrival: Arrival) -> None:
         frame, stamp, started = arrival.frame, arrival.stamp, time.perf_counter()
-
-        def publish(fix: Fix) -> None:
-            seconds = time.perf_counter() - started
-            if fix.position is not None:
-                self._poses.publish(self._messages.pose(fix, stamp))
-            self._statuses.publish(self._messages.status(fix, stamp, seconds, self._intake.dropped))
-            if fix.reason is not Reason.OUT_OF_ORDER:
-                self._counts.solved(fix, seconds)
-
         restarts = self._pipeline.restarts
-        pose = self._pipeline.process(self._aligner.record(frame), publish)
+        fix, pose = self._pipeline.process_live(self._aligner.record(frame))
+        seconds = time.perf_counter() - started
+        if fix.position is not None:
+            self._poses.publish(self._messages.pose(fix, stamp))
+        self._statuses.publish(self._messages.status(fix, stamp, seconds, self._intake.dropped))
+        if fix.reason is not Reason.OUT_OF_ORDER:
+            self._counts.solved(fix, seconds)
         if self._pipeline.restarts > restarts:
             self._tracking.clear()
         if pose:

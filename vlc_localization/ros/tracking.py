@@ -14,7 +14,7 @@ from ..model.frame import Fix, Frame, Odometry
 from ..model.odometry import composed, relative
 from ..streams.aligner import Aligner
 from ..streams.messages import pose_of
-from ..tracking.tracker import Tracker
+from ..tracking.belief import Belief
 from .conversions import FixMessages, time_message, transform_message
 from .intake import OTHER_CLOCK
 from .topics import publisher
@@ -23,18 +23,18 @@ _COAST_AFTER = 0.25  # s with no frame
 
 
 class Tracking:
-    """Publishes what the pipeline's tracker says, and coasts while no frames come."""
+    """Publishes what the belief says, and coasts while no frames come."""
 
     def __init__(
         self,
         node: Node,
         settings: LocalizerSettings,
         map_frame: str,
-        tracker: Tracker,
+        belief: Belief,
         aligner: Aligner,
         warn: Callable[[str, str], None],
     ) -> None:
-        self._tracker, self._aligner, self._warn = tracker, aligner, warn
+        self._belief, self._aligner, self._warn = belief, aligner, warn
         self._settings, self._map_frame = settings, map_frame
         self._messages = FixMessages(map_frame)
         self._poses = publisher(node, PoseWithCovarianceStamped, "vlc/tracked_pose")
@@ -57,17 +57,17 @@ class Tracking:
             return "no odometry: check the topic odom"
         if self.awaited:
             return f"waiting for the transform to {self.awaited[0]}"
-        if self._tracker.is_contested:
+        if self._belief.is_contested:
             return "two places fit: drive a curve, or send initialpose"
-        if self._tracker.knows_heading:
+        if self._belief.knows_heading:
             return "tracking"
-        faults = self._tracker.faults()
+        faults = self._belief.faults()
         return faults[0].text if faults else "no heading: drive, or send initialpose"
 
     @property
     def withholds_transform(self) -> bool:
         """TF has no covariance, so a guess at the heading would be taken for the truth."""
-        ready = self._anchor and self._tracker.knows_heading and not self.awaited
+        ready = self._anchor and self._belief.knows_heading and not self.awaited
         return self._transforms is not None and not ready
 
     def on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
@@ -80,7 +80,7 @@ class Tracking:
             self._warn("initialpose", "initialpose is ignored: its pose or covariance is not valid")
         else:
             x, y, _, yaw = found[0]
-            self._tracker.set_pose(x, y, yaw, (covariance + covariance.T) / 2)
+            self._belief.set_pose(x, y, yaw, (covariance + covariance.T) / 2)
             self._anchor = None
 
     def on_pose(self, pose: Fix, frame: Frame, stamp: Time) -> None:
@@ -100,7 +100,7 @@ class Tracking:
             self._warn("future", "odometry is stamped in the future; check use_sim_time")
             return
         if self._same_clock and quiet > _COAST_AFTER:
-            pose = self._tracker.coast(newest, self._aligner.wheels.pose_at(newest))
+            pose = self._belief.coast(newest, self._aligner.wheels.pose_at(newest))
             self._publish(pose, time_message(newest))
         stamp = max(now, newest) if abs(now - newest) < OTHER_CLOCK else newest
         if self._transforms and not self.withholds_transform and stamp > self._sent_transform:

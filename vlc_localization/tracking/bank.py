@@ -21,12 +21,13 @@ _TO_SAME_LIGHT /= _TO_SAME_LIGHT.sum(axis=0)
 
 
 class Update(NamedTuple):
-    """The filters after some readings, and the readings' −2 log likelihood."""
+    """The filters after some readings, the readings' −2 log likelihood, and its chi-square."""
 
     means: Array
     covariances: Array
     weights: Array
-    misfit: float
+    cost: float
+    chi_square: float
 
 
 class Bank:
@@ -69,6 +70,13 @@ class Bank:
         self.covariances[:, place] = jacobian @ self.covariances
         self.covariances[:, :, place] = self.covariances @ jacobian.swapaxes(-1, -2)
 
+    def decay(self, place: slice, kept: float) -> None:
+        """Let a part of the state go back toward a mean of 0 and a variance of 1."""
+        self.means[:, place] *= kept
+        self.covariances[:, place] *= kept
+        self.covariances[:, :, place] *= kept
+        self.variances[:, place] += 1 - kept**2
+
     def switch(self, seconds: float, of_motion: float, of_any: float) -> None:
         """Allow for so many expected changes of mode: under the same light, and of any kind."""
         if not (total := of_motion + of_any):
@@ -94,13 +102,16 @@ class Bank:
         spread = gradient.T @ cross + np.eye(len(residual))
         inverse = np.linalg.inv(spread)
         pull = inverse @ innovation[..., None]
-        cost = (innovation * pull[..., 0]).sum(axis=1) + np.linalg.slogdet(spread)[1]
+        chi_square = (innovation * pull[..., 0]).sum(axis=1)
+        cost = chi_square + np.linalg.slogdet(spread)[1]
         covariances = self.covariances - cross @ inverse @ cross.swapaxes(1, 2)
         covariances = (covariances + covariances.swapaxes(1, 2)) / 2
         weights = self.weights * np.exp((cost.min() - cost) / 2) + 1e-12
         total = weights.sum()
         means = self.means + (cross @ pull)[..., 0]
-        return Update(means, covariances, weights / total, cost.min() - 2 * math.log(total))
+        weights /= total
+        cost = cost.min() - 2 * math.log(total)
+        return Update(means, covariances, weights, cost, weights @ chi_square)
 
     def accept(self, update: Update) -> None:
-        self.means, self.covariances, self.weights, _ = update
+        self.means, self.covariances, self.weights = update[:3]

@@ -1,218 +1,167 @@
-"""Correcting the filters with the raw readings of one frame."""
+"""Trying the raw readings of one frame on a track's filters: an iterated update, with a gate."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.problem import Problem, build_problem
-from ..estimation.readings import LIT_SIGMAS, Readings
-from ..model.attitude import Placement
+from ..estimation.problem import Problem
+from ..estimation.readings import FAINT_SIGMAS, LIT_SIGMAS, Readings
 from ..model.consistency import DECISIVE
-from ..model.frame import Reason
+from ..model.frame import Frame
 from ..model.light_changes import GAIN_RANGE
-from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank, Update
-from .errors import LAG, MOUNT, RobotError
-from .gains import Gains
-from .gate import GATE, gated, hidden_leds
+from .lamps import Lamps
 from .motion import Sensor
-from .state import FADING, PLACE, POSITION
+from .state import COMMON_GAIN, FASTEST_FADE, POSITION, PUSHED
 
-_SHADOW_COST, _DARK_COST = 9.0, 3.0  # of a reading that is set aside for too little light, or none
-_SWITCH_COST = -2 * math.log(1e-3)  # that a dimmer is turned just now
-_USEFUL_SIGMAS = 4.0  # a fainter LED would pass the gate even if it were out
-_LINEAR_RANGE = 0.04  # m, and log gain
-_LONGEST_STEP = 0.5
+GATE_SIGMAS = 3.7  # one good reading in 5,000 is set aside
+_GATE = GATE_SIGMAS**2
+# −2 log of the odds that a reading is wrong in each way, and stays so from frame to frame.
+_EXCESS_COST, _SHADOW_COST, _HIDDEN_COST = 2 * _GATE, 9.0, 3.0
+_HIDDEN_SIGMAS = 3.0  # noise alone lifts a hidden lamp over this once in 700 frames
+_LEAST_WHITE = 0.1  # the share of a reading's variance that is new in each frame
+_LINEAR_RANGE, _LONGEST_STEP = 0.04, 0.5  # m, and log gain
 _MAX_ITERATIONS = 8
-_TILTS = np.eye(3, 2)
-_ERROR_LENGTH, _ERROR_TIME = 0.1, 1.0  # m and s over which the model's error changes
-_SETTLING_TIME = 2.0  # s at one place after which its bias is all in the estimate
-_BIAS_SHARE = 0.5  # of one frame's covariance
+_NONE = np.zeros(0, bool)
 
 
-class Correction(NamedTuple):
-    """What a frame did to the filters."""
+class Sight(NamedTuple):
+    """A frame, and those of its readings that can be used."""
+
+    frame: Frame
+    readings: Readings
+
+
+class Evidence(NamedTuple):
+    """A frame as each track gets it."""
+
+    frame: Frame
+    readings: Readings
+    problem: Problem  # of one row, with the site's doubt and no gains
+    barred: Array  # (L,): readings that are tested, and not used
+    repeats: float  # as in `Misfit`
+    related: bool  # it follows from the frame before, and is not from anywhere
+
+
+class Trial(NamedTuple):
+    """What a frame would do to the filters. The arrays are (L,), over its readings."""
 
     used_ids: tuple[int, ...] = ()
     rejected_ids: tuple[int, ...] = ()
-    misfit: float = 0.0  # −2 log likelihood, less what noise alone would give
-    novelty: float = 1.0  # from 0 to 1: how far the model's error has changed since the last frame
-    borrowed: Reason = Reason.NONE  # why the frame's own fix was taken whole, if it was
+    cost: float = 0.0  # −2 log likelihood, to compare tracks by
+    surprise: float = 0.0  # the part of it beyond noise that other gains might explain
+    update: Update | None = None
+    used: Array = _NONE
+    hidden: Array = _NONE  # too dark for any gain
+    odd: Array = _NONE  # lit, and at odds with the rest
+    expected: Array = _NONE  # the signal
+    residual: Array = _NONE  # after the update, in sigmas
 
     @property
     def is_calm(self) -> bool:
-        """Whether the light was much as the filters expected."""
-        return bool(self.used_ids) and self.misfit < DECISIVE
+        """Whether the light was much as expected. A track takes no other frame."""
+        return bool(self.used_ids) and self.surprise < DECISIVE
 
 
-class _Trial(NamedTuple):
-    update: Update | None
-    good: Array
-    used: Array
-    due: Array  # the signal that each LED should give, in sigmas
-    excess: Array  # what it gave beyond that
-    log_gain: Array
-    gradient: Array  # (3, L), by position
-    freedom: float
+def tried(
+    lamps: Lamps, evidence: Evidence, sensor_at: Callable[[Array], Sensor], guess: Array | None
+) -> tuple[Trial, Array, Sensor]:
+    """`guess` is the photodiode's place to linearise at. Also gives that state, and its sensor."""
+    bank, problem, leds = lamps.bank, evidence.problem, evidence.readings.leds
+    site, level = problem.site, problem.level()[0]
+    slots = lamps.admit(leds, level)
+    by_gain, by_error, constant = lamps.slopes(leds, slots)
+    mean, held = bank.mean, slots >= 0
+    start = mean.copy()
+    first = sensor_at(start)
+    if guess is not None:
+        start[POSITION] += guess - first.value[:3]
+        first = sensor_at(start)
+    # A scale under 1 undoes a fix's allowance for rivals, which the filters do not make.
+    about, sensor, scale = start, first, max(site.receiver.covariance_scale, 1.0)
+    hidden, update = None, None
+    for _ in range(_MAX_ITERATIONS):
+        state = problem.unknowns.state_at(sensor.value[None, :3])
+        state[0, : site.axes], problem.normal[0] = sensor.value[: site.axes], sensor.value[3:]
+        gains = np.exp(about @ by_gain + constant)
+        (terms,), (due,), spread, (expected,) = problem.examined(state, gains)
+        noise = 1.0 if spread is None else spread[0] ** -2
+        white = scale * np.maximum(noise, max(1 - evidence.repeats, _LEAST_WHITE))
+        lasting = np.sqrt(scale * np.maximum(1 - noise, evidence.repeats) / white)
+        weight = white**-0.5
+        gradient = sensor.jacobian[: len(terms) - 1].T @ (terms[:-1] * weight)
+        gradient += by_gain * (due * weight) + by_error * lasting
+        residual = terms[-1] * weight - lasting * (about @ by_error)
+        innovation = residual - (mean - about) @ gradient
+        good = innovation**2 < _GATE
+        if not good.all():
+            if hidden is None:
+                hidden = _hidden(bank, gradient, innovation, level, expected * problem.weight[0])
+            good = _gated(bank, gradient, innovation, level, held, hidden)
+        # Chosen by what they should read: to choose by what they do read would bias the track.
+        bright = (expected * problem.weight[0] > LIT_SIGMAS) | (level > 2 * LIT_SIGMAS)
+        used = good & held & bright & ~evidence.barred
+        if not np.count_nonzero(used):
+            break
+        update = bank.updated(about, gradient[:, used], residual[used])
+        step = update.weights @ update.means - about
+        residual -= step @ gradient
+        moved = max(np.abs(sensor.jacobian @ step).max(), np.abs(step @ by_gain[:, used]).max())
+        if moved < _LINEAR_RANGE:
+            break
+        # Only the light is linearised anew, for the reason in `Track._keep_unshown`.
+        step *= min(1, _LONGEST_STEP / moved)
+        about, sensor = about + step, sensor._replace(value=sensor.value + sensor.jacobian @ step)
+        update = None
+    if update is None:
+        good, used = good & ~used, np.zeros_like(used)
+    hidden = np.zeros_like(used) if hidden is None else hidden
+    odd, ids = ~good & ~hidden & (level > LIT_SIGMAS), problem.leds.ids
+    wrong = np.where(innovation > 0, _EXCESS_COST, np.where(odd, _SHADOW_COST, _HIDDEN_COST))
+    costs = np.where(good, np.minimum(innovation**2, _GATE), wrong) * ~(used | evidence.barred)
+    cost, surprise = costs.sum() + np.log(white / noise * np.ones(len(leds))).sum(), costs @ odd
+    if update:
+        cost, surprise = cost + update.cost, surprise + update.chi_square - np.count_nonzero(used)
+    rejected = ids[(~good | evidence.barred) & (odd | hidden | bright)].tolist()
+    # A gain that is unsure, as one that was only guessed, excuses a residual.
+    residual /= np.sqrt(1 + (bank.weights @ bank.variances) @ by_gain * (due * weight) ** 2)
+    named = tuple(ids[used].tolist()), (*rejected, *evidence.readings.rejected_ids)
+    return (
+        Trial(*named, cost, surprise, update, used, hidden, odd, expected, residual * held),
+        start,
+        first,
+    )
 
-    @property
-    def surprise(self) -> float:
-        return self.update.misfit - self.freedom if self.update else 0.0
+
+def _hidden(bank: Bank, gradient: Array, innovation: Array, level: Array, due: Array) -> Array:
+    """Readings too dark for a gain, beside the rest, which no error of the pose explains."""
+    by_pose, prior = gradient[:COMMON_GAIN], bank.covariances[PUSHED, :COMMON_GAIN, :COMMON_GAIN]
+    variance = 1 + (by_pose * (prior @ by_pose)).sum(axis=0)
+    least = GAIN_RANGE[0] * min(level.sum() / max(due.sum(), 1), 1) * due
+    return (level < np.maximum(least, _HIDDEN_SIGMAS)) & (innovation < -np.sqrt(_GATE * variance))
 
 
-class Corrector:
-    """An iterated Kalman update with a gate, which allows for model errors that repeat."""
-
-    def __init__(self, bank: Bank, gains: Gains, site: Site, unknown_gain: bool) -> None:
-        self._bank, self._gains, self._site = bank, gains, site
-        self._gain_range = (0.01, 4.0) if unknown_gain else GAIN_RANGE
-        # A scale under 1 undoes a fix's allowance for rivals, which the filters do not make.
-        self._noise_factor = max(site.receiver.covariance_scale, 1.0) ** 0.5
-        self._novelty, self._dwell, self._seconds = 1.0, 0.0, 0.0
-        self.bias = np.zeros((3, 3))  # averaging at one place removes noise, and leaves this
-
-    def pass_by(self, distance: float, seconds: float) -> None:
-        self._novelty += distance / _ERROR_LENGTH + seconds / _ERROR_TIME
-        self._dwell = (self._dwell + seconds) * math.exp(-distance / _ERROR_LENGTH)
-        self._seconds += seconds
-
-    def correct(
-        self,
-        readings: Readings,
-        sensor_at: Callable[[Array], Sensor],
-        guess: Array | None,
-        may_learn: bool,
-    ) -> Correction:
-        """`guess` is where to linearise. Gains change only if `may_learn`."""
-        leds, seconds = readings.leds, self._seconds
-        if not len(leds):
-            return Correction((), readings.rejected_ids)
-        novelty, self._novelty, self._seconds = min(max(self._novelty, 1e-3), 1.0), 0.0, 0.0
-        start = self._bank.mean
-        sensor = sensor_at(start)
-        placement = Placement(
-            sensor.value[:3], sensor.value[3:], _TILTS, _TILTS * sensor.jacobian[3:].any()
-        )
-        problem = build_problem(self._site, [readings], [placement])
-        level = problem.level()[0]
-        self._gains.admit(leds, level)
-        start, lit = self._bank.mean, level > LIT_SIGMAS
-        if guess is not None:
-            start[POSITION] += guess - sensor.value[:3]
-            sensor = sensor_at(start)
-        if not may_learn:
-            self._bank.weights = self._bank.weights * np.where(FADING, 1e-30, 1)
-            self._bank.weights /= self._bank.weights.sum()
-        trial = self._tried(problem, leds, start, sensor, novelty)
-        odd = ~trial.good & lit & self._gains.holds(leds) & may_learn
-        if np.count_nonzero(odd):
-            odd &= self._is_a_gain(problem, trial)
-        changed, to_beat = self._gains.changed(leds, odd, lit, seconds), math.inf
-        if may_learn and not changed.size and trial.surprise > DECISIVE + _SWITCH_COST:
-            # Each reading has passed the gate, yet together they fit nowhere near.
-            changed, to_beat = self._gains.held, trial.surprise - _SWITCH_COST
-        if changed.size:
-            undo = self._gains.reopen(changed)
-            again = self._tried(problem, leds, start, sensor, novelty, lit & ~trial.good & ~odd)
-            trial = again if again.update and again.surprise < to_beat else (undo() or trial)
-        update, good, used, due, excess, _, gradient, _ = trial
-        if update:
-            self._bank.accept(update)
-            if any(self._is_unshown(error, sensor) for error in (MOUNT, LAG)):
-                self._keep_unshown(start, sensor, sensor_at(self._bank.mean))
-            share = _BIAS_SHARE * (1 - math.exp(-self._dwell / _SETTLING_TIME)) ** 3
-            if share > 1e-3 or self.bias.any():
-                self.bias = (
-                    (share > 1e-3)
-                    * share
-                    * np.linalg.inv((gradient * used) @ gradient.T + np.eye(3) / 0.1**2)
-                )
-                self.bias[self._site.axes :] = 0
-        rejected = ~good & (lit | (due**2 > GATE))
-        misfit = trial.surprise
-        if np.count_nonzero(rejected):
-            costs = np.where(excess > 0, 2 * GATE, np.where(lit, _SHADOW_COST, _DARK_COST))
-            misfit += novelty * costs[rejected].sum()
-        ids = problem.leds.ids
-        rejected_ids = (*ids[rejected].tolist(), *readings.rejected_ids)
-        return Correction(tuple(ids[used].tolist()), rejected_ids, misfit, novelty)
-
-    def _is_unshown(self, error: RobotError, sensor: Sensor) -> bool:
-        index = PLACE[error].start
-        return bool(sensor.jacobian[:2, index].any()) and self._bank.sigma(index) > error.notable
-
-    def _keep_unshown(self, about: Array, before: Sensor, after: Sensor) -> None:
-        """Keep what is known of the photodiode as the readings gave it, under the new estimate.
-
-        Else each correction would pass for a change of course, which shows the lag and the mount.
-        """
-        bank = self._bank
-        measured = before.value[:3] + before.jacobian[:3] @ (bank.mean - about)
-        bank.means[:, :2] += (measured - after.value[:3])[:2]
-        bank.transform(POSITION, np.eye(3, bank.size) + (before.jacobian - after.jacobian)[:3])
-
-    def _is_a_gain(self, problem: Problem, trial: _Trial) -> Array:
-        """Which readings a lamp could give by being dimmed or brightened."""
-        due = problem.target[0] - trial.excess * self._noise_factor
-        if relative := self._site.receiver.relative_noise:
-            due = np.sinh(due * relative) / relative
-        due = due - problem.leds.offset * problem.weight[0]
-        gain = np.exp(trial.log_gain) * problem.level()[0] / np.maximum(due, 1e-9)
-        return (gain > self._gain_range[0]) & (gain < self._gain_range[1])
-
-    def _tried(
-        self,
-        problem: Problem,
-        leds: Array,
-        about: Array,
-        sensor: Sensor,
-        novelty: float,
-        barred: Array | None = None,
-    ) -> _Trial:
-        bank, site, level = self._bank, self._site, problem.level()[0]
-        by_state, constant = self._gains.slope(leds)
-        held = self._gains.holds(leds) if barred is None else self._gains.holds(leds) & ~barred
-        # The part of the noise that grows with the signal is model error, and it repeats.
-        repeating = (site.receiver.relative_noise * problem.rss[0] * problem.weight[0]) ** 2
-        worth, first = np.sqrt((1 + repeating) / (1 + repeating / novelty)), None
-        for _ in range(_MAX_ITERATIONS):
-            state, log_gain = (
-                problem.unknowns.state_at(sensor.value[None, :3]),
-                about @ by_state + constant,
-            )
-            state[0, : site.axes], problem.normal[0] = sensor.value[: site.axes], sensor.value[3:]
-            terms, by_gain = problem.linearised_with(state, np.exp(log_gain))
-            terms, due = terms[0] / self._noise_factor, by_gain[0]
-            gradient = sensor.jacobian[: len(terms) - 1].T @ terms[:-1]
-            gradient += by_state * (due / self._noise_factor)
-            residual = terms[-1]
-            innovation = residual - (bank.mean - about) @ gradient
-            if first is None:
-                hidden = hidden_leds(bank, gradient, innovation, level)
-            good = gated(bank, gradient, innovation, level, held, hidden)
-            # Chosen by what they should read: to choose by what they do read would bias the track.
-            used = good & held & ((due > _USEFUL_SIGMAS) | (level > 2 * _USEFUL_SIGMAS))
-            if barred is not None:
-                good &= ~barred
-            trial = _Trial(None, good, used, due, residual, log_gain, terms[:3], worth**2 @ used)
-            first = first or trial
-            if not np.count_nonzero(used):
-                return trial
-            update = bank.updated(about, (gradient * worth)[:, used], (residual * worth)[used])
-            step: Array = update.weights @ update.means - about
-            moved = max(
-                np.abs(sensor.jacobian @ step).max(), np.abs(step @ by_state[:, used]).max()
-            )
-            if moved < _LINEAR_RANGE:
-                return trial._replace(update=update)
-            # Only the light is linearised anew, for the reason in `_keep_unshown`.
-            step *= min(1, _LONGEST_STEP / moved)
-            about, sensor = (
-                about + step,
-                sensor._replace(value=sensor.value + sensor.jacobian @ step),
-            )
-        assert first
-        return first._replace(good=first.good & False, used=first.good & False)
+def _gated(
+    bank: Bank, gradient: Array, innovation: Array, level: Array, held: Array, hidden: Array
+) -> Array:
+    """Drop the worst reading until the rest agree with each other and with the loosest filters."""
+    prior = bank.covariances[PUSHED] + bank.covariances[FASTEST_FADE]
+    some = (held & ~hidden).nonzero()[0]
+    slopes = gradient[:, some]
+    good, dark = (innovation**2 < 4 * _GATE) & ~hidden, level[some] < FAINT_SIGMAS
+    precision = np.linalg.inv(slopes.T @ prior @ slopes + np.eye(len(some)))
+    kept, innovation = np.ones(len(some), bool), innovation[some]
+    while kept.any():
+        surprise = (precision @ innovation) ** 2 / np.maximum(precision.diagonal(), 1e-12) * kept
+        if surprise.max() < _GATE:
+            break
+        # An LED that reads no light at all is the likelier culprit.
+        worst = (surprise * np.where(dark & (surprise > _GATE), 1e6, 1)).argmax()
+        kept[worst] = False
+        precision -= np.outer(precision[worst], precision[worst]) / precision[worst, worst]
+    # With several lamps out, the faint ones may be out too, and would pass the gate.
+    several = np.count_nonzero(dark & ~kept) + np.count_nonzero(hidden) > 1
+    good[some] = kept & ~dark if several else kept
+    return good

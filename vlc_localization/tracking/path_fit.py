@@ -17,6 +17,7 @@ from .errors import MOUNT
 from .trail import Trail
 
 _KEPT = 60
+_SHORT = 8  # frames; over so few, a wrong mount has not turned the heading
 _SPACING, _TURN_SPACING = 0.06, 0.1  # m and rad
 _TURN_SCALES = np.geomspace(0.5, 2, 25)
 _LAGS = np.linspace(-0.5, 0.5, 7)
@@ -79,11 +80,12 @@ class Path:
         other._keys.extend(key._replace(seen=key.mirror, mirror=key.seen) for key in self._keys)
         return other
 
-    def remounted(self, mount: Array) -> "Path":
-        """As if each frame had been known to come from this mount."""
+    def heading_under(self, mount: Array, trail: Trail) -> tuple[float, float] | None:
+        """The yaw and its sigma, had each frame been known to come from this mount."""
         other = Path()
         other._keys.extend(key._replace(lever=complex(*mount[0, :2])) for key in self._keys)
-        return other
+        fit = other.fit(trail) if len(self) > _SHORT else None
+        return fit.yaw if fit else None
 
     @property
     def has_mirror(self) -> bool:

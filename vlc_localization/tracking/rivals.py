@@ -1,172 +1,181 @@
-"""A track against a second account that may fit as well: its mirror image, or a robot carried.
+"""Accounts of the drive that may fit as well as each other. Each is a `Track` with a score.
 
-Each frame weighs the two, and the pose covers both until one has won.
+A rival is born where a frame allows one: a mirror image, a robot that was carried, or light that
+has changed. Each frame weighs them all, and the pose covers them until one has won.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..estimation.doubts import RIVAL_MARGIN, allowed_reach
-from ..estimation.estimator import Sight
+from ..estimation.weighing import Weighed
 from ..model.consistency import DECISIVE
-from ..model.frame import Estimate, Fix, Frame, Reason, Status
+from ..model.frame import Estimate, Frame, Reason
 from ..model.types import Array
-from .correction import Correction
-from .errors import TURN_SCALE, Step
-from .odometry_check import OdometryCheck
-from .summary import Errors
+from .correction import Evidence, Trial
+from .errors import Step
+from .misfit import Misfit
 from .track import Track, firm
 
+# −2 log of the odds against each event, just now.
+CARRIED, LIGHT_CHANGED = 20.0, 14.0
+
+_MOST_TRACKS = 4
 _LEVEL = 3.0  # within this, neither track is clearly the better
-_CARRIED = 10.0  # how far behind a track starts that jumps to a fix: it takes two frames to lead
 _MOST_A_FRAME = 12.0  # one frame may be junk, and cannot decide alone
-_SETTLING = 0.5  # m with a heading, before the misfit of a mirror image means anything
+# Frames that a new rival must fit before it may lead. Unrelated frames have no motion to check.
+_PROBATION, _UNRELATED_PROBATION = 2, 7
+_SHARPNESS = 6.0  # what a frame favours a track by, only because it has had a heading longer
 _PROOF = 1.0  # m under fixes that leave no doubt
 _ROUND = 25.0  # ratio of such a fix's variances; near a line of mirrors it is larger
-_ALIKE = np.array([0.1, 0.1, 0.1, 0.05])  # m and rad
 _WITHIN_REACH = 9.0  # squared Mahalanobis distance from a proven track to a mirror's start
+_ALIKE = np.array([0.1, 0.1, 0.1, 0.05])  # m and rad
+_SAME_GAIN = 0.05
 _FAR = 0.5  # m; after a shorter jump the heading is kept, and map→odom goes on
-_SLIP_SIGMA = 0.2  # rad that such a jump may have turned the robot
+
+Weighings = dict[Track | None, Weighed]
+"""A frame under the lead's prior, with the key None, and under that of each rival that differs."""
 
 
 class Rivals:
-    def __init__(
-        self, lead: Track, new_track: Callable[[Errors, OdometryCheck | None], Track], proven: bool
-    ) -> None:
-        self.lead, self._new_track = lead, new_track
-        self._rival: Track | None = None
-        self._mirrored = False  # what kind of rival it is
-        self._both_headed = False  # for a while, since it began
-        self._behind = 0.0  # its −2 log odds
-        self._proof = _PROOF * proven
-        self._driven = 0.0  # m since the last frame
-        self.is_contested = False  # the rival may well be the true one, and is far away
+    """`tracks` has the lead first."""
+
+    def __init__(self, tracks: list[Track], proven: bool) -> None:
+        self.tracks = tracks
+        self._proof = _PROOF * proven  # that the lead is no mirror image
+        self.is_contested = False  # a rival may well be the true one, and is far away
 
     @property
-    def has_rival(self) -> bool:
-        return self._rival is not None
+    def lead(self) -> Track:
+        return self.tracks[0]
 
     @property
-    def _proven(self) -> bool:
-        return self._proof >= _PROOF
+    def is_challenged(self) -> bool:
+        """Whether a new rival explains the light better than the lead, so far."""
+        return any(track.probation and track.behind < 0 for track in self.tracks)
 
-    def move(self, seconds: float, step: Step | None) -> None:
-        self._driven += step.distance if step else 0.0
-        for track in filter(None, (self.lead, self._rival)):
-            track.move(seconds, step)
+    def move(self, seconds: float, step: Step | None, misfit: Misfit) -> None:
+        for track in self.tracks:
+            track.move(seconds, step, misfit)
 
-    def correct(self, sight: Sight, fix: Fix) -> Correction:
-        """Fuse a frame into both, and give what it did to the one that leads after it."""
-        result, disputed = self.lead.correct(sight, fix)
-        other, other_disputed = self._rival.correct(sight, fix) if self._rival else (result, True)
-        driven, self._driven = self._driven, 0.0
+    def correct(self, evidence: Evidence, weighings: Weighings) -> Trial:
+        """Fuse a frame into all, and give what it did to the one that leads after it."""
+        related = evidence.related
+        usual, way = weighings[None], self.lead.way
+        under = {track: weighings.get(track, usual) for track in self.tracks}
+        trials = {track: track.tried(evidence, under[track]) for track in self.tracks}
+        for parent, child in list(self._born(evidence.frame, under, trials, related)):
+            under[child] = under[parent]
+            child.probation = _PROBATION if related else _UNRELATED_PROBATION
+            trials[child] = child.tried(evidence, under[child])
+        taken = {track: track.accept(trials[track], evidence, under[track]) for track in trials}
+        lead, outcome = self.lead, under[self.lead].outcome
         # The mirror image of a turn looks like slipping wheels.
-        if not self.lead.is_headed or (fix.solutions and self.lead.is_slipping):
+        if lead.has_odometry and (not lead.is_headed or (outcome.solutions and lead.is_slipping)):
             self._proof = 0.0
-        place = firm(fix.solutions[0] if fix.solutions else fix.photodiode)
-        if disputed and other_disputed and place:
-            other, other_disputed = self._jump_to(place, sight.frame).correct(sight, fix)
-        elif not disputed and (place := self._unexplained(fix, sight.frame)):
-            other, other_disputed = self._mirror_at(place, sight.frame).correct(sight, fix)
-        elif self.lead.is_headed and not self.is_contested and _leaves_no_doubt(fix):
-            self._proof += driven
-        if self._rival is None or fix.photodiode is None:
-            return result  # a frame that fits no place at all, as a dark one, favours no track
-        evidence = self._is_settled() * (other.misfit - result.misfit)
-        if self._mirrored or fix.status is Status.OK:
-            evidence += DECISIVE / 3 * (other_disputed - disputed) * result.novelty
-        swapped = self._race(min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME))
-        return other if swapped else result
+        elif self._proof < _PROOF and len(trials) == 1 and _leaves_no_doubt(under[lead]):
+            self._proof += way
+        if len(trials) > 1:
+            self._race(trials, usual.photodiode is not None)
+        return taken[self.lead]
 
     def pose(self) -> tuple[Array, Array, bool]:
-        """The lead's x, y, z and yaw; a covariance that covers a likely rival; and if it has to."""
+        """The lead's x, y, z and yaw; a covariance that covers its likely rivals; and if any is."""
         pose, covariance = self.lead.pose()
-        open_question = self._mirrored and not self._proven
-        if self._rival is None or not (open_question or self._behind < RIVAL_MARGIN):
-            self.is_contested = False
-            return pose, covariance, False
-        other, spread = self._rival.pose()
-        gap = _gap(pose, other)
-        self.is_contested = open_question or math.hypot(*gap[:3]) > _FAR
-        reach = allowed_reach(np.maximum(self._behind, 0))
-        return pose, (covariance + spread) / 2 + np.outer(gap, gap) / reach, True
+        self.is_contested = covers = False
+        for rival in self.tracks[1:]:
+            undecided = (rival.is_mirror or self.lead.is_mirror) and self._proof < _PROOF
+            if rival.is_placed and (undecided or rival.behind < RIVAL_MARGIN):
+                other, spread = rival.pose()
+                gap, reach = _gap(pose, other), allowed_reach(np.maximum(rival.behind, 0))
+                covariance = (covariance + spread) / 2 + np.outer(gap, gap) / reach
+                self.is_contested |= undecided or math.hypot(*gap[:3]) > _FAR
+                self.is_contested |= rival.behind < 0 and not rival.is_headed
+                covers = True
+        return pose, covariance, covers
 
-    def _jump_to(self, place: Estimate, frame: Frame) -> Track:
-        errors, yaw = self.lead.errors, self.lead.yaw()
-        # A turn that was misjudged is one way to end up elsewhere.
-        errors[TURN_SCALE.name] = errors[TURN_SCALE.name][0], [TURN_SCALE.sigma]
-        near = math.dist(place.position, self.lead.photodiode(frame).position) < _FAR
-        self._rival = self._new_track(errors, self.lead.check.successor())
-        self._rival.start_at(
-            place, frame, (yaw[0], math.hypot(yaw[1], _SLIP_SIGMA)) if yaw and near else None
-        )
-        self._mirrored, self._behind = False, _CARRIED
-        return self._rival
+    def _born(
+        self, frame: Frame, under: dict[Track, Weighed], trials: dict[Track, Trial], related: bool
+    ) -> Iterator[tuple[Track, Track]]:
+        """New rivals, each after its parent."""
+        lead, outcome = self.lead, under[self.lead].outcome
+        if min(trial.surprise for trial in trials.values()) > DECISIVE:
+            yield lead, lead.under_new_light(LIGHT_CHANGED)
+        if not (related and lead.is_placed):
+            return
+        if lead.is_disputed:
+            place = firm(outcome.solutions[0] if outcome.solutions else under[lead].photodiode)
+            others = (track for track in self.tracks[1:] if under[track] is under[lead])
+            if place and not any(track.agrees(place, frame) for track in others):
+                near = math.dist(place.position, lead.photodiode(frame).position) < _FAR
+                yield lead, lead.carried_to(place, frame, CARRIED, near and lead.is_checked)
+        elif outcome.solutions and (place := self._unexplained(outcome.solutions, frame)):
+            if self._proof < _PROOF:
+                yield lead, lead.mirrored_at(place, frame, _MOST_A_FRAME)
+            elif firm(place) and len(under[lead].used_ids) > 2:
+                # Even a proven track may take the wrong branch, where the two part.
+                surprise = lead.surprise(place, lead.photodiode(frame))
+                if surprise < _WITHIN_REACH:
+                    yield lead, lead.carried_to(place, frame, surprise, True)
 
-    def _mirror_at(self, place: Estimate, frame: Frame) -> Track:
-        if self._proven:
-            check, evidence = (
-                self.lead.check.successor(),
-                self.lead.surprise(place, self.lead.photodiode(frame)),
-            )
-        else:
-            check, evidence = self.lead.check.mirrored()
-        self._rival = self._new_track(self.lead.errors if self._proven else {}, check)
-        self._rival.start_at(place, frame, self.lead.yaw() if self._proven else None)
-        self._both_headed = False
-        self._mirrored, self._behind = True, min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
-        return self._rival
-
-    def _unexplained(self, fix: Fix, frame: Frame) -> Estimate | None:
-        """The one of a frame's two solutions that no track is at, if the robot may be there."""
-        if not (fix.solutions and self.lead.has_odometry):
-            return None
-        tracks = [track.photodiode(frame) for track in filter(None, (self.lead, self._rival))]
-        apart = [[math.dist(a.position, b.position) for b in fix.solutions] for a in tracks]
+    def _unexplained(self, solutions: tuple[Estimate, ...], frame: Frame) -> Estimate | None:
+        """The one of a frame's two solutions that no track is at."""
+        places = [track.photodiode(frame).position for track in self.tracks]
+        apart = [[math.dist(place, each.position) for each in solutions] for place in places]
         nearest = set(np.argmin(apart, axis=1).tolist())
-        if len(nearest) > 1:
-            return None
-        place = fix.solutions[1 - nearest.pop()]
-        if not self._proven:
-            return place
-        # Even a proven track may take the wrong branch, where the two part.
-        checked = firm(place) and fix.reason is not Reason.UNCHECKED and len(fix.used_ids) > 2
-        return place if checked and self.lead.surprise(place, tracks[0]) < _WITHIN_REACH else None
+        return solutions[1 - nearest.pop()] if len(nearest) == 1 else None
 
-    def _is_settled(self) -> bool:
-        """Whether misfits may be compared. Mirror images must both have had time for a heading."""
-        if self._proven or not self._mirrored or self._rival is None:
-            return True
-        less = min(track.headed_distance or 0.0 for track in (self.lead, self._rival))
-        self._both_headed |= less > _SETTLING
-        return self._both_headed
-
-    def _race(self, evidence: float) -> bool:
-        """Says whether the lead has changed."""
-        assert self._rival
-        settled, self._behind = self._is_settled(), self._behind + evidence
-        if swapped := self._behind < -_LEVEL:
-            self.lead, self._rival, self._behind = self._rival, self.lead, -self._behind
-        if self._behind >= DECISIVE:
-            self._rival, self._proof = None, max(self._proof, _PROOF * settled * self._mirrored)
-        elif settled:
-            (pose, _), (other, _) = self.lead.pose(), self._rival.pose()
-            counted = (
-                4 if self._rival.is_headed and self.lead.is_headed else 3 * (not self._mirrored)
+    def _race(self, trials: dict[Track, Trial], fits: bool) -> None:
+        """A frame that `fits` no place at all, as a dark one, favours no track."""
+        lead, standing = self.lead, []
+        fits |= any(trial.is_calm for trial in trials.values())
+        for track, trial in trials.items():
+            evidence = (trial.cost - trials[lead].cost) * bool(
+                fits and trial.cost and trials[lead].cost
             )
-            if counted and (np.abs(_gap(pose, other)) < _ALIKE)[:counted].all():
-                self._rival = None
-        return swapped
+            if track.is_mirror and not (track.is_settled and lead.is_settled):
+                evidence -= min(max(evidence, -_SHARPNESS), _SHARPNESS)
+            if not track.probation:
+                evidence = min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
+            elif trial.surprise >= DECISIVE:
+                continue
+            track.behind, track.probation = (
+                track.behind + evidence,
+                max(track.probation - trial.is_calm, 0),
+            )
+            standing.append(track)
+        standing.sort(key=lambda track: track.behind - _LEVEL * (track is lead))
+        lead = next(track for track in standing if not track.probation)
+        ahead, self.tracks = lead.behind, [lead]
+        for track in standing:
+            track.behind -= ahead
+            if track.behind >= DECISIVE:
+                if track.is_settled and (track.is_mirror or lead.is_mirror):
+                    self._proof = _PROOF
+            elif track is not lead and not any(_alike(track, each) for each in self.tracks):
+                self.tracks.append(track)
+        del self.tracks[_MOST_TRACKS:]
+        lead.is_mirror &= len(self.tracks) > 1
 
 
 def _gap(pose: Array, other: Array) -> Array:
     return np.append(other[:3] - pose[:3], math.remainder(other[3] - pose[3], math.tau))
 
 
-def _leaves_no_doubt(fix: Fix) -> bool:
-    if fix.photodiode is None or fix.reason is Reason.AMBIGUOUS:
+def _alike(first: Track, second: Track) -> bool:
+    if not (first.is_placed and second.is_placed):
         return False
-    (a, b), (_, d) = fix.photodiode.covariance[:2, :2].tolist()
+    counted = 4 if first.is_headed and second.is_headed else 3
+    if (np.abs(_gap(first.pose()[0], second.pose()[0])) > _ALIKE)[:counted].any():
+        return False
+    (ours, _, met), (theirs, _, _) = first.lamps.learnt(), second.lamps.learnt()
+    return bool(np.abs(ours - theirs)[met].max(initial=0) < _SAME_GAIN)
+
+
+def _leaves_no_doubt(weighed: Weighed) -> bool:
+    if weighed.photodiode is None or weighed.outcome.reason is Reason.AMBIGUOUS:
+        return False
+    (a, b), (_, d) = weighed.photodiode.covariance[:2, :2].tolist()
     return (a + d) ** 2 < (_ROUND + 2) * (a * d - b * b)

@@ -12,7 +12,7 @@ _ends = np.cumsum([0, *_sizes]).tolist()
 _places = list(map(slice, _ends, _ends[1:]))
 
 # A wheeled base has a yaw. Smooth motion has a velocity, and (cos, sin) of a heading that may be
-# anything. The log gains of single lamps follow the one that they share.
+# anything. The states of single lamps follow the log gain that they share.
 POSITION, _YAW, VELOCITY, FACING, *_errors, _COMMON = _places
 YAW, COMMON_GAIN = _YAW.start, _COMMON.start
 PLACE = dict(zip(ERRORS, _errors, strict=True))
@@ -30,20 +30,21 @@ class Modes(NamedTuple):
     pushed: Array  # 1 where the base moves in ways that odometry does not see
     fade: Array  # each lamp's log gain after one second
     fade_together: Array  # and the one that they share
+    switched: Array  # each VAP's log gain, after a sudden change of the light
 
 
 MODES = Modes(
     *np.array(
         [
-            [0.20, 0.0007, 0.01, 0, 0, 0],
-            [0.25, 0.004, 0.1, 0, 0, 0],
-            [0.20, 0.012, 0.3, 0, 0, 0],
-            [0.15, 0.04, 1.0, 0, 0, 0],
-            [0.05, 0.15, 3.0, 1, 0, 0],
-            [0.04, 0.004, 0.1, 0, 0, 0.025],
-            [0.05, 0.004, 0.1, 0, 0.01, 0.02],
-            [0.03, 0.004, 0.3, 0, 0.03, 0.06],
-            [0.03, 0.025, 1.0, 0, 0.02, 0.04],
+            [0.20, 0.0007, 0.01, 0, 0, 0, 0],
+            [0.25, 0.004, 0.1, 0, 0, 0, 0],
+            [0.20, 0.012, 0.3, 0, 0, 0, 0],
+            [0.15, 0.04, 1.0, 0, 0, 0, 0],
+            [0.05, 0.15, 3.0, 1, 0, 0, 0],
+            [0.04, 0.004, 0.1, 0, 0, 0.025, 0],
+            [0.05, 0.004, 0.1, 0, 0.01, 0.02, 0.1],
+            [0.03, 0.004, 0.3, 0, 0.03, 0.06, 0.25],
+            [0.03, 0.025, 1.0, 0, 0.02, 0.04, 0.55],
         ]
     ).T
 )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ _SHOWN_SIGMAS = 4.0
 
 Errors = dict[str, tuple[list[float], list[float]]]
 """The mean and the sigmas of each of the robot's errors, by name."""
+
+
+class Memory(NamedTuple):
+    """What is worth keeping from one start to the next."""
+
+    pose: tuple[float, ...] | None  # x, y, z, yaw and its sigma; None with no firm heading
+    errors: Errors
+    gains: dict[int, tuple[float, float]]  # by LED id: the log gain, and its sigma
 
 
 def likeliest(bank: Bank, sure: bool = False) -> tuple[Array, Array]:

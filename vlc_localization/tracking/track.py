@@ -1,19 +1,22 @@
-"""One account of where the robot is: on wheels once it has a heading, and smooth until then."""
+"""One account of the drive: on wheels once it has a heading, and smooth until then."""
 
+import copy
 import math
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from ..estimation.estimator import Estimator, Sight
+from ..estimation.weighing import Weighed
 from ..model.attitude import UNKNOWN_HEADING, Heading
-from ..model.frame import Estimate, Fix, Frame, Status, mounted
+from ..model.frame import Estimate, Frame, Reason, mounted
 from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank
-from .correction import Correction, Corrector
+from .correction import Evidence, Trial, tried
 from .errors import ERRORS, LAG, MOUNT, TURN_SCALE, Step
-from .gains import Gains, state_size
+from .lamps import Lamps, state_size
+from .misfit import Misfit
 from .motion import UNSEEN_TURN_RATE, Sensor, Smooth, Wheeled
 from .odometry_check import OdometryCheck
 from .path_fit import Path, PathFit
@@ -22,63 +25,63 @@ from .settings import TrackerSettings
 from .state import FACING, PLACE, POSITION, PUSHED, VELOCITY, YAW
 from .summary import Errors, errors_in, is_shown, likeliest
 from .trail import Trail
-from .unaided import NO_SHADOW, UNSURE, LastingDoubt, cannot_choose
 
 FIRM_YAW = 0.11
 """The sigma, in radians, past which a heading is in doubt: 20° is then within reach."""
 
 _DISAGREEMENT = 20.0  # squared Mahalanobis distance between a fix and the track
-_OTHER_GAIN = 0.15  # in log gain
-_VOUCHING = 1.0  # m on one heading, after which the wheels vouch for a track's gains
 _FIRM_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
+_CHOOSING_SIGMA = 0.2  # m; a vaguer track cannot tell which part of a wide fix it is in
 _FAR_MOUNT = 0.2  # m from the stated one, which is more than a tape measure errs
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
 _WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
+_SETTLING = 0.5  # m with a heading, before the filters predict as well as they will
+_SLIP_SIGMA = 0.2  # rad that a short jump may have turned the robot
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
+_UNRELATED_SWITCHES = 0.005  # from steady light to fading or back, between unrelated frames
+_ANYWHERE = 1.0  # m; so wide a start leaves the place to the frame itself
+_UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
 _UNKNOWN_YAW = math.pi**2 / 3
+
+_T = TypeVar("_T")
 
 
 class Track:
-    """`errors` is what an earlier track has learnt of the robot."""
+    """The pose, the robot's errors and the lamps' gains, in one bank of filters.
+
+    It is placed by the first fix that it meets. `behind` is its −2 log odds against the lead.
+    """
 
     def __init__(
-        self,
-        estimator: Estimator,
-        settings: TrackerSettings,
-        trail: Trail,
-        errors: Errors,
-        check: OdometryCheck | None = None,
+        self, site: Site, settings: TrackerSettings, trail: Trail, unknown_gain: bool
     ) -> None:
-        site, known = estimator.site, estimator.gains
-        unknown_gain = estimator.settings.unknown_gain
         self._site, self._trail, self._max_speed = site, trail, settings.max_speed
         self._bank = Bank(state_size(site))
         self._free_axes = (np.arange(3) < site.axes).astype(float)
         self._wheeled = Wheeled(trail, self._free_axes, settings.odometry_noise)
         self._smooth = Smooth(trail, self._free_axes)
-        self.gains = Gains(self._bank, site, known.log_gain, known.variance, unknown_gain)
-        self._corrector = Corrector(self._bank, self.gains, site, unknown_gain)
-        self.check = check or OdometryCheck(trail, Path())
-        self.headed_distance: float | None = None  # m since it has had a heading
-        self.was_firm = False  # its heading has been beyond doubt since then
-        self.overruled: Array | None = None  # from the track to a fix whose gains it knows better
+        self.lamps = Lamps(self._bank, site, unknown_gain)
+        self.check = OdometryCheck(trail, Path())
+        self.behind, self.probation = 0.0, 0
+        self.is_placed = self.is_checked = False  # the light has borne its place out
+        self.is_mirror = self.is_disputed = False  # of another track; by the last frame's own fix
+        self.borrowed = Reason.NONE  # why the last frame's own fix was taken whole, if it was
+        self.way = 0.0  # m since the last frame
+        self._headed_way = 0.0
         self._blind = self._unwatched = 0.0  # s without odometry, and without a frame
-        self._estimator = estimator
-        self._parked_under: Site | None = None  # the single fixes' site, when the robot stopped
-        self._doubt = LastingDoubt()
         self._given: Heading | None = None  # by the last frame, on a base with no odometry
-        for error in ERRORS:
-            mean, sigma = errors.get(error.name, (0.0, error.sigma))
-            self._bank.reset(PLACE[error], mean, np.square(sigma))
+        self._can_choose = False
+        self._linearised: tuple[Array, Sensor] | None = None
+        self.take_errors({})
         self._open_motion()
-
-    @property
-    def is_headed(self) -> bool:
-        return self.headed_distance is not None
 
     @property
     def has_odometry(self) -> bool:
         return self._trail.has_odometry
+
+    @property
+    def is_settled(self) -> bool:
+        return self._headed_way > _SETTLING or not self.has_odometry
 
     @property
     def is_slipping(self) -> bool:
@@ -89,18 +92,30 @@ class Track:
         return self._bank.mean[PLACE[LAG].start] if self.is_headed else 0.0
 
     @property
+    def mean_pose(self) -> Array:
+        return self._bank.mean[: YAW + 1]
+
+    @property
     def errors(self) -> Errors:
         return errors_in(self._bank)
 
+    def take_errors(self, errors: Errors) -> None:
+        """Those that are not given are forgotten."""
+        for error in ERRORS:
+            mean, sigma = errors.get(error.name, (0.0, error.sigma))
+            self._bank.reset(PLACE[error], mean, np.square(sigma))
+
     def start(self, position: Array, covariance: Array, yaw: tuple[float, float] | None) -> None:
         """Put the base here, with a yaw and its sigma if they are known."""
+        self._open_motion()
         self._bank.reset(POSITION, position, 0.0)
         self._bank.covariances[:, POSITION, POSITION] = covariance * np.outer(
             *[self._free_axes] * 2
         )
+        self.is_placed = True
         if yaw and not self.check.is_lying:
             self._bank.reset(YAW, yaw[0], yaw[1] ** 2)
-            self.headed_distance, self.was_firm = 0.0, True
+            self.is_headed = self.was_firm = True
 
     def start_at(
         self, seen: Estimate, frame: Frame, yaw: tuple[float, float] | None, widening: float = 9
@@ -109,10 +124,40 @@ class Track:
         self.start(seen.position, widening * seen.covariance, yaw)
         self._take_heading(frame)
         self._keep_photodiode(Sensor(seen.position, np.eye(3, self._bank.size)), frame)
+        self.is_checked = True
 
-    def move(self, seconds: float, step: Step | None) -> None:
-        parked = step and step.parked and self.is_headed
-        self._parked_under = (self._parked_under or self._estimator.gains.site) if parked else None
+    def anew(self) -> "Track":
+        """With what is known of the robot and the lamps, and nothing of the way so far."""
+        track = self._rival(-self.behind, OdometryCheck(self._trail, Path()))
+        track.take_errors(self.errors)
+        return track
+
+    def under_new_light(self, cost: float) -> "Track":
+        rival = self._rival(cost, self.check.successor())
+        rival.lamps.reopen()
+        return rival
+
+    def carried_to(self, place: Estimate, frame: Frame, cost: float, keeps_yaw: bool) -> "Track":
+        rival, yaw = self._rival(cost, self.check.successor()), self.yaw() if keeps_yaw else None
+        # A turn that was misjudged is one way to end up elsewhere.
+        errors = self.errors
+        errors[TURN_SCALE.name] = errors[TURN_SCALE.name][0], [TURN_SCALE.sigma]
+        rival.take_errors(errors)
+        rival.start_at(place, frame, (yaw[0], math.hypot(yaw[1], _SLIP_SIGMA)) if yaw else None)
+        return rival
+
+    def mirrored_at(self, place: Estimate, frame: Frame, most: float) -> "Track":
+        """As if the whole drive had been on the other side. Its cost is what the path says."""
+        check, cost = self.check.mirrored()
+        rival = self._rival(min(max(cost, -most), most), check)
+        rival.is_mirror, rival._headed_way = True, 0.0
+        rival.take_errors({})
+        rival.start_at(place, frame, None)
+        return rival
+
+    def move(self, seconds: float, step: Step | None, misfit: Misfit) -> None:
+        if not self.is_placed:
+            return
         if step and step.parked:
             seconds = min(seconds, max(_WATCHED - self._unwatched, 0.0))
             step = step._replace(seconds=seconds)
@@ -120,57 +165,71 @@ class Track:
         if self.is_headed and self._blind > _LONGEST_BLIND:
             self._open_motion()
         distance = step.distance if step else seconds * self._max_speed / 2
-        if self.headed_distance is None:
+        if not self.is_headed:
             self._smooth.move(self._bank, seconds, None if self.check.is_lying else step)
             distance = seconds * math.hypot(*self._bank.mean[VELOCITY])
         elif step:
             self._wheeled.move(self._bank, step)
-            self.headed_distance += distance
+            self._headed_way += distance
         else:
             # Speed persists, so the variance grows with the square of the time.
             growth = seconds * (seconds + 2 * blind)
             self._wheeled.loosen(
                 self._bank, growth * (self._max_speed / 2) ** 2, growth * UNSEEN_TURN_RATE**2
             )
-        self.gains.age(seconds)
-        self._corrector.pass_by(distance, seconds)
-        self._unwatched += seconds
+        self.lamps.age(seconds, distance, misfit)
+        self.way, self._unwatched = self.way + distance, self._unwatched + seconds
 
-    def correct(self, sight: Sight, fix: Fix) -> tuple[Correction, bool]:
-        """Fuse a frame, given its own fix. Also says whether that fix disputes the track."""
-        frame, seen, seconds = sight.frame, fix.photodiode, self._unwatched
+    def distrust(self, doubt: float, reach: float) -> None:
+        """The site has turned out worse by `doubt`, and so has all that was learnt from it."""
+        self._wheeled.loosen(self._bank, (doubt * reach) ** 2, doubt**2)
+        self.lamps.loosen(doubt**2)
+
+    def jump(self, seconds: float, metres: float, misfit: Misfit) -> None:
+        """In place of `move`, where the next frame may be from anywhere."""
+        self._bank.switch(seconds, 0.0, _UNRELATED_SWITCHES)
+        self.lamps.age(seconds, metres, misfit)
+        self.is_placed = False
+
+    def tried(self, evidence: Evidence, weighed: Weighed) -> Trial:
+        """What a frame would do, given its own fix. A track with no place takes that of the fix."""
+        frame, seen, solutions = evidence.frame, weighed.photodiode, weighed.outcome.solutions
         self._take_heading(frame)
-        predicted = self.photodiode(frame)
-        unsure = not self.has_odometry and fix.reason in UNSURE
-        if unsure:
-            near = sum(self.surprise(each, predicted) <= _DISAGREEMENT for each in fix.solutions)
-            if cannot_choose(predicted, near):
-                return self._borrow(fix, frame), False
-        disputed = seen is not None and self.surprise(seen, predicted) > _DISAGREEMENT
-        # Linearise at the fix when it is the sharper of the two.
-        sharper = seen and seen.covariance.trace() < predicted.covariance.trace()
-        guess = seen.position if seen and sharper and not (disputed or fix.solutions) else None
-        # A frame that fits the known gains elsewhere must not teach new ones here.
-        better = seen is not None and self._knows_gains_better(sight)
-        hearsay = disputed and better
-        may_learn = hearsay or not (disputed and fix.status is Status.OK)
-        # With no wheels to hold the place, shadows and a move together would pass for gains.
-        may_learn &= self.has_odometry or fix.reason in NO_SHADOW
+        predicted, guess = self.photodiode(frame), None
+        vague = not self.is_placed or predicted.covariance.trace() > _CHOOSING_SIGMA**2
+        self._can_choose, self.is_disputed = self.is_headed or not vague, False
+        if seen and not self.is_placed:
+            place = solutions[0] if solutions else seen
+            self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, None, 1)
+        elif seen:
+            self.is_disputed = self.surprise(seen, predicted) > _DISAGREEMENT
+            # Linearise at the fix when it is the sharper of the two.
+            if seen.covariance.trace() < predicted.covariance.trace():
+                guess = None if self.is_disputed or solutions else seen.position
+        if not (self.is_placed and len(evidence.readings.leds)):
+            return Trial((), evidence.readings.rejected_ids)
         sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
-        result = self._corrector.correct(sight.readings, sensor_at, guess, may_learn)
-        if unsure and seen and not result.is_calm:
-            return self._borrow(fix, frame), False
-        self.overruled = None
-        if seen and (better or (self._parked_under and disputed)) and may_learn and result.is_calm:
-            disputed, self.overruled = False, seen.position - predicted.position
-        if result.used_ids:
+        trial, *self._linearised = tried(self.lamps, evidence, sensor_at, guess)
+        return trial
+
+    def accept(self, trial: Trial, evidence: Evidence, weighed: Weighed) -> Trial:
+        """Take a frame if it is calm, and give what was taken."""
+        frame, seen, seconds = evidence.frame, weighed.photodiode, self._unwatched
+        self.way, self.borrowed = 0.0, Reason.NONE
+        if not (self._can_choose or self.probation) and _is_unsure(weighed, evidence.related):
+            # The way so far cannot choose among all that fits, and so the frame's own fix stands.
+            if seen:
+                self.start_at(seen, frame, None, widening=1)
+                self.borrowed = weighed.outcome.reason
+            trial = trial._replace(used_ids=weighed.used_ids * bool(seen), surprise=0.0)
+        elif trial.update and trial.is_calm and self._linearised:
+            self._bank.accept(trial.update)
+            self._keep_unshown(*self._linearised, frame)
             self._unwatched = 0.0
-        if seen and not self.has_odometry:
-            repeats = unsure or self._estimator.gains.site is not self._site
-            self._doubt.add(seen, self.photodiode(frame), repeats)
-        if self.has_odometry and len(sight.readings.leds):
-            self._check_odometry(frame, self._places(fix, frame, predicted, disputed), seconds)
-        return result, disputed
+            self.is_checked |= seen is not None and not self.is_disputed
+        if self.has_odometry and self.is_placed and len(evidence.readings.leds):
+            self._check_odometry(frame, self._places(weighed, frame), seconds)
+        return trial
 
     def photodiode(self, frame: Frame) -> Estimate:
         """Where the track has the photodiode at a frame."""
@@ -225,7 +284,6 @@ class Track:
         """x, y, z and yaw, and their covariance (4, 4)."""
         mean, whole = likeliest(self._bank)
         pose, covariance = mean[: YAW + 1], _LEVEL_MARGIN * whole[: YAW + 1, : YAW + 1]
-        covariance[:3, :3] += self._corrector.bias + self._doubt.covariance
         lag, mount = PLACE[LAG].start, PLACE[MOUNT]
         if self.is_headed:
             if not self.was_firm and covariance[YAW, YAW] < (2 * FIRM_YAW) ** 2:
@@ -251,25 +309,12 @@ class Track:
     def _motion(self) -> Wheeled | Smooth:
         return self._wheeled if self.is_headed else self._smooth
 
-    def _knows_gains_better(self, sight: Sight) -> bool:
-        """Whether a fix stands on gains that it learnt in one place, or has yet to learn."""
-        known, leds = self._estimator.gains, sight.readings.leds
-        if self._parked_under and self._parked_under is not known.site:
-            return True
-        if not (self.was_firm and (self.headed_distance or 0.0) > _VOUCHING):
-            return False
-        by_state, constant = self.gains.slope(leds)
-        gap = self._bank.mean @ by_state + constant - known.log_gain[leds]
-        return bool(np.abs(gap).max() > _OTHER_GAIN)
-
-    def _borrow(self, fix: Fix, frame: Frame) -> Correction:
-        """Start again at a frame's own fix, whose covariance covers all that fits."""
-        if fix.photodiode is None:
-            return Correction((), fix.rejected_ids)
-        self._open_motion()
-        self._doubt = LastingDoubt()
-        self.start_at(fix.photodiode, frame, None, widening=1)
-        return Correction(fix.used_ids, fix.rejected_ids, borrowed=fix.reason)
+    def _rival(self, cost: float, check: OdometryCheck) -> "Track":
+        rival = copy.copy(self)
+        rival._bank, rival.lamps = _copied(self._bank), _copied(self.lamps)
+        rival.lamps.bank, rival.check, rival.behind = rival._bank, check, self.behind + cost
+        rival.is_mirror = False
+        return rival
 
     def _speed(self, mean: Array) -> float:
         """By odometry or by the light, since either may be the late one."""
@@ -292,7 +337,7 @@ class Track:
         """Go on smoothly, with neither the velocity nor the heading known."""
         self._bank.reset(VELOCITY, 0.0, self._free_axes * (self._max_speed / 2) ** 2)
         self._bank.reset(FACING, 0.0, 0.5)
-        self.headed_distance, self.was_firm = None, False
+        self.is_headed = self.was_firm = False  # its heading has been beyond doubt since
 
     def _keep_photodiode(self, before: Sensor, frame: Frame) -> None:
         """Move the base so that the photodiode stays where it was under the model before."""
@@ -301,17 +346,33 @@ class Track:
         self._bank.means[:, POSITION] += before.value[:3] - after.value[:3]
         self._bank.transform(POSITION, jacobian * self._free_axes[:, None])
 
-    def _places(
-        self, fix: Fix, frame: Frame, predicted: Estimate, disputed: bool
-    ) -> list[Estimate]:
+    def _keep_unshown(self, about: Array, before: Sensor, frame: Frame) -> None:
+        """Keep what is known of the photodiode as the readings gave it, under the new estimate.
+
+        Else each correction would pass for a change of course, which shows the lag and the mount.
+        """
+        bank = self._bank
+        for error in MOUNT, LAG:
+            index = PLACE[error].start
+            if before.jacobian[:2, index].any() and bank.sigma(index) > error.notable:
+                after = self._motion.sensor(bank.mean, self._mount(frame), frame.stamp)
+                measured = before.value[:3] + before.jacobian[:3] @ (bank.mean - about)
+                bank.means[:, :2] += (measured - after.value[:3])[:2]
+                bank.transform(
+                    POSITION, np.eye(3, bank.size) + (before.jacobian - after.jacobian)[:3]
+                )
+                return
+
+    def _places(self, weighed: Weighed, frame: Frame) -> list[Estimate]:
         """A frame's solutions, ours first; none if they are vague, or are not where we are."""
-        seen = fix.photodiode
-        places = sorted(
-            fix.solutions or filter(None, [seen]),
-            key=lambda each: math.dist(each.position, predicted.position),
-        )
-        elsewhere = disputed and seen and not self.agrees(seen, frame)
-        return places if places and firm(places[0]) and not elsewhere else []
+        seen = weighed.photodiode
+        if seen is None or (self.is_disputed and not self.agrees(seen, frame)):
+            return []
+        places = list(weighed.outcome.solutions or [seen])
+        if len(places) > 1:
+            ours = self.photodiode(frame).position
+            places.sort(key=lambda each: math.dist(each.position, ours))
+        return places if firm(places[0]) else []
 
     def _check_odometry(self, frame: Frame, places: list[Estimate], seconds: float) -> None:
         """Where the filters are unsure or strained, ask the path for the heading."""
@@ -338,7 +399,7 @@ class Track:
         bank.transform(POSITION, before.jacobian[:3] * self._free_axes[:, None])
         relearn(bank, fit, forget=self.is_headed)
         if fit:
-            self.headed_distance = 0.0
+            self.is_headed = True
         else:
             self._open_motion()
         self._keep_photodiode(Sensor(before.value, np.eye(3, bank.size)), frame)
@@ -346,3 +407,18 @@ class Track:
 
 def firm(seen: Estimate | None) -> Estimate | None:
     return seen if seen and seen.covariance.trace() < _FIRM_SIGMA**2 else None
+
+
+def _is_unsure(weighed: Weighed, related: bool) -> bool:
+    """Whether a fix is not one or two places. With no motion to check, any fault is in doubt."""
+    outcome = weighed.outcome
+    if outcome.solutions and firm(outcome.solutions[0]):
+        return not related
+    return outcome.reason in _UNSURE or not (related or outcome.set_aside is None)
+
+
+def _copied(original: _T) -> _T:
+    """With arrays of its own."""
+    new = copy.copy(original)
+    vars(new).update({k: v.copy() for k, v in vars(new).items() if isinstance(v, np.ndarray)})
+    return new

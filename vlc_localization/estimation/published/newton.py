@@ -80,7 +80,7 @@ class NewtonRaphson:
         self._settings = settings
         self._clusters = settings.rrc_clusters if use_rrc else 0
 
-    def solve(self, problem: Problem) -> list[Outcome]:
+    def solve(self, problem: Problem, near: None) -> list[Outcome]:
         count, each = len(problem), 1 + self._clusters
         starts = np.zeros((count, each, len(problem.unknowns.prior)))
         starts[:, 0, :3] = nearest_to_axes(problem.site, problem.leds, problem.signal(), True)[0]

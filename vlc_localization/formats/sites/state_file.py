@@ -12,7 +12,7 @@ from ...model.channel import Light
 from ...model.site import Site
 from ...model.types import InputError
 from ...tracking.errors import ERRORS
-from ...tracking.memory import Memory
+from ...tracking.summary import Memory
 from ..text import write_text
 
 MAX_BYTES = 4_000_000

@@ -1,12 +1,16 @@
 """A receiver, or some of its channels, that repeats old values."""
 
+import math
+
 import numpy as np
 
+from ..estimation.readings import LIT_SIGMAS, Readings, signal_over_noise
 from ..model.consistency import Consistency
+from ..model.frame import Odometry
 from ..model.site import Site
 from ..model.types import Array
-from .readings import LIT_SIGMAS, Readings, signal_over_noise
 
+_MOVING = 1e-3  # m from one frame to the next
 _KEPT_FRAMES = 16
 _LONGEST_RUN = 20  # repeats; a longer run was a fault, not the channel's habit
 _FINE = 5e-4  # a receiver whose steps are this share of a reading cannot hold still by itself
@@ -27,8 +31,10 @@ class Repeats:
         self._suspect = self._noisy = False
         self.frozen_ids: list[int] = []
 
-    def frozen(self, readings: Readings, moving: bool | None) -> Array | None:
-        """Which readings are stale, if any. `moving` is odometry's word, or None."""
+    def frozen(
+        self, readings: Readings, before: Odometry | None, now: Odometry | None
+    ) -> Array | None:
+        """Which readings are stale, if any. Odometry shows when they ought to change."""
         leds = slice(None) if len(readings.leds) == len(self._read) else readings.leds
         recent = self._recent[:, leds]
         same = recent == readings.rss
@@ -47,7 +53,7 @@ class Repeats:
         self._repeated[live] += np.minimum(self._run[live], _LONGEST_RUN)
         self._run[live] = 0
         self._consistency.clear(live)
-        if moving or (moving is None and self._noisy):
+        if math.dist(before[:2], now[:2]) > _MOVING if before and now else self._noisy:
             self._run[stuck] += 1
             chance = (self._repeated[stuck] + 0.01) / (self._read[stuck] + 1)
             self._consistency.weigh(stuck, -2 * np.log(chance.clip(1e-3, 1)))

@@ -8,11 +8,14 @@ import math
 
 import numpy as np
 
+from ..estimation.doubts import allowed_reach
+from ..estimation.prior import Prior
+from ..estimation.problem import build_problem
+from ..estimation.readings import Readings
+from ..estimation.weighing import Weighed
 from ..model.frame import Reason
+from ..model.site import Site
 from ..model.types import Array
-from .doubts import allowed_reach
-from .outcome import Outcome
-from .problem import Problem
 
 _STEP = 0.5  # m from one fix to the next, on a steady way
 _JUMP = 0.2  # m beyond the last such step
@@ -22,33 +25,38 @@ _BEHIND = np.array(2.0)  # the score of this rival against the fix
 
 
 class LastPlace:
-    def __init__(self) -> None:
+    def __init__(self, site: Site) -> None:
+        self._site = site
         self._before: list[float] | None = None
         self._steady: tuple[float, Array, float] | None = (
             None  # a stamp, a place, and the step to it
         )
 
-    def covered(self, stamp: float, problem: Problem, row: int, outcome: Outcome) -> Outcome:
-        """`outcome`, widened if it has faults, and shadows at the last place fit as well."""
+    def covered(self, stamp: float, readings: Readings, prior: Prior, weighed: Weighed) -> Weighed:
+        """`weighed`, widened if it has faults, and shadows at the last place fit as well."""
+        outcome = weighed.outcome
         state, covariance = outcome.state, outcome.covariance
         if state is None or covariance is None or outcome.reason is Reason.LITTLE_LIGHT:
-            return outcome
+            return weighed
         place = state[:3].tolist()
         if self._steady and outcome.reason is not Reason.NONE:
             then, last, step = self._steady
             jumped = math.dist(place, last) > step + _JUMP and abs(stamp - then) < _LONGEST_SHADOW
-            if jumped and _is_only_darker(problem, row, last):
+            if jumped and self._is_only_darker(readings, prior, weighed, last):
                 gap = np.zeros(len(state))
                 gap[:3] = last - place
                 covariance = covariance + np.outer(gap, gap) / allowed_reach(_BEHIND)
-                return outcome._replace(reason=Reason.AMBIGUOUS, covariance=covariance)
+                outcome = outcome._replace(reason=Reason.AMBIGUOUS, covariance=covariance)
+                return weighed._replace(outcome=outcome)
         before, self._before = self._before, place
         step = math.dist(place, before) if before else math.inf
         self._steady = (stamp, state[:3], step) if step < _STEP else None
-        return outcome
+        return weighed
 
-
-def _is_only_darker(problem: Problem, row: int, place: Array) -> bool:
-    """Whether no LED gives more than it would within half a step of a place."""
-    terms = problem.rows(np.array([row])).linearised(problem.unknowns.state_at(place[None]))[0]
-    return bool((terms[-1] < _TOO_BRIGHT + np.linalg.norm(terms[:3], axis=0) * _STEP / 2).all())
+    def _is_only_darker(
+        self, readings: Readings, prior: Prior, weighed: Weighed, place: Array
+    ) -> bool:
+        """Whether no LED gives more than it would within half a step of a place."""
+        problem = build_problem(self._site, [readings], [weighed.placement], prior)
+        terms = problem.linearised(problem.unknowns.state_at(place[None]))[0]
+        return bool((terms[-1] < _TOO_BRIGHT + np.linalg.norm(terms[:3], axis=0) * _STEP / 2).all())

@@ -1,0 +1,162 @@
+"""Weighing frames: where each could be from, and which of its readings it would set aside."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..model.attitude import Placement
+from ..model.frame import Estimate, Fix, Reason, Status
+from ..model.site import Site
+from ..model.types import Array
+from .auto import Auto
+from .outcome import Outcome
+from .prior import Gains, Prior
+from .problem import Problem, build_problem
+from .published.aoa import AngleOfArrival
+from .published.newton import NewtonRaphson
+from .readings import FAINT_SIGMAS, LIT_SIGMAS, Readings
+from .settings import EstimatorSettings, checked_method
+from .solver import WEAK_PRIOR
+from .wide import spread_of, wide_outcome
+
+_LEAST_LIGHT = 30.0  # summed squares, in sigmas; noise alone reaches less
+# Flat indices that read a symmetric 3 × 3 out of the upper triangle of a matrix of each size.
+_UPPER_TRIANGLE: dict[int, Array] = {
+    size: np.sort(np.indices((3, 3)), axis=0).T @ [size, 1] for size in range(3, 7)
+}
+
+
+class _Method(Protocol):
+    def solve(self, problem: Problem, near: Any) -> list[Outcome]: ...
+
+
+class Weighed(NamedTuple):
+    """One frame's outcome, over the LEDs `ids`, for a photodiode that is placed so on its base."""
+
+    outcome: Outcome
+    placement: Placement
+    ids: Array
+    used_ids: tuple[int, ...]
+    rejected_ids: tuple[int, ...]
+
+    @property
+    def photodiode(self) -> Estimate | None:
+        state, covariance = self.outcome[1:3]
+        if state is None or covariance is None:
+            return None
+        return Estimate(state[:3], covariance[:3, :3])
+
+    def fix(self, stamp: float) -> Fix:
+        """Of the base."""
+        reason, state, covariance = self.outcome[:3]
+        if state is None or covariance is None:
+            return Fix(stamp, Status.NO_FIX, reason, rejected_ids=self.rejected_ids)
+        if self.rejected_ids and reason is Reason.NONE:
+            reason = Reason.LEDS_REJECTED
+        status = Status.OK if reason is Reason.NONE else Status.DEGRADED
+        base = _of_base(state, covariance, self.placement)
+        return Fix(stamp, status, reason, *base, self.used_ids, self.rejected_ids)
+
+
+class Weigher:
+    """It keeps tables of the site, and nothing of any frame."""
+
+    def __init__(self, site: Site, method: str, settings: EstimatorSettings) -> None:
+        self._is_auto = checked_method(method) == "auto"
+        self._site = site if self._is_auto else replace(site, leds=site.leds.bare)
+        self._unknown_gain = settings.unknown_gain and self._is_auto
+        self._max_sigma = settings.max_sigma
+        self._vague_variance = min(settings.max_sigma**2, spread_of(site.bounds))
+        self._method: _Method
+        if self._is_auto:
+            self._method = Auto()
+        elif method.endswith("aoa"):
+            self._method = AngleOfArrival(weighted=method == "weighted_aoa")
+        else:
+            self._method = NewtonRaphson(settings, use_rrc=method == "rrc")
+
+    def weigh(
+        self,
+        readings: Sequence[Readings],
+        placements: Sequence[Placement],
+        prior: Prior,
+        near: Any = None,
+    ) -> list[Weighed]:
+        """Frames under one prior. `near` is that of the outcome of the frame before."""
+        prior = prior if self._is_auto else Prior()
+        problem = build_problem(self._site, readings, placements, prior, self._unknown_gain)
+        level = problem.level()
+        lit = level > FAINT_SIGMAS
+        # A dark LED says where the receiver is not, so two lit ones may be enough.
+        enough = (np.add.reduce(lit, 1) >= 2) & np.logical_or.reduce(level > LIT_SIGMAS, 1)
+        enough &= np.add.reduce(level * level * lit, 1) > _LEAST_LIGHT
+        solvable = enough.nonzero()[0]
+        outcomes: dict[int, Outcome] = {}
+        if solvable.size:
+            some = problem if solvable.size == len(readings) else problem.rows(solvable)
+            solved = self._method.solve(some, near)
+            if prior.gains:
+                solved = _with_joint_gains(some, solved, prior.gains)
+            outcomes = dict(zip(solvable.tolist(), solved, strict=True))
+        results, ids = [], problem.leds.ids
+        for row, (each, placement) in enumerate(zip(readings, placements, strict=True)):
+            outcome = self._judged(problem, row, outcomes.get(row), each.refusal)
+            rejected, used, aside = each.rejected_ids, lit[row], outcome.set_aside
+            if aside is not None and outcome.covariance is not None:
+                rejected, used = tuple(sorted((*rejected, *ids[aside].tolist()))), used & ~aside
+            results.append(Weighed(outcome, placement, ids, tuple(ids[used].tolist()), rejected))
+        return results
+
+    def _judged(
+        self, problem: Problem, row: int, outcome: Outcome | None, refusal: Reason
+    ) -> Outcome:
+        """A wide fix where the optimum says little, and none where that is too wide."""
+        if outcome is None or (refusal is Reason.FROZEN and outcome.covariance is None):
+            outcome = Outcome(Reason.TOO_FEW_LEDS if refusal is Reason.NONE else refusal)
+        variance = _variance(outcome)
+        vague = outcome.reason is Reason.TOO_FEW_LEDS or variance > self._vague_variance
+        if vague and self._is_auto and not self._unknown_gain and outcome.set_aside is None:
+            outcome = wide_outcome(problem, row, self._max_sigma) or outcome
+            variance = _variance(outcome)
+        if variance <= self._max_sigma**2:
+            return outcome
+        reason = outcome.reason if outcome.reason is Reason.AMBIGUOUS else Reason.POOR_GEOMETRY
+        return outcome._replace(reason=reason, covariance=None, solutions=())
+
+
+def _variance(outcome: Outcome) -> float:
+    return 0.0 if outcome.covariance is None else sum(outcome.covariance.diagonal()[:3].tolist())
+
+
+def _with_joint_gains(problem: Problem, outcomes: list[Outcome], gains: Gains) -> list[Outcome]:
+    """Errors of the gains that go together move a fix more than as many apart would."""
+    rows = [n for n, each in enumerate(outcomes) if each.covariance is not None]
+    if not rows:
+        return outcomes
+    joint = problem.site.index_of(problem.leds.ids)[0] == gains.joint[:, None]
+    together = joint.T @ (gains.covariance - np.diag(gains.covariance.diagonal())) @ joint
+    together *= min(problem.site.receiver.covariance_scale, 1.0)
+    good = np.array([outcomes[row].residual for row in rows]) != 0
+    states = np.array([outcomes[row].state for row in rows])
+    terms, due, _, _ = problem.rows(np.array(rows), good).examined(states)
+    fisher = problem.normal_equations(terms, states)[:, :-1, :-1]
+    fisher += WEAK_PRIOR * np.eye(states.shape[1])
+    sway = np.linalg.solve(fisher, terms[:, :-1] * due[:, None])
+    for row, added in zip(rows, sway @ together @ sway.swapaxes(1, 2), strict=True):
+        outcomes[row] = outcomes[row]._replace(covariance=outcomes[row].covariance + added)
+    return outcomes
+
+
+def _of_base(state: Array, covariance: Array, placement: Placement) -> tuple[Array, Array]:
+    """Take the mount off the photodiode's position, and add what is unknown of it."""
+    position, spread = state[:3] - placement.offset, placement.offset_spread
+    if len(state) >= 5:
+        # The tilt that was solved for says something of the heading, and so of the offset.
+        to_base = np.concatenate([np.eye(3), -spread], axis=1)
+        position -= spread @ state[3:5]
+        covariance = to_base @ covariance[:5, :5] @ to_base.T
+    elif np.count_nonzero(spread):
+        covariance = covariance[:3, :3] + spread @ spread.T
+    return position, covariance.take(_UPPER_TRIANGLE[len(covariance)])

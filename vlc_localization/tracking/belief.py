@@ -1,0 +1,390 @@
+"""The one owner of all that outlives a frame: the pose, the robot's errors, the lamps' gains, and
+which sources are trusted.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..estimation.prior import Prior
+from ..estimation.problem import build_problem
+from ..estimation.readings import Readings, Screen, in_view
+from ..estimation.settings import EstimatorSettings
+from ..estimation.weighing import Weighed
+from ..model.attitude import LEVEL, UNKNOWN_HEADING, Attitude, Placement, place_receiver
+from ..model.frame import LATEST_READING, Fix, Frame, Odometry, Reason, Record, Status, mounted
+from ..model.health import Finding
+from ..model.site import Site
+from ..model.types import Array, InputError
+from .correction import Evidence, Sight, Trial
+from .last_place import LastPlace
+from .misfit import Misfit
+from .pace import Pace
+from .path_fit import Path
+from .repeats import Repeats
+from .rivals import Rivals, Weighings
+from .settings import TrackerSettings
+from .summary import Errors, Memory, findings_on
+from .suspects import Suspects
+from .track import FIRM_YAW, Track, firm
+from .trail import Trail
+
+_GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
+_GIVEN_PLACE = 0.3  # m by which it may be off; else its error would be learnt as the mount's
+_SETTLING = 0.02  # m by which a robot may shift while it is off
+_AFTER_A_BREAK = 0.04  # rad by which a heading is in doubt after a new start
+# −2 log of the odds that the light was changed, or the robot moved, while the node was off.
+_CHANGED_MEANWHILE, _MOVED_MEANWHILE = 3.0, 12.0
+_MENDING_DOUBT = 0.2  # the share of a learnt shift that may be wrong
+_STILL = 0.02  # m and rad
+_TILTS = np.eye(3, 2)
+
+
+class Belief:
+    """While `tracking`, each frame follows from the last. Until then any may be from anywhere."""
+
+    def __init__(
+        self,
+        site: Site,
+        method: str,
+        estimator: EstimatorSettings,
+        settings: TrackerSettings,
+        complain: Callable[[str, str], None],
+    ) -> None:
+        self._site, self._settings, self._complain = site, settings, complain
+        self._is_auto, self._max_sigma = method == "auto", estimator.max_sigma
+        self._unknown_gain = estimator.unknown_gain
+        self._screen, self._level = Screen(site), place_receiver(site.receiver, LEVEL)
+        self.tracking = False
+        self.reset()
+
+    def reset(self) -> None:
+        for name in "_rivals", "_trail", "repeats", "misfit", "suspects":
+            vars(self).pop(name, None)
+        self.near: Any = None  # where to search from
+        self.prior = Prior()  # the lead's
+        self._pace, self._last_place = Pace(), LastPlace(self._site)
+        self._waiting: deque[tuple[Sight, Weighings]] = deque(maxlen=200)
+        self._last, self._own = Trial(), Fix(0.0, Status.NO_FIX)
+        self._odometry: Odometry | None = None
+        self._yaw = 0.0  # the trail's, at the last frame
+        self._recalled: Memory | None = None
+        self._kept_heading: tuple[float, float, Path | None] | None = None
+
+    # These are made when they are first needed, which a few unrelated frames never do.
+    @cached_property
+    def _trail(self) -> Trail:
+        return Trail(self._settings.max_speed)
+
+    @cached_property
+    def _rivals(self) -> Rivals:
+        return Rivals([self._new_track()], proven=False)
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        return Repeats(self._site)
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        return Misfit(self._site)
+
+    @cached_property
+    def suspects(self) -> Suspects:
+        return Suspects(self._site)
+
+    def predict(self, record: Record) -> Sight:
+        """Move on to a record's stamp, and keep the usable readings of its frame."""
+        frame, odometry = record.frame, record.odometry
+        readings = self._screen(frame)
+        for complaint in readings.complaints:
+            self._complain(*complaint)
+        before, self._odometry = self._odometry, odometry
+        if (frozen := self.repeats.frozen(readings, before, odometry)) is not None:
+            readings = readings.without(self._site, frozen)._replace(refusal=Reason.FROZEN)
+        if self.tracking:
+            self._advance(frame.stamp, odometry)
+        return Sight(frame, in_view(self._site, readings) if self._is_auto else readings)
+
+    def lend(self, sight: Sight) -> tuple[Readings, Placement]:
+        """The readings that a frame's own fix may use, and how its photodiode is placed."""
+        frame = sight.frame
+        attitude = frame.attitude
+        if self.tracking and self._trail.has_odometry:
+            # The frame's own heading may be an IMU's.
+            turns = self._mount(frame)[:, :2].any() and len(self._rivals.tracks) == 1
+            heading = (turns and self.lead.heading_at(frame)) or UNKNOWN_HEADING
+            if heading is not attitude.heading:
+                attitude = Attitude(attitude.roll, attitude.pitch, heading)
+        readings = sight.readings
+        if self._is_auto and (masks := self.suspects.aside(readings)):
+            aside, kept = masks[0], ~masks[1] | masks[0]
+            readings = readings.kept(kept).without(self._site, aside[kept])
+        return readings, self._placed(frame, attitude)
+
+    def priors(self) -> dict[Track | None, Prior]:
+        """The lead's, and those of the rivals whose gains differ from it."""
+        priors: dict[Track | None, Prior] = {None: self.prior}
+        for track in self._rivals.tracks[1:] if self.tracking else ():
+            if (prior := self._prior_of(track)).differs_from(self.prior):
+                priors[track] = prior
+        return priors
+
+    def update(self, sight: Sight, weighings: Weighings) -> None:
+        frame, weighed, prior = sight.frame, weighings[None], self.prior
+        self.near, outcome = weighed.outcome.near, weighed.outcome
+        if self.tracking:
+            self._follow(sight, weighings)
+            weighed = self._as_now_known(frame, weighings.get(self.lead, weighed))
+        elif self._is_auto and (gap := self._pace.gap(frame.stamp, outcome)):
+            self._learn_from_afar(sight, weighings, *gap)
+        if self._is_auto:
+            weighed = self._last_place.covered(frame.stamp, sight.readings, prior, weighed)
+        self._own = weighed.fix(frame.stamp)
+        if self.tracking and self._own.position is not None and self.knows_heading:
+            self._own = self._mended(self._own, frame)
+
+    def fix(self) -> Fix:
+        """The last frame's own."""
+        return self._out_of_walls(self._own)
+
+    def pose(self, sight: Sight) -> Fix:
+        """The tracked pose after a frame."""
+        if self._is_late(sight.frame):
+            return self._pose(Reason.OUT_OF_ORDER)
+        own, last = self._own, self._last
+        if not self.lead.is_checked:
+            reason = Reason.POOR_GEOMETRY if own.position is not None else own.reason
+            return Fix(own.stamp, Status.NO_FIX, reason, rejected_ids=own.rejected_ids)
+        reason = Reason.LEDS_REJECTED if last.rejected_ids else Reason.NONE
+        if self.lead.borrowed is not Reason.NONE:
+            reason = self.lead.borrowed
+        elif not last.is_calm:
+            reason = Reason.FROZEN if sight.readings.refusal is Reason.FROZEN else Reason.COASTING
+        return self._pose(reason, last)
+
+    def coast(self, stamp: float, odometry: Odometry | None) -> Fix:
+        """The pose at `stamp`, with no new light."""
+        self._advance(stamp, odometry)
+        return self._pose(Reason.COASTING)
+
+    def set_pose(self, x: float, y: float, yaw: float, covariance: Array) -> None:
+        """Start from a pose in the map, with the covariance (3, 3) of x, y and yaw."""
+        if np.shape(covariance) != (3, 3) or not np.isfinite(np.sum(covariance) + x + y + yaw):
+            raise InputError("set_pose needs finite x, y and yaw, and their 3 × 3 covariance")
+        site, covariance, track = self._site, np.asarray(covariance), self.lead.anew()
+        low, high = site.bounds[:, 2] - site.receiver.mount_position[2]
+        z = self.lead.pose()[0][2] if self.lead.is_placed else np.clip(0.0, low, high)
+        spread = np.diag([_GIVEN_PLACE**2, _GIVEN_PLACE**2, (high - low) ** 2 / 12])
+        spread[:2, :2] += covariance[:2, :2]
+        track.start(np.array([x, y, z]), spread, (yaw, math.sqrt(max(covariance[2, 2], 1e-4))))
+        track.is_checked, self._kept_heading = True, None
+        self._rivals = Rivals([track], proven=True)
+
+    def memory(self) -> Memory:
+        lead, kept = self.lead, None
+        if lead.is_placed and lead.was_firm and not self.is_contested:
+            pose, covariance = lead.pose()
+            kept = (*pose.tolist(), math.sqrt(covariance[3, 3]))
+        log_gain, variance, met = lead.lamps.learnt()
+        lamps = zip(log_gain[met].tolist(), np.sqrt(variance[met]).tolist(), strict=True)
+        gains = dict(zip(self._site.leds.ids[met].tolist(), lamps, strict=True))
+        return Memory(kept, lead.errors, gains)
+
+    def recall(self, memory: Memory) -> None:
+        """Start from an earlier run. The robot may have been moved since, or the light changed."""
+        log_gain, sigma = np.zeros((2, len(self._site.leds)))
+        index, known = self._site.index_of(np.array(list(memory.gains), int))
+        values = np.reshape(list(memory.gains.values()), (-1, 2))
+        log_gain[index[known]], sigma[index[known]] = values[known].T
+        tracks = kept, relit, fresh = [self._new_track(memory.errors) for _ in range(3)]
+        if memory.pose:
+            *place, yaw, turn = memory.pose
+            for track in kept, relit:
+                track.start(
+                    np.array(place), _SETTLING**2 * np.eye(3), (yaw, max(turn, _AFTER_A_BREAK))
+                )
+        kept.lamps.recall(log_gain, sigma**2)
+        relit.lamps.reopen()
+        relit.probation = fresh.probation = 1
+        relit.behind, fresh.behind = _CHANGED_MEANWHILE, _CHANGED_MEANWHILE + _MOVED_MEANWHILE
+        if not (np.abs(log_gain) > 3 * sigma).any():
+            tracks = [kept]
+        self._recalled, self._rivals = memory, Rivals(tracks, proven=bool(memory.pose))
+        self.prior = self._prior_of(kept)
+
+    def remount(self, turn: float) -> None:
+        """A mount has become known, and what was learnt without it is void.
+
+        The track starts again at the next fix, facing `turn` further left.
+        """
+        lead, trail, recalled = self.lead, self._trail, self._recalled
+        yaw = lead.yaw() if self.knows_heading else None
+        self.reset()
+        if not turn:
+            self._trail = trail  # else odometry goes on in another frame
+        if recalled and abs(trail.place) + abs(trail.yaw) <= _STILL:
+            self.recall(recalled)  # the first frames could not agree with it
+        elif yaw:
+            sigma, path = math.hypot(yaw[1], _AFTER_A_BREAK), None if turn else lead.check.path
+            self._kept_heading = yaw[0] + turn - self._trail.yaw, sigma, path
+
+    @property
+    def lead(self) -> Track:
+        return self._rivals.lead
+
+    @property
+    def knows_heading(self) -> bool:
+        return self.lead.was_firm and self.lead.is_checked and not self.is_contested
+
+    @property
+    def is_contested(self) -> bool:
+        """Whether a rival track may well be the true one."""
+        return self._rivals.is_contested
+
+    def faults(self) -> list[Finding]:
+        """What is set aside of odometry. Only light that is beyond doubt can accuse it."""
+        trusted = not (self.is_contested or self.misfit.is_notable)
+        return [*self._trail.findings(), *(self.lead.check.findings() if trusted else ())]
+
+    def learnt(self) -> list[Finding]:
+        trusted = self.knows_heading and not self.misfit.is_notable
+        return list(findings_on(self.lead.errors)) if trusted else []
+
+    def _new_track(self, errors: Errors | None = None) -> Track:
+        track = Track(self._site, self._settings, self._trail, self._unknown_gain)
+        track.take_errors(errors or {})
+        return track
+
+    def _prior_of(self, track: Track) -> Prior:
+        return Prior(track.lamps.lent(), self.misfit.doubt)
+
+    def _mount(self, frame: Frame) -> Array:
+        return frame.attitude.levelled_mount(mounted(self._site.receiver, frame.mount))
+
+    def _placed(self, frame: Frame, attitude: Attitude) -> Placement:
+        if attitude is LEVEL and frame.mount is None:
+            return self._level
+        return place_receiver(mounted(self._site.receiver, frame.mount), attitude)
+
+    def _is_late(self, frame: Frame) -> bool:
+        return (self._trail.stamp or 0.0) - frame.stamp > LATEST_READING
+
+    def _advance(self, stamp: float, odometry: Odometry | None) -> None:
+        if self._trail.stamp is None or stamp > self._trail.stamp:
+            seconds, step = self._trail.advance(stamp, odometry)
+            if seconds:
+                self._rivals.move(seconds, step, self.misfit)
+
+    def _follow(self, sight: Sight, weighings: Weighings) -> None:
+        """Fuse the frames that odometry has caught up with."""
+        frame, trail = sight.frame, self._trail
+        if self._is_late(frame):
+            return
+        trail.insert(frame.stamp, self._odometry)
+        self.misfit.compare(weighings[None])
+        if self._kept_heading and (seen := firm(weighings[None].photodiode)):
+            yaw, sigma, path = self._kept_heading
+            known = path.heading_under(self._mount(frame), trail) if path else None
+            self.lead.start_at(seen, frame, known or (yaw + trail.yaw, sigma))
+            self._rivals, self._kept_heading = Rivals([self.lead], proven=True), None
+        self._waiting.append((sight, weighings))
+        covered = (trail.stamp or 0.0) + _GUESSED_MOTION + max(self.lead.lag, -LATEST_READING)
+        while self._waiting and (self._waiting[0][0].frame.stamp <= covered or not self._odometry):
+            sight, weighings = self._waiting.popleft()
+            self._fuse(sight, weighings, self.lead.way, self._pace.seconds_to(sight.frame.stamp))
+            if self._last.used.any() and self.lead.was_firm:
+                self.suspects.weigh_sides(
+                    sight.readings, self._last, self.lead, trail.yaw - self._yaw
+                )
+            self._yaw = trail.yaw
+        self.prior = self._prior_of(self.lead)
+
+    def _learn_from_afar(
+        self, sight: Sight, weighings: Weighings, metres: float, seconds: float
+    ) -> None:
+        """Fuse a frame that may be from anywhere. Only the light is learnt."""
+        seen = weighings[None].photodiode
+        if self.lead.is_headed and (seen is None or self.lead.agrees(seen, sight.frame)):
+            return  # a pose that was given waits for odometry
+        for track in self._rivals.tracks:
+            track.jump(seconds, metres, self.misfit)
+        self._fuse(sight, weighings, metres, seconds)
+        prior = self._prior_of(self.lead)
+        changed = prior.differs_from(self.prior, finely=True)
+        self._pace.rest(changed or self.misfit.is_stirring or self._rivals.is_challenged)
+        if changed:
+            self.prior = prior
+
+    def _fuse(self, sight: Sight, weighings: Weighings, metres: float, seconds: float) -> None:
+        (frame, readings), weighed, misfit = sight, weighings[None], self.misfit
+        misfit.settle(self.prior.gains, self.lead.lamps.openings, metres, seconds)
+        doubtful = weighed.outcome.strained or self.prior.gains or misfit.is_stirring
+        if doubtful and self._is_auto and not self._rivals.is_challenged:
+            before = misfit.doubt
+            misfit.weigh(self.lend(sight)[0], weighed, metres, seconds)
+            for track in self._rivals.tracks if misfit.doubt > before else ():
+                track.distrust(math.sqrt(misfit.doubt**2 - before**2), misfit.scale)
+        # The tracks give the photodiode's normal; any tilt only asks for the slope by it.
+        tilts = _TILTS * self._mount(frame)[1, :2].any()
+        placement = Placement(*weighed.placement[:3], tilts)
+        problem = build_problem(self._site, [readings], [placement], Prior(None, misfit.doubt))
+        masks = self.suspects.aside(readings)
+        barred = masks[0] | masks[1] if masks else np.zeros(len(readings.leds), bool)
+        evidence = Evidence(frame, readings, problem, barred, misfit.repeats, self.tracking)
+        self._last = trial = self._rivals.correct(evidence, weighings)
+        if len(trial.used) and np.count_nonzero(
+            lost := self.suspects.weigh(readings, trial, seconds)
+        ):
+            ratio = problem.signal()[0, lost] / (trial.expected[lost] + 1e-300)
+            for track in self._rivals.tracks:
+                track.lamps.guess(readings.leds[lost], ratio, problem.level()[0, lost])
+
+    def _as_now_known(self, frame: Frame, weighed: Weighed) -> Weighed:
+        """Under the frame's own heading, if it has one or the robot may have been carried."""
+        doubted = self.lead.is_disputed or len(self._rivals.tracks) > 1
+        if doubted or frame.attitude.heading is not UNKNOWN_HEADING:
+            return weighed._replace(placement=self._placed(frame, frame.attitude))
+        return weighed
+
+    def _mended(self, fix: Fix, frame: Frame) -> Fix:
+        """A frame's own fix, with what has been learnt of the lag and the mount taken off."""
+        if (off := self.lead.misplacement(frame)) is None or fix.covariance is None:
+            return fix
+        # Light that is early is of motion that has yet to come, which may be any.
+        reach = max(math.hypot(*off), -self.lead.lag * self._settings.max_speed)
+        covariance = fix.covariance + np.diag([1, 1, 0]) * (_MENDING_DOUBT * reach) ** 2
+        return replace(fix, position=fix.position - off, covariance=covariance)
+
+    def _pose(self, reason: Reason, last: Trial = Trial()) -> Fix:  # noqa: B008
+        stamp = self._trail.stamp or 0.0
+        if not self.lead.is_checked:
+            return Fix(stamp, Status.NO_FIX, reason)
+        pose, covariance, covers = self._rivals.pose()
+        if covers and reason is not Reason.OUT_OF_ORDER:
+            reason = Reason.AMBIGUOUS
+        elif covariance[3, 3] > FIRM_YAW**2 and reason in (Reason.NONE, Reason.LEDS_REJECTED):
+            reason = Reason.HEADING_UNKNOWN
+        if not covariance[:3, :3].trace() <= self._max_sigma**2:
+            return Fix(stamp, Status.NO_FIX, reason)
+        status = Status.OK if reason is Reason.NONE else Status.DEGRADED
+        leds = last.used_ids, last.rejected_ids
+        fix = Fix(stamp, status, reason, pose[:3], covariance[:3, :3], *leds, pose[3], covariance)
+        return self._out_of_walls(fix)
+
+    def _out_of_walls(self, fix: Fix) -> Fix:
+        """At the nearest free place. The covariance reaches back to where the light had it."""
+        plan = self._site.floor_plan
+        if plan is None or fix.position is None or fix.covariance is None:
+            return fix
+        if (free := plan.nearest_free(fix.position)) is fix.position:
+            return fix
+        shift = np.append(free - fix.position, 0.0)
+        added = np.outer(shift, shift)
+        whole = None if fix.pose_covariance is None else fix.pose_covariance + added
+        covariance = fix.covariance + added[:3, :3]
+        return replace(fix, position=free, covariance=covariance, pose_covariance=whole)

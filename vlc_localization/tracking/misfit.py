@@ -1,0 +1,145 @@
+"""How far the light is from the site's, and how much of that repeats from frame to frame.
+
+Both are learnt from each frame's own fix, so a track that is lost cannot blame the site.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..estimation.hypotheses import FAULT_COST
+from ..estimation.prior import Gains
+from ..estimation.readings import LIT_SIGMAS, Readings, signal_over_noise
+from ..estimation.weighing import Weighed
+from ..model.channel import Light
+from ..model.consistency import DECISIVE
+from ..model.health import Finding
+from ..model.noise import misfit_scale
+from ..model.site import Site
+from ..model.types import Array
+
+_DOUBTS = np.array([0.0, 0.025, 0.04, 0.065, 0.1, 0.16, 0.25, 0.4])
+_NOTABLE = 0.03
+_UNSEEN = 1.7  # lamps err together, much as a move would make them, and that leaves no residual
+_AS_STATED = 2.0  # the score by which each new place favours a site that needs no doubt
+_RISE_TIME, _FALL_TIME = 1.0, 30.0  # s in which light may go bad at one place, and be trusted again
+_REACH = 0.5  # of the lamps' height: the way over which the model's error changes
+_ROOM_REACHES = 3.0  # reflections change more slowly
+_STEADY_REACHES = 3.0  # light that changes again sooner has not changed, but fits badly
+_FIRST_SHARE, _FIRST_READINGS = 0.3, 30.0  # the prior on what repeats, and what that is worth
+_KEPT_READINGS = 5000.0
+
+
+class Misfit:
+    """`doubt` is a factor on `misfit_scale`. `repeats` is a share of a reading's variance."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._noise_scale = site, max(site.receiver.covariance_scale, 1.0)
+        heights = np.abs(site.leds.position[:, 2] - site.bounds[:, 2].mean())
+        self.scale = _REACH * max(float(np.median(heights)), 0.5)
+        self._scores = np.where(_DOUBTS > 0, DECISIVE, 0.0)
+        self._level = self.doubt = 0.0
+        self.is_stirring = False
+        self._settled: Array | None = None  # (2, S): log gains, and their variances
+        self._openings, self._steady_for = -1, math.inf
+        self.repeats = _FIRST_SHARE
+        self._product, self._readings = _FIRST_SHARE * _FIRST_READINGS, _FIRST_READINGS
+        self._last: tuple[Array, Array] | None = None  # ids, and their residuals
+
+    @property
+    def reach(self) -> float:
+        """The way, in metres, over which the model's error changes."""
+        building = self._site.leds.building
+        if self.doubt:
+            return _ROOM_REACHES * self.scale
+        return building.correlation if building else self.scale
+
+    @property
+    def is_notable(self) -> bool:
+        return self._level > _NOTABLE
+
+    def findings(self) -> Iterator[Finding]:
+        if self.is_notable:
+            text = f"the light fits the site badly, by about {self._level:.0%}, so poses are wide"
+            yield Finding("site", f"{text}: if this lasts, run vlc-loc calibrate", learnt=True)
+
+    def compare(self, weighed: Weighed) -> None:
+        """Learn what repeats, from a frame's residuals and those of the frame before."""
+        ids, residual, last = weighed.ids, weighed.outcome.residual, self._last
+        self._last = None if residual is None else (ids, residual)
+        if residual is None or last is None:
+            return
+        before = last[1]
+        if ids is not last[0]:
+            at = last[0].searchsorted(ids) % len(before)
+            before = before[at] * (last[0][at] == ids)
+        if (spare := len(weighed.used_ids) - self._site.axes) > 0:
+            kept = 1 - spare / _KEPT_READINGS
+            self._product = kept * self._product + min(
+                float(residual @ before) / self._noise_scale, 2 * spare
+            )
+            self._readings = kept * self._readings + spare
+            self.repeats = max(self._product / self._readings, 0.0)
+
+    def settle(self, gains: Gains | None, openings: int, metres: float, seconds: float) -> None:
+        """Follow the lead's gains from some way behind: gains that keep changing are no gains.
+
+        They are taken up at once after the light has changed, unless it had only just done so.
+        """
+        if gains is None and self._settled is None:
+            return
+        change, none = metres / self.scale + seconds / _FALL_TIME, np.zeros(len(self._site.leds))
+        now = np.array(gains[:2] if gains else (none, none))
+        if openings != self._openings and self._steady_for > _STEADY_REACHES:
+            self._settled, self._steady_for = now, 0.0
+        self._openings, self._steady_for = openings, self._steady_for + change
+        before = 0 * now if self._settled is None else self._settled
+        self._settled = before + (now - before) * -math.expm1(-change)
+        np.minimum(self._settled[1], before[1], out=self._settled[1])
+        if gains is None and np.abs(self._settled).max() < _DOUBTS[1] ** 2:
+            self._settled, self._steady_for = None, math.inf
+
+    def weigh(self, readings: Readings, weighed: Weighed, metres: float, seconds: float) -> None:
+        """Move to the doubt that has lately explained the light best, under the settled gains."""
+        if (costs := self._costs(readings, weighed)) is None:
+            return
+        costs -= costs[self._scores.argmin()]
+        costs *= np.minimum(
+            metres / self.scale + seconds / np.where(self._level < _DOUBTS, _RISE_TIME, _FALL_TIME),
+            1,
+        )
+        # One frame may be junk, and cannot decide alone.
+        scores = self._scores + costs / max(-costs.min() / (0.4 * DECISIVE), 1)
+        self._scores = np.minimum(scores - scores.min(), DECISIVE)
+        self._level = float(_DOUBTS[self._scores.argmin()])
+        self.doubt = _UNSEEN * self._level
+        self.is_stirring = bool(self.doubt or self._scores[1:].min() < DECISIVE)
+
+    def _costs(self, readings: Readings, weighed: Weighed) -> Array | None:
+        """The −2 log likelihood of a frame under each doubt; None if it says nothing of that."""
+        site, (_, state, _, set_aside, *_) = self._site, weighed.outcome
+        lit = signal_over_noise(site, readings) > LIT_SIGMAS
+        if set_aside is not None:
+            vaps = set(site.leds.vap[site.index_of(weighed.ids[set_aside])[0]].tolist())
+            if len(vaps) == 1:
+                lit &= site.leds.vap[readings.leds] != vaps.pop()  # one lamp is not the site
+        count = int(np.count_nonzero(lit))
+        if state is None or count <= site.axes:
+            return None
+        leds, rss, sigma = readings.leds[lit], readings.rss[lit], 1 / readings.weight[lit]
+        light = Light(site.leds.take(leds), site.receiver, state[:3], weighed.placement.normal)
+        signal = rss - site.leds.offset[leds]
+        log_gain, unsure = (0.0, 0.0) if self._settled is None else self._settled[:, leds]
+        light.signal *= np.exp(log_gain)
+        bright = light.signal >= np.median(light.signal)
+        light.signal *= np.median(signal[bright] / np.maximum(light.signal[bright], sigma[bright]))
+        variance = sigma**2 + (site.receiver.relative_noise * rss) ** 2 + unsure * signal**2
+        if (own := light.doubt) is not None:
+            variance += own**2
+        variance = self._noise_scale * (variance + np.outer(_DOUBTS, misfit_scale(signal)) ** 2)
+        # The fix has used up some of the readings.
+        spare, span = 1 - site.axes / count, signal.max() ** 2 / (2 * math.pi)
+        costs = (signal - light.signal) ** 2 / variance + spare * np.log(variance / span)
+        costs = np.minimum(costs, FAULT_COST).sum(axis=1) + _AS_STATED * (_DOUBTS > 0)
+        return costs if costs.min() < count else None  # else the readings may be random

@@ -1,0 +1,102 @@
+"""Lamps whose readings keep failing, and sides of the robot from which no light comes."""
+
+import math
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from ..estimation.readings import LIT_SIGMAS, Readings, signal_over_noise
+from ..model.consistency import DECISIVE, Consistency
+from ..model.health import Finding, listed
+from ..model.light_changes import GAIN_RANGE, LASTING
+from ..model.site import Site
+from ..model.types import Array
+from .correction import GATE_SIGMAS, Trial
+from .track import Track
+
+_MOST_OUT = 2  # VAPs; more are a wall or a switch, which needs no mend
+_KEPT = 0.8  # of a running mean, at each frame
+_SECTORS = 12
+_TELLING_TURN = 1.3 * math.pi  # rad; a wall stays on one side for half a turn at most
+_SIDES = ("ahead", "ahead and left", "left", "behind and left", "behind")
+_SIDES += ("behind and right", "right", "ahead and right")
+
+
+class Suspects:
+    """A lamp is hidden if it keeps giving too little for any gain.
+
+    It is `wayward` if it keeps giving what its gain does not explain, as one that has been moved.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._site, count = site, len(site.leds)
+        self._hidden, self.wayward = Consistency(count), Consistency(count)
+        self._sectors = Consistency(_SECTORS)
+        self._dark_below = np.zeros(count)  # the reading under which a lamp is still hidden
+        self._bias = np.zeros(count)  # the running mean of its residuals, in sigmas of that
+        self._barred = np.zeros(count, bool)
+        self.is_stirring = False
+
+    def aside(self, readings: Readings) -> tuple[Array, Array] | None:
+        """The readings that are set aside, if any; and dark ones that say nothing."""
+        if not self.is_stirring:
+            return None
+        leds = readings.leds
+        hidden = self._hidden.failed[leds] & (readings.rss < self._dark_below[leds])
+        # Where lamps are known to be hidden, darkness does not say where the robot is.
+        dark = signal_over_noise(self._site, readings) < LIT_SIGMAS
+        return hidden | self._barred[leds], dark & (np.count_nonzero(hidden) > 1)
+
+    def weigh(self, readings: Readings, trial: Trial, seconds: float) -> Array:
+        """Returns the LEDs (L,) whose gains are to be found anew."""
+        leds = readings.leds
+        residual = trial.residual.clip(-GATE_SIGMAS, GATE_SIGMAS) * (trial.is_calm & ~trial.hidden)
+        self._bias[leds] = bias = _KEPT * self._bias[leds] + (1 - _KEPT**2) ** 0.5 * residual
+        odd = trial.odd | (np.abs(bias) > GATE_SIGMAS)
+        if not (self.is_stirring or trial.rejected_ids or odd.any()):
+            return odd
+        failed, lasting = self.wayward.failed[leds], DECISIVE * min(seconds / LASTING, 0.4)
+        # Where most lamps disagree, it is the track or the site that is wrong.
+        if np.count_nonzero(odd | failed) >= np.count_nonzero(trial.used & ~odd):
+            self.wayward.clear(leds)
+            odd = failed = np.zeros_like(odd)
+        self.wayward.weigh(leds, np.where(odd, np.where(failed, DECISIVE, lasting), -1.5 * lasting))
+        self._hidden.weigh(leds, np.where(trial.hidden, lasting, -2 * lasting))
+        self._barred[leds] = self.wayward.failed[leds] | odd & (np.abs(bias) > GATE_SIGMAS)
+        self._bias[leds[odd & failed]] = 0
+        least = self._site.leds.offset[leds] + 2 * GAIN_RANGE[0] * trial.expected
+        self._dark_below[leds] = least + 3 / readings.weight
+        self.is_stirring = self._hidden.is_stirring(leds) or self.wayward.is_stirring(leds)
+        return odd & failed
+
+    def weigh_sides(self, readings: Readings, trial: Trial, track: Track, turn: float) -> None:
+        """`turn` is the robot's since the last frame."""
+        if not (trial.hidden.any() or self._sectors.is_stirring(slice(None))):
+            return
+        pose = track.mean_pose
+        x, y = (self._site.leds.position[readings.leds, :2] - pose[:2]).T
+        sector = np.floor((np.arctan2(y, x) - pose[3]) / math.tau * _SECTORS).astype(int) % _SECTORS
+        hidden, seen = (np.bincount(sector, x, _SECTORS) for x in (trial.hidden, trial.used))
+        evidence = np.sign(hidden - 2 * seen) * np.where(seen > 0, 2, 1) * min(abs(turn), 0.5)
+        self._sectors.weigh(slice(None), DECISIVE * evidence / _TELLING_TURN)
+
+    def findings(self, frozen: Collection[int]) -> Iterator[Finding]:
+        """LEDs that are `frozen` have a finding of their own."""
+        if (failed := self._sectors.failed).any():
+            middle = np.exp(1j * math.tau * (failed.nonzero()[0] + 0.5) / _SECTORS).sum()
+            side = _SIDES[round(np.angle(middle) / math.tau * len(_SIDES)) % len(_SIDES)]
+            text = f"no light reaches the photodiode from {side}, over about "
+            text += f"{360 * failed.mean():.0f}°: check if a load or a mast on the robot hides it"
+            yield Finding("sector", text, learnt=True)
+        for kind, lamps, cause in (
+            ("failing", self._hidden.failed & ~failed.any(), "is out or hidden"),
+            ("wayward", self.wayward.failed, "has been moved or turned, and mend the site"),
+        ):
+            ids = [each for each in self._site.leds.ids[lamps].tolist() if each not in frozen]
+            if ids and len(set(self._site.leds.vap[lamps].tolist())) <= _MOST_OUT:
+                text = f"LED {listed(ids)} keeps failing, and is set aside: check if it {cause}"
+                yield Finding(kind, text, learnt=True)
+
+    def figures(self) -> dict[str, str]:
+        ids = self._site.leds.ids[self._hidden.failed | self.wayward.failed]
+        return {"keep failing": " ".join(map(str, ids.tolist()))}
