@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import chi2
 
-from ..estimation.estimator import Estimator
 from ..model.frame import Fix, Frame
 from ..model.site import Site
 from ..model.types import Array
+from ..views import Estimator
 from .problem.noise_fit import Noise
 from .survey import Survey
 

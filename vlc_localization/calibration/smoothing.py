@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, tee
 
 import numpy as np
 from scipy.stats import chi2
 
+from ..model.codes import by_led
 from ..model.frame import Fix, Reason, Record, Status
+from ..model.on_map import on_the_map
 from ..model.site import Site
 from ..model.types import Array
 from .drive import Drive, gather_drive
@@ -39,7 +41,9 @@ def smoothed(site: Site, tracked: Iterable[tuple[Record, Fix]]) -> Iterator[Fix]
 
     Each record comes with the tracker's pose, which has weighed the mirror images already.
     """
-    stream = iter(tracked)
+    first, second = tee(tracked)
+    site, records = by_led(site, (record for record, _ in first))
+    stream = zip(records, (fix for _, fix in second), strict=True)
     window, skip = list(islice(stream, _WINDOW + _OVERLAP)), 0
     while window:
         more = list(islice(stream, _WINDOW))
@@ -58,7 +62,7 @@ def _smoothed(site: Site, records: tuple[Record, ...], tracked: tuple[Fix, ...])
     fit = settled(fit, 4, light_noise=False)
     if _holds(fit, tracked):
         fit = replace(fit, light=replace(fit.light, share=fit.light.share * fit.independence()))
-        return list(_fixes(fit, drive, tracked))
+        return [on_the_map(site, fix) for fix in _fixes(fit, drive, tracked)]
     if (half := len(records) // 2) < _SHORTEST:
         return list(tracked)
     parts = slice(half), slice(half, None)

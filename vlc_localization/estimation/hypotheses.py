@@ -29,6 +29,7 @@ _BOOST_ODDS = 2.5
 _FIRST_DARK_COST = -2 * math.log(_FAULT_PRIOR / 4)  # that lamps are switched off, or behind a wall
 _NEXT_DARK_COST = -2 * math.log(0.5)
 NOISE_COST = 10.0  # of "every reading is noisier than the site says"
+_INDEPENDENT = 1 / 3  # the lamps' errors at a place go together, and count as this share of them
 _RACE_MARGIN = 14.0
 _TYPICAL_FAULT_COST = 10.0
 _SAME_PLACE = 0.03  # m
@@ -87,7 +88,7 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.
     if spread is None:
         spread = np.ones(good.shape)
     else:
-        score += 2 * np.log(spread).sum(axis=1)
+        score += doubt_cost(spread)
     lit = (level > FAINT_SIGMAS) & good
     spare = lit.sum(axis=1) - problem.site.axes - (group != NO_GROUP)
     noisier, scale = noisier_fit(chi_square, terms[:, -1], level, lit, spare)
@@ -100,6 +101,11 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.
     covariance = inverses(fisher_of(system, WEAK_PRIOR))
     figures = score, covariance, scale, chi_square, faults, spare
     return Hypotheses(row, state, good, group, *figures, terms, fault_cost, spread)
+
+
+def doubt_cost(spread: Array) -> Array:
+    """The score (...) of light (..., L) that is in doubt, and so fits more easily."""
+    return 2 * _INDEPENDENT * np.log(spread).sum(axis=-1)
 
 
 def _leader_again(row: Array, state: Array, faults: Array, standing: Array) -> Array:

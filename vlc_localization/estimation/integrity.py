@@ -9,7 +9,7 @@ from ..model.frame import Estimate, Reason
 from ..model.types import Array
 from .dimming import EVERY_LAMP
 from .doubts import RIVAL_MARGIN, allowed_reach, doubts_of
-from .hypotheses import LOCAL_PRIOR, SAME_BASIN, WORST_NOISE_SCALE, Hypotheses
+from .hypotheses import LOCAL_PRIOR, SAME_BASIN, WORST_NOISE_SCALE, Hypotheses, doubt_cost
 from .outcome import Outcome
 from .problem import Problem
 
@@ -112,7 +112,7 @@ def _is_junk(problem: Problem, row: int, found: Hypotheses, first: int) -> bool:
     read = problem.target[row, problem.weight[row] > 0]
     span = max(read.max(), 3.0) * (len(read) + 1) / max(len(read) - 1, 1)
     junk = _JUNK_COST + 2 * len(read) * math.log(span / math.sqrt(2 * math.pi))
-    return bool(found.score[first] - 2 * np.log(found.spread[first]).sum() > junk)
+    return bool(found.score[first] - doubt_cost(found.spread[first]) > junk)
 
 
 def _reason(faults: int, spare: int, noise_scale: float, growth: float) -> Reason:

@@ -17,8 +17,10 @@ from ..estimation.readings import Readings, Screen, in_view
 from ..estimation.settings import EstimatorSettings
 from ..estimation.weighing import Weighed
 from ..model.attitude import LEVEL, UNKNOWN_HEADING, Attitude, Placement, place_receiver
+from ..model.codes import Codes
 from ..model.frame import LATEST_READING, Fix, Frame, Odometry, Reason, Record, Status, mounted
 from ..model.health import Finding
+from ..model.on_map import on_the_map
 from ..model.site import Site
 from ..model.types import Array, InputError
 from .correction import Evidence, Sight, Trial
@@ -30,7 +32,7 @@ from .repeats import Repeats
 from .rivals import Rivals, Weighings
 from .settings import TrackerSettings
 from .summary import Errors, Memory, findings_on
-from .suspects import Suspects
+from .suspects import Suspects, behind_mast
 from .track import FIRM_YAW, Track, firm
 from .trail import Trail
 
@@ -60,7 +62,7 @@ class Belief:
         self._is_auto, self._max_sigma = method == "auto", estimator.max_sigma
         self._unknown_gain = estimator.unknown_gain
         self._screen, self._level = Screen(site), place_receiver(site.receiver, LEVEL)
-        self.tracking = False
+        self._codes, self.tracking = Codes(site), False
         self.reset()
 
     def reset(self) -> None:
@@ -100,7 +102,11 @@ class Belief:
     def predict(self, record: Record) -> Sight:
         """Move on to a record's stamp, and keep the usable readings of its frame."""
         frame, odometry = record.frame, record.odometry
-        readings = self._screen(frame)
+        lead = self.lead if self.tracking and self.lead.is_checked else None
+        named = self._codes.named(frame, lead and lead.mean_pose)
+        readings = self._screen(named or Frame(frame.stamp, frame.led_ids[:0], frame.rss[:0]))
+        if named is None:
+            readings = readings._replace(refusal=Reason.AMBIGUOUS)
         for complaint in readings.complaints:
             self._complain(*complaint)
         before, self._odometry = self._odometry, odometry
@@ -108,6 +114,8 @@ class Belief:
             readings = readings.without(self._site, frozen)._replace(refusal=Reason.FROZEN)
         if self.tracking:
             self._advance(frame.stamp, odometry)
+        if self._site.receiver.hidden_sector_deg[1]:
+            readings = readings.kept(~behind_mast(self._site, readings, lead))
         return Sight(frame, in_view(self._site, readings) if self._is_auto else readings)
 
     def lend(self, sight: Sight) -> tuple[Readings, Placement]:
@@ -150,7 +158,7 @@ class Belief:
 
     def fix(self) -> Fix:
         """The last frame's own."""
-        return self._out_of_walls(self._own)
+        return on_the_map(self._site, self._own)
 
     def pose(self, sight: Sight) -> Fix:
         """The tracked pose after a frame."""
@@ -323,12 +331,14 @@ class Belief:
     def _fuse(self, sight: Sight, weighings: Weighings, metres: float, seconds: float) -> None:
         (frame, readings), weighed, misfit = sight, weighings[None], self.misfit
         misfit.settle(self.prior.gains, self.lead.lamps.openings, metres, seconds)
-        doubtful = weighed.outcome.strained or self.prior.gains or misfit.is_stirring
-        if doubtful and self._is_auto and not self._rivals.is_challenged:
-            before = misfit.doubt
+        # Light that the track explains under the site's own gains is nothing against the site.
+        explained = self._last.is_calm and not self._last.odd.any() and self.tracking
+        doubtful = (weighed.outcome.strained and not explained) or self.prior.gains
+        if (doubtful or misfit.is_stirring) and self._is_auto and not self._rivals.is_challenged:
+            was_notable = misfit.is_notable
             misfit.weigh(self.lend(sight)[0], weighed, metres, seconds)
-            for track in self._rivals.tracks if misfit.doubt > before else ():
-                track.distrust(math.sqrt(misfit.doubt**2 - before**2), misfit.scale)
+            for track in self._rivals.tracks if misfit.is_notable and not was_notable else ():
+                track.distrust(misfit)
         # The tracks give the photodiode's normal; any tilt only asks for the slope by it.
         tilts = _TILTS * self._mount(frame)[1, :2].any()
         placement = Placement(*weighed.placement[:3], tilts)
@@ -374,17 +384,4 @@ class Belief:
         status = Status.OK if reason is Reason.NONE else Status.DEGRADED
         leds = last.used_ids, last.rejected_ids
         fix = Fix(stamp, status, reason, pose[:3], covariance[:3, :3], *leds, pose[3], covariance)
-        return self._out_of_walls(fix)
-
-    def _out_of_walls(self, fix: Fix) -> Fix:
-        """At the nearest free place. The covariance reaches back to where the light had it."""
-        plan = self._site.floor_plan
-        if plan is None or fix.position is None or fix.covariance is None:
-            return fix
-        if (free := plan.nearest_free(fix.position)) is fix.position:
-            return fix
-        shift = np.append(free - fix.position, 0.0)
-        added = np.outer(shift, shift)
-        whole = None if fix.pose_covariance is None else fix.pose_covariance + added
-        covariance = fix.covariance + added[:3, :3]
-        return replace(fix, position=free, covariance=covariance, pose_covariance=whole)
+        return on_the_map(self._site, fix)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..estimation.hypotheses import doubt_cost
 from ..estimation.problem import Problem
 from ..estimation.readings import FAINT_SIGMAS, LIT_SIGMAS, Readings
 from ..model.consistency import DECISIVE
@@ -121,7 +122,8 @@ def tried(
     odd, ids = ~good & ~hidden & (level > LIT_SIGMAS), problem.leds.ids
     wrong = np.where(innovation > 0, _EXCESS_COST, np.where(odd, _SHADOW_COST, _HIDDEN_COST))
     costs = np.where(good, np.minimum(innovation**2, _GATE), wrong) * ~(used | evidence.barred)
-    cost, surprise = costs.sum() + np.log(white / noise * np.ones(len(leds))).sum(), costs @ odd
+    cost, surprise = costs.sum() + np.log(white * np.ones(len(leds))).sum(), costs @ odd
+    cost += 0.0 if spread is None else doubt_cost(spread[0])
     if update:
         cost, surprise = cost + update.cost, surprise + update.chi_square - np.count_nonzero(used)
     rejected = ids[(~good | evidence.barred) & (odd | hidden | bright)].tolist()

@@ -104,8 +104,11 @@ class Lamps:
         self.bank.reset(index, self.bank.mean[index] + change, variance)
         self._recent[1 + slots[held]] = np.nan
 
-    def loosen(self, variance: float) -> None:
-        self.bank.variances[:, COMMON_GAIN : self._gains.stop] += variance
+    def forget(self, sigma: float) -> None:
+        """Go back to the site's gains, give or take `sigma`, and any that all lamps share."""
+        self._own[:], self._variance[:], self._met[:] = 0.0, sigma**2, False
+        self.bank.reset(self._gains, 0.0, sigma**2)
+        self.bank.reset(COMMON_GAIN, self.bank.mean[COMMON_GAIN], _LOST_SIGHT**2)
 
     def age(self, seconds: float, metres: float, misfit: Misfit) -> None:
         bank, stop = self.bank, self._gains.stop
@@ -123,6 +126,8 @@ class Lamps:
             bank.means[FADING, COMMON_GAIN] += trend[0]
             bank.means[MODES.fade > 0, self._gains] += trend[1:]
             own, together = _FADES * seconds
+            # Gains that have moved of late are the less sure to stay.
+            bank.variances[:, COMMON_GAIN:stop] += trend * (gains - self._recent)
         bank.variances[:, self._gains] += own[:, None]
         bank.variances[:, COMMON_GAIN] += together + self._unknown_gain * _UNKNOWN_FADE**2 * seconds
         self._unrest += 4 * float(bank.weights @ own)

@@ -22,8 +22,9 @@ from ..model.types import Array
 _DOUBTS = np.array([0.0, 0.025, 0.04, 0.065, 0.1, 0.16, 0.25, 0.4])
 _NOTABLE = 0.03
 _UNSEEN = 1.7  # lamps err together, much as a move would make them, and that leaves no residual
+_MOST_A_PLACE = 15.0
 _AS_STATED = 2.0  # the score by which each new place favours a site that needs no doubt
-_RISE_TIME, _FALL_TIME = 1.0, 30.0  # s in which light may go bad at one place, and be trusted again
+_RISE_TIME, _FALL_TIME = 2.0, 30.0  # s in which light may go bad at one place, and be trusted again
 _REACH = 0.5  # of the lamps' height: the way over which the model's error changes
 _ROOM_REACHES = 3.0  # reflections change more slowly
 _STEADY_REACHES = 3.0  # light that changes again sooner has not changed, but fits badly
@@ -105,12 +106,10 @@ class Misfit:
         if (costs := self._costs(readings, weighed)) is None:
             return
         costs -= costs[self._scores.argmin()]
-        costs *= np.minimum(
-            metres / self.scale + seconds / np.where(self._level < _DOUBTS, _RISE_TIME, _FALL_TIME),
-            1,
-        )
-        # One frame may be junk, and cannot decide alone.
-        scores = self._scores + costs / max(-costs.min() / (0.4 * DECISIVE), 1)
+        # Light that fits badly must go on doing so, since any one fix may be at a wrong place.
+        costs /= max(-costs.min() / _MOST_A_PLACE, 1)
+        time = np.where(self._level < _DOUBTS, _RISE_TIME, _FALL_TIME)
+        scores = self._scores + costs * np.minimum(metres / self.scale + seconds / time, 0.6)
         self._scores = np.minimum(scores - scores.min(), DECISIVE)
         self._level = float(_DOUBTS[self._scores.argmin()])
         self.doubt = _UNSEEN * self._level

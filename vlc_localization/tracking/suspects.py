@@ -16,10 +16,26 @@ from .track import Track
 
 _MOST_OUT = 2  # VAPs; more are a wall or a switch, which needs no mend
 _KEPT = 0.8  # of a running mean, at each frame
+_EDGE = 0.05  # rad by which a lamp's bearing may be off
 _SECTORS = 12
 _TELLING_TURN = 1.3 * math.pi  # rad; a wall stays on one side for half a turn at most
 _SIDES = ("ahead", "ahead and left", "left", "behind and left", "behind")
 _SIDES += ("behind and right", "right", "ahead and right")
+
+
+def behind_mast(site: Site, readings: Readings, track: Track | None) -> Array:
+    """The readings that the site's hidden sector may hold. With no heading, any dark one."""
+    if track is None or not track.was_firm:
+        return signal_over_noise(site, readings) < LIT_SIGMAS
+    bearings = _bearings(site, readings, track)
+    return site.receiver.hides(bearings - _EDGE) | site.receiver.hides(bearings + _EDGE)
+
+
+def _bearings(site: Site, readings: Readings, track: Track) -> Array:
+    """Of the lamps, on the base."""
+    pose, (ahead, left, _) = track.mean_pose, site.receiver.mount_position
+    x, y = (site.leds.position[readings.leds, :2] - pose[:2]).T
+    return np.angle((x + 1j * y) * np.exp(-1j * pose[3]) - complex(ahead, left))
 
 
 class Suspects:
@@ -73,9 +89,8 @@ class Suspects:
         """`turn` is the robot's since the last frame."""
         if not (trial.hidden.any() or self._sectors.is_stirring(slice(None))):
             return
-        pose = track.mean_pose
-        x, y = (self._site.leds.position[readings.leds, :2] - pose[:2]).T
-        sector = np.floor((np.arctan2(y, x) - pose[3]) / math.tau * _SECTORS).astype(int) % _SECTORS
+        bearings = _bearings(self._site, readings, track)
+        sector = np.floor(bearings / math.tau * _SECTORS).astype(int) % _SECTORS
         hidden, seen = (np.bincount(sector, x, _SECTORS) for x in (trial.hidden, trial.used))
         evidence = np.sign(hidden - 2 * seen) * np.where(seen > 0, 2, 1) * min(abs(turn), 0.5)
         self._sectors.weigh(slice(None), DECISIVE * evidence / _TELLING_TURN)

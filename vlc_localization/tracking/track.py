@@ -180,10 +180,10 @@ class Track:
         self.lamps.age(seconds, distance, misfit)
         self.way, self._unwatched = self.way + distance, self._unwatched + seconds
 
-    def distrust(self, doubt: float, reach: float) -> None:
-        """The site has turned out worse by `doubt`, and so has all that was learnt from it."""
-        self._wheeled.loosen(self._bank, (doubt * reach) ** 2, doubt**2)
-        self.lamps.loosen(doubt**2)
+    def distrust(self, misfit: Misfit) -> None:
+        """The site has turned out to fit badly, so what was learnt from it is in doubt."""
+        self._wheeled.loosen(self._bank, (2 * misfit.doubt * misfit.scale) ** 2, misfit.doubt**2)
+        self.lamps.forget(misfit.doubt)
 
     def jump(self, seconds: float, metres: float, misfit: Misfit) -> None:
         """In place of `move`, where the next frame may be from anywhere."""
