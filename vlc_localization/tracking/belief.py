@@ -103,7 +103,7 @@ class Belief:
         """Move on to a record's stamp, and keep the usable readings of its frame."""
         frame, odometry = record.frame, record.odometry
         lead = self.lead if self.tracking and self.lead.is_checked else None
-        named = self._codes.named(frame, lead and lead.mean_pose)
+        named = self._codes.named(frame, lead.mean_pose if lead else None)
         readings = self._screen(named or Frame(frame.stamp, frame.led_ids[:0], frame.rss[:0]))
         if named is None:
             readings = readings._replace(refusal=Reason.AMBIGUOUS)
@@ -143,15 +143,15 @@ class Belief:
         return priors
 
     def update(self, sight: Sight, weighings: Weighings) -> None:
-        frame, weighed, prior = sight.frame, weighings[None], self.prior
-        self.near, outcome = weighed.outcome.near, weighed.outcome
-        if self.tracking:
-            self._follow(sight, weighings)
-            weighed = self._as_now_known(frame, weighings.get(self.lead, weighed))
-        elif self._is_auto and (gap := self._pace.gap(frame.stamp, outcome)):
-            self._learn_from_afar(sight, weighings, *gap)
+        frame, weighed = sight.frame, weighings[None]
+        self.near = weighed.outcome.near
         if self._is_auto:
-            weighed = self._last_place.covered(frame.stamp, sight.readings, prior, weighed)
+            weighed = self._last_place.covered(frame.stamp, sight.readings, self.prior, weighed)
+        if self.tracking:
+            self._follow(sight, weighings | {None: weighed})
+            weighed = self._as_now_known(frame, weighings.get(self.lead, weighed))
+        elif self._is_auto and (gap := self._pace.gap(frame.stamp, weighed.outcome)):
+            self._learn_from_afar(sight, weighings, *gap)
         self._own = weighed.fix(frame.stamp)
         if self.tracking and self._own.position is not None and self.knows_heading:
             self._own = self._mended(self._own, frame)
@@ -330,15 +330,6 @@ class Belief:
 
     def _fuse(self, sight: Sight, weighings: Weighings, metres: float, seconds: float) -> None:
         (frame, readings), weighed, misfit = sight, weighings[None], self.misfit
-        misfit.settle(self.prior.gains, self.lead.lamps.openings, metres, seconds)
-        # Light that the track explains under the site's own gains is nothing against the site.
-        explained = self._last.is_calm and not self._last.odd.any() and self.tracking
-        doubtful = (weighed.outcome.strained and not explained) or self.prior.gains
-        if (doubtful or misfit.is_stirring) and self._is_auto and not self._rivals.is_challenged:
-            was_notable = misfit.is_notable
-            misfit.weigh(self.lend(sight)[0], weighed, metres, seconds)
-            for track in self._rivals.tracks if misfit.is_notable and not was_notable else ():
-                track.distrust(misfit)
         # The tracks give the photodiode's normal; any tilt only asks for the slope by it.
         tilts = _TILTS * self._mount(frame)[1, :2].any()
         placement = Placement(*weighed.placement[:3], tilts)
@@ -353,6 +344,21 @@ class Belief:
             ratio = problem.signal()[0, lost] / (trial.expected[lost] + 1e-300)
             for track in self._rivals.tracks:
                 track.lamps.guess(readings.leds[lost], ratio, problem.level()[0, lost])
+        self._judge_site(sight, weighed, metres, seconds)
+
+    def _judge_site(self, sight: Sight, weighed: Weighed, metres: float, seconds: float) -> None:
+        misfit, trial = self.misfit, self._last
+        misfit.settle(self.prior.gains, self.lead.lamps.openings, metres, seconds)
+        # Light that the track explains under the site's own gains is nothing against the site.
+        explained = self.tracking and trial.is_calm and not trial.odd.any()
+        doubtful = (
+            self.prior.gains or misfit.is_stirring or (weighed.outcome.strained and not explained)
+        )
+        if doubtful and self._is_auto and not self._rivals.is_challenged:
+            was_notable = misfit.is_notable
+            misfit.weigh(self.lend(sight)[0], weighed, metres, seconds)
+            for track in self._rivals.tracks if misfit.is_notable and not was_notable else ():
+                track.distrust(misfit)
 
     def _as_now_known(self, frame: Frame, weighed: Weighed) -> Weighed:
         """Under the frame's own heading, if it has one or the robot may have been carried."""

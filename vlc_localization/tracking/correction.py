@@ -68,10 +68,11 @@ class Trial(NamedTuple):
 
 def tried(
     lamps: Lamps, evidence: Evidence, sensor_at: Callable[[Array], Sensor], guess: Array | None
-) -> tuple[Trial, Array, Sensor]:
+) -> tuple[Trial, tuple[Array, Sensor]]:
     """`guess` is the photodiode's place to linearise at. Also gives that state, and its sensor."""
     bank, problem, leds = lamps.bank, evidence.problem, evidence.readings.leds
     site, level = problem.site, problem.level()[0]
+    is_new_light = lamps.is_open
     slots = lamps.admit(leds, level)
     by_gain, by_error, constant = lamps.slopes(leds, slots)
     mean, held = bank.mean, slots >= 0
@@ -80,6 +81,13 @@ def tried(
     if guess is not None:
         start[POSITION] += guess - first.value[:3]
         first = sensor_at(start)
+    if is_new_light:
+        # The filters share one linearisation. From far off, it would favour the loosest of them.
+        place, gains = problem.unknowns.state_at(first.value[None, :3]), start @ by_gain + constant
+        ratio = problem.signal().sum() / (
+            problem.examined(place, np.exp(gains)).signal.sum() + 1e-300
+        )
+        start[COMMON_GAIN] += np.log(np.clip(ratio, GAIN_RANGE[0], 1 / GAIN_RANGE[0]))
     # A scale under 1 undoes a fix's allowance for rivals, which the filters do not make.
     about, sensor, scale = start, first, max(site.receiver.covariance_scale, 1.0)
     hidden, update = None, None
@@ -107,7 +115,7 @@ def tried(
         if not np.count_nonzero(used):
             break
         update = bank.updated(about, gradient[:, used], residual[used])
-        step = update.weights @ update.means - about
+        step: Array = update.weights @ update.means - about
         residual -= step @ gradient
         moved = max(np.abs(sensor.jacobian @ step).max(), np.abs(step @ by_gain[:, used]).max())
         if moved < _LINEAR_RANGE:
@@ -130,11 +138,8 @@ def tried(
     # A gain that is unsure, as one that was only guessed, excuses a residual.
     residual /= np.sqrt(1 + (bank.weights @ bank.variances) @ by_gain * (due * weight) ** 2)
     named = tuple(ids[used].tolist()), (*rejected, *evidence.readings.rejected_ids)
-    return (
-        Trial(*named, cost, surprise, update, used, hidden, odd, expected, residual * held),
-        start,
-        first,
-    )
+    figures = update, used, hidden, odd, expected, residual * held
+    return Trial(*named, cost, surprise, *figures), (start, first)
 
 
 def _hidden(bank: Bank, gradient: Array, innovation: Array, level: Array, due: Array) -> Array:

@@ -46,13 +46,13 @@ class Lamps:
         self._gains = slice(FIRST_LAMP, FIRST_LAMP + self._slots)
         self._errors = slice(self._gains.stop, None)
         self._own, self._variance = np.zeros(count), np.full(count, _STEADY**2)
-        self.openings = 0
+        self.openings, self._doubt = 0, 0.0
         self._met = np.zeros(count, bool)
         # How much the light has changed in all; and that, and the common gain, when each lamp left.
         self._unrest, self._on_leaving = 0.0, np.zeros((count, 2))
         self._slot, self._holder = np.full(count, -1), np.full(self._slots, -1)
         self._recent = np.full(1 + self._slots, np.nan)  # the gains, averaged over time
-        self._is_open = False  # to a change of the light, which the next frame will weigh
+        self.is_open = False  # to a change of the light, which the next frame will weigh
         bank.reset(COMMON_GAIN, 0.0, max(_STEADY_TOGETHER, _UNKNOWN_GAIN * unknown_gain) ** 2)
 
     def recall(self, log_gain: Array, variance: Array) -> None:
@@ -68,7 +68,7 @@ class Lamps:
 
         It takes effect in `admit`, when the lamps in view are known.
         """
-        self._is_open, self._unrest = True, self._unrest + _LOST_SIGHT**2
+        self.is_open, self._unrest = True, self._unrest + _LOST_SIGHT**2
         self.openings += 1
 
     def admit(self, leds: Array, level: Array) -> Array:
@@ -81,7 +81,7 @@ class Lamps:
                 light[slots[slots >= 0]] = level[slots >= 0]
                 self._seat(new, np.argsort(light, kind="stable")[: len(new)])
                 slots = self._slot[leds]
-        if self._is_open:
+        if self.is_open:
             self._open()
         return slots
 
@@ -131,7 +131,9 @@ class Lamps:
         bank.variances[:, self._gains] += own[:, None]
         bank.variances[:, COMMON_GAIN] += together + self._unknown_gain * _UNKNOWN_FADE**2 * seconds
         self._unrest += 4 * float(bank.weights @ own)
-        bank.decay(self._errors, math.exp(-change))
+        # What was known of a small error says little of a larger one.
+        kept, self._doubt = min((self._doubt + 1e-3) / (misfit.doubt + 1e-3), 1), misfit.doubt
+        bank.decay(self._errors, kept * math.exp(-change))
 
     def lent(self) -> Gains | None:
         """The gains of the likeliest filter, for a frame's own fix; None if they are the site's."""
@@ -160,7 +162,7 @@ class Lamps:
     def _open(self) -> None:
         bank, every = self.bank, slice(COMMON_GAIN, self._gains.stop)
         steady, vaps = (~FADING).nonzero()[0], self._vaps[self._holder]
-        bank.weights, self._is_open = MODES.share.copy(), False
+        bank.weights, self.is_open = MODES.share.copy(), False
         self._recent[:] = np.nan
         change = (vaps[:, None] == vaps) + _ALONE**2 * np.eye(self._slots)
         bank.covariances[:, self._gains, self._gains] += MODES.switched[:, None, None] ** 2 * change

@@ -117,14 +117,10 @@ class Misfit:
 
     def _costs(self, readings: Readings, weighed: Weighed) -> Array | None:
         """The −2 log likelihood of a frame under each doubt; None if it says nothing of that."""
-        site, (_, state, _, set_aside, *_) = self._site, weighed.outcome
+        site, state = self._site, weighed.outcome.state
         lit = signal_over_noise(site, readings) > LIT_SIGMAS
-        if set_aside is not None:
-            vaps = set(site.leds.vap[site.index_of(weighed.ids[set_aside])[0]].tolist())
-            if len(vaps) == 1:
-                lit &= site.leds.vap[readings.leds] != vaps.pop()  # one lamp is not the site
         count = int(np.count_nonzero(lit))
-        if state is None or count <= site.axes:
+        if state is None or count <= site.axes + 1:
             return None
         leds, rss, sigma = readings.leds[lit], readings.rss[lit], 1 / readings.weight[lit]
         light = Light(site.leds.take(leds), site.receiver, state[:3], weighed.placement.normal)
@@ -140,5 +136,8 @@ class Misfit:
         # The fix has used up some of the readings.
         spare, span = 1 - site.axes / count, signal.max() ** 2 / (2 * math.pi)
         costs = (signal - light.signal) ** 2 / variance + spare * np.log(variance / span)
-        costs = np.minimum(costs, FAULT_COST).sum(axis=1) + _AS_STATED * (_DOUBTS > 0)
+        # Any one lamp may be at fault, which is nothing against the site.
+        vaps, costs = site.leds.vap[leds], np.minimum(costs, FAULT_COST)
+        by_vap = costs @ (vaps[:, None] == np.unique(vaps))
+        costs = by_vap.sum(axis=1) - by_vap.max(axis=1).clip(0) + _AS_STATED * (_DOUBTS > 0)
         return costs if costs.min() < count else None  # else the readings may be random

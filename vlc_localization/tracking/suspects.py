@@ -19,8 +19,7 @@ _KEPT = 0.8  # of a running mean, at each frame
 _EDGE = 0.05  # rad by which a lamp's bearing may be off
 _SECTORS = 12
 _TELLING_TURN = 1.3 * math.pi  # rad; a wall stays on one side for half a turn at most
-_SIDES = ("ahead", "ahead and left", "left", "behind and left", "behind")
-_SIDES += ("behind and right", "right", "ahead and right")
+_SIDES = "ahead, ahead left, the left, behind left, behind, behind right, the right, ahead right"
 
 
 def behind_mast(site: Site, readings: Readings, track: Track | None) -> Array:
@@ -99,7 +98,7 @@ class Suspects:
         """LEDs that are `frozen` have a finding of their own."""
         if (failed := self._sectors.failed).any():
             middle = np.exp(1j * math.tau * (failed.nonzero()[0] + 0.5) / _SECTORS).sum()
-            side = _SIDES[round(np.angle(middle) / math.tau * len(_SIDES)) % len(_SIDES)]
+            side = _SIDES.split(", ")[round(np.angle(middle) / math.tau * 8) % 8]
             text = f"no light reaches the photodiode from {side}, over about "
             text += f"{360 * failed.mean():.0f}°: check if a load or a mast on the robot hides it"
             yield Finding("sector", text, learnt=True)

@@ -196,7 +196,8 @@ class Track:
         frame, seen, solutions = evidence.frame, weighed.photodiode, weighed.outcome.solutions
         self._take_heading(frame)
         predicted, guess = self.photodiode(frame), None
-        vague = not self.is_placed or predicted.covariance.trace() > _CHOOSING_SIGMA**2
+        loosest = predicted.covariance.trace() + self._bank.variances[PUSHED, POSITION].sum()
+        vague = not self.is_placed or loosest > _CHOOSING_SIGMA**2
         self._can_choose, self.is_disputed = self.is_headed or not vague, False
         if seen and not self.is_placed:
             place = solutions[0] if solutions else seen
@@ -209,7 +210,7 @@ class Track:
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
         sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
-        trial, *self._linearised = tried(self.lamps, evidence, sensor_at, guess)
+        trial, self._linearised = tried(self.lamps, evidence, sensor_at, guess)
         return trial
 
     def accept(self, trial: Trial, evidence: Evidence, weighed: Weighed) -> Trial:

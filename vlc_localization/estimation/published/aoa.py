@@ -57,7 +57,7 @@ class AngleOfArrival:
         self._trial_key: tuple[bytes, ...] = ()
         self._trials: tuple[Array, Array]
 
-    def solve(self, problem: Problem, near: None) -> list[Outcome]:
+    def solve(self, problem: Problem, _: None) -> list[Outcome]:
         site = problem.site
         positions, determined = nearest_to_axes(
             site, problem.leds, problem.signal(), self._weighted
