@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.attitude import Placement
 from ..model.frame import Estimate, Fix, Reason, Status
+from ..model.leds import Leds
 from ..model.site import Site
 from ..model.types import Array
 from .auto import Auto
@@ -33,11 +34,11 @@ class _Method(Protocol):
 
 
 class Weighed(NamedTuple):
-    """One frame's outcome, over the LEDs `ids`, for a photodiode that is placed so on its base."""
+    """One frame's outcome, over some `leds`, for a photodiode that is placed so on its base."""
 
     outcome: Outcome
     placement: Placement
-    ids: Array
+    leds: Leds
     used_ids: tuple[int, ...]
     rejected_ids: tuple[int, ...]
 
@@ -47,6 +48,11 @@ class Weighed(NamedTuple):
         if state is None or covariance is None:
             return None
         return Estimate(state[:3], covariance[:3, :3])
+
+    @property
+    def blames_one_vap(self) -> bool:
+        aside = self.outcome.set_aside
+        return aside is not None and len(set(self.leds.vap[aside].tolist())) == 1
 
     def fix(self, stamp: float) -> Fix:
         """Of the base."""
@@ -106,7 +112,9 @@ class Weigher:
             rejected, used, aside = each.rejected_ids, lit[row], outcome.set_aside
             if aside is not None and outcome.covariance is not None:
                 rejected, used = tuple(sorted((*rejected, *ids[aside].tolist()))), used & ~aside
-            results.append(Weighed(outcome, placement, ids, tuple(ids[used].tolist()), rejected))
+            results.append(
+                Weighed(outcome, placement, problem.leds, tuple(ids[used].tolist()), rejected)
+            )
         return results
 
     def _judged(

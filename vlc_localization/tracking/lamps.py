@@ -23,7 +23,8 @@ _CREEP = 10.0  # reaches in which gains may move by the site's doubt
 _UNKNOWN_GAIN, _UNKNOWN_FADE = 1.5, 0.1  # of the common gain, under `unknown_gain`
 _LOST_SIGHT = 0.3  # the most that changes in view put a lamp out of view in doubt
 _DIMMER = 0.6  # sigma of a sudden change of the common log gain
-_ALONE = 0.4  # and of one LED's, as a share of its VAP's
+_ZONE = 3.0  # m over which lamps are switched together. Such a change looks much like a move
+_ALONE = 0.6  # the change of one VAP alone, as a share of its zone's
 _GUESSED = 0.04  # sigma of a gain that is taken from one reading
 _TREND_TIME = 4.0  # s over which a fade is taken to go on
 _ERROR_TIME = 60.0  # s over which the model's error changes at one place
@@ -41,7 +42,7 @@ class Lamps:
     """
 
     def __init__(self, bank: Bank, site: Site, unknown_gain: bool) -> None:
-        self.bank, self._vaps, self._unknown_gain = bank, site.leds.vap, unknown_gain
+        self.bank, self._leds, self._unknown_gain = bank, site.leds, unknown_gain
         count, self._slots = len(site.leds), (bank.size - FIRST_LAMP) // 2
         self._gains = slice(FIRST_LAMP, FIRST_LAMP + self._slots)
         self._errors = slice(self._gains.stop, None)
@@ -106,9 +107,12 @@ class Lamps:
 
     def forget(self, sigma: float) -> None:
         """Go back to the site's gains, give or take `sigma`, and any that all lamps share."""
-        self._own[:], self._variance[:], self._met[:] = 0.0, sigma**2, False
-        self.bank.reset(self._gains, 0.0, sigma**2)
-        self.bank.reset(COMMON_GAIN, self.bank.mean[COMMON_GAIN], _LOST_SIGHT**2)
+        variance, self.openings = sigma**2 + _STEADY**2, 0
+        self._own[:], self._variance[:], self._met[:] = 0.0, variance, False
+        self._recent[:], self._unrest, self._on_leaving[:] = np.nan, 0.0, 0.0
+        self.bank.reset(self._gains, 0.0, variance)
+        self.bank.reset(COMMON_GAIN, self.bank.mean[COMMON_GAIN], _DIMMER**2)
+        self.bank.weights = MODES.share.copy()
 
     def age(self, seconds: float, metres: float, misfit: Misfit) -> None:
         bank, stop = self.bank, self._gains.stop
@@ -138,18 +142,19 @@ class Lamps:
     def lent(self) -> Gains | None:
         """The gains of the likeliest filter, for a frame's own fix; None if they are the site's."""
         bank, held = self.bank, self._holder >= 0
-        mean = bank.means[bank.weights.argmax(), COMMON_GAIN : self._gains.stop]
-        covariance = bank.mixture(slice(COMMON_GAIN, self._gains.stop))[1]
-        covariance = (
-            covariance[1:, 1:] + covariance[0, 1:] + covariance[:, :1][1:] + covariance[0, 0]
+        every, best = slice(COMMON_GAIN, self._gains.stop), bank.weights.argmax()
+        mean, variance = (
+            bank.means[best, every],
+            _summed(bank.covariances[best, every, every]).diagonal(),
         )
-        gains, variance = mean[0] + mean[1:], covariance.diagonal()
+        gains = mean[0] + mean[1:]
         differs = (gains**2 > np.maximum(9 * variance, _STEADY**2)) | (variance > _VAGUE**2)
         if self._unknown_gain or not (differs[held].any() if held.any() else self._met.any()):
             return None
-        leds, log_gain, every = self._holder[held], self._own + mean[0], self._prior_variance()
-        log_gain[leds], every[leds] = gains[held], variance[held]
-        return Gains(log_gain, every, leds, covariance[held][:, held])
+        covariance = _summed(bank.mixture(every)[1])
+        leds, log_gain, variance = self._holder[held], self._own + mean[0], self._prior_variance()
+        log_gain[leds], variance[leds] = gains[held], covariance.diagonal()[held]
+        return Gains(log_gain, variance, leds, covariance[held][:, held])
 
     def learnt(self) -> tuple[Array, Array, Array]:
         """Each lamp's log gain and its variance, and whether it has been met."""
@@ -161,10 +166,14 @@ class Lamps:
 
     def _open(self) -> None:
         bank, every = self.bank, slice(COMMON_GAIN, self._gains.stop)
-        steady, vaps = (~FADING).nonzero()[0], self._vaps[self._holder]
+        steady, vaps = (~FADING).nonzero()[0], self._leds.vap[self._holder]
         bank.weights, self.is_open = MODES.share.copy(), False
         self._recent[:] = np.nan
-        change = (vaps[:, None] == vaps) + _ALONE**2 * np.eye(self._slots)
+        places = self._leds.position[self._holder]
+        apart = np.square(places[:, None] - places).sum(axis=2) / _ZONE**2
+        change = np.exp(-apart / 2) + _ALONE**2 * (
+            (vaps[:, None] == vaps) + np.eye(self._slots) / 4
+        )
         bank.covariances[:, self._gains, self._gains] += MODES.switched[:, None, None] ** 2 * change
         bank.variances[:, COMMON_GAIN] += FADING * _DIMMER**2
         if not self._unknown_gain:
@@ -197,3 +206,8 @@ class Lamps:
 
     def _now(self) -> Array:
         return np.array([self._unrest, self.bank.mean[COMMON_GAIN]])
+
+
+def _summed(covariance: Array) -> Array:
+    """From the covariance of the common gain and the lamps' own, that of their sums."""
+    return covariance[1:, 1:] + (covariance[0, 1:] + covariance[0, 0]) + covariance[1:, :1]

@@ -22,6 +22,7 @@ from ..model.types import Array
 _DOUBTS = np.array([0.0, 0.025, 0.04, 0.065, 0.1, 0.16, 0.25, 0.4])
 _NOTABLE = 0.03
 _UNSEEN = 1.7  # lamps err together, much as a move would make them, and that leaves no residual
+_CRAWL = 0.01  # m/s
 _MOST_A_PLACE = 15.0
 _AS_STATED = 2.0  # the score by which each new place favours a site that needs no doubt
 _RISE_TIME, _FALL_TIME = 2.0, 30.0  # s in which light may go bad at one place, and be trusted again
@@ -67,7 +68,7 @@ class Misfit:
 
     def compare(self, weighed: Weighed) -> None:
         """Learn what repeats, from a frame's residuals and those of the frame before."""
-        ids, residual, last = weighed.ids, weighed.outcome.residual, self._last
+        ids, residual, last = weighed.leds.ids, weighed.outcome.residual, self._last
         self._last = None if residual is None else (ids, residual)
         if residual is None or last is None:
             return
@@ -90,9 +91,11 @@ class Misfit:
         """
         if gains is None and self._settled is None:
             return
-        change, none = metres / self.scale + seconds / _FALL_TIME, np.zeros(len(self._site.leds))
+        # At one place, gains can only change because the lamps do.
+        time = _FALL_TIME if metres > _CRAWL * seconds else _RISE_TIME
+        change, none = metres / self.scale + seconds / time, np.zeros(len(self._site.leds))
         now = np.array(gains[:2] if gains else (none, none))
-        if openings != self._openings and self._steady_for > _STEADY_REACHES:
+        if openings > self._openings and self._steady_for > _STEADY_REACHES:
             self._settled, self._steady_for = now, 0.0
         self._openings, self._steady_for = openings, self._steady_for + change
         before = 0 * now if self._settled is None else self._settled

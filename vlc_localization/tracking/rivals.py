@@ -12,12 +12,12 @@ import numpy as np
 from ..estimation.doubts import RIVAL_MARGIN, allowed_reach
 from ..estimation.weighing import Weighed
 from ..model.consistency import DECISIVE
-from ..model.frame import Estimate, Frame, Reason
+from ..model.frame import Estimate, Frame
 from ..model.types import Array
 from .correction import Evidence, Trial
 from .errors import Step
 from .misfit import Misfit
-from .track import Track, firm
+from .track import UNSURE, Track, firm
 
 # −2 log of the odds against each event, just now.
 CARRIED, LIGHT_CHANGED = 20.0, 14.0
@@ -26,7 +26,9 @@ _MOST_TRACKS = 4
 _LEVEL = 3.0  # within this, neither track is clearly the better
 _MOST_A_FRAME = 12.0  # one frame may be junk, and cannot decide alone
 # Frames that a new rival must fit before it may lead. Unrelated frames have no motion to check.
-_PROBATION, _UNRELATED_PROBATION = 2, 7
+_PROBATION, _UNRELATED_PROBATION = 2, 4
+_RETRY, _RETRIAL = 0.5, 8  # m between such trials, and the frames of each
+_SIMPLER = 25.0  # the score by which one gain for all lamps is likelier than one for each
 _SHARPNESS = 6.0  # what a frame favours a track by, only because it has had a heading longer
 _PROOF = 1.0  # m under fixes that leave no doubt
 _ROUND = 25.0  # ratio of such a fix's variances; near a line of mirrors it is larger
@@ -45,6 +47,7 @@ class Rivals:
     def __init__(self, tracks: list[Track], proven: bool) -> None:
         self.tracks = tracks
         self._proof = _PROOF * proven  # that the lead is no mirror image
+        self._unsettled = 0.0  # m for which the lead's place has rested on unknown gains
         self.is_contested = False  # a rival may well be the true one, and is far away
 
     @property
@@ -79,7 +82,16 @@ class Rivals:
             self._proof += way
         if len(trials) > 1:
             self._race(trials, usual.photodiode is not None)
+        self._retry(way)
         return taken[self.lead]
+
+    def _retry(self, way: float) -> None:
+        """Gains that are free to differ fit at wrong places too, so a simpler account is tried."""
+        self._unsettled = (self._unsettled + way) * self.lead.leans_on_gains
+        if self._unsettled > _RETRY and len(self.tracks) == 1:
+            self._unsettled, rival = 0.0, self.lead.under_one_gain(-_SIMPLER)
+            rival.probation = _RETRIAL
+            self.tracks.append(rival)
 
     def pose(self) -> tuple[Array, Array, bool]:
         """The lead's x, y, z and yaw; a covariance that covers its likely rivals; and if any is."""
@@ -101,7 +113,9 @@ class Rivals:
     ) -> Iterator[tuple[Track, Track]]:
         """New rivals, each after its parent."""
         lead, outcome = self.lead, under[self.lead].outcome
-        if min(trial.surprise for trial in trials.values()) > DECISIVE:
+        # With no motion to check it by, what one lamp's fault explains is no change of the light.
+        excused = not related and under[lead].blames_one_vap
+        if min(trial.surprise for trial in trials.values()) > DECISIVE and not excused:
             yield lead, lead.under_new_light(LIGHT_CHANGED)
         if not (related and lead.is_placed):
             return
@@ -114,7 +128,7 @@ class Rivals:
         elif outcome.solutions and (place := self._unexplained(outcome.solutions, frame)):
             if self._proof < _PROOF:
                 yield lead, lead.mirrored_at(place, frame, _MOST_A_FRAME)
-            elif firm(place) and len(under[lead].used_ids) > 2:
+            elif len(self.tracks) == 1 and firm(place) and len(under[lead].used_ids) > 2:
                 # Even a proven track may take the wrong branch, where the two part.
                 surprise = lead.surprise(place, lead.photodiode(frame))
                 if surprise < _WITHIN_REACH:
@@ -175,7 +189,7 @@ def _alike(first: Track, second: Track) -> bool:
 
 
 def _leaves_no_doubt(weighed: Weighed) -> bool:
-    if weighed.photodiode is None or weighed.outcome.reason is Reason.AMBIGUOUS:
+    if weighed.photodiode is None or weighed.outcome.reason in UNSURE:
         return False
     (a, b), (_, d) = weighed.photodiode.covariance[:2, :2].tolist()
     return (a + d) ** 2 < (_ROUND + 2) * (a * d - b * b)

@@ -30,7 +30,7 @@ class Modes(NamedTuple):
     pushed: Array  # 1 where the base moves in ways that odometry does not see
     fade: Array  # each lamp's log gain after one second
     fade_together: Array  # and the one that they share
-    switched: Array  # each VAP's log gain, after a sudden change of the light
+    switched: Array  # a zone's log gain, after a sudden change of the light
 
 
 MODES = Modes(

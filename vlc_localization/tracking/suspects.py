@@ -76,7 +76,8 @@ class Suspects:
             self.wayward.clear(leds)
             odd = failed = np.zeros_like(odd)
         self.wayward.weigh(leds, np.where(odd, np.where(failed, DECISIVE, lasting), -1.5 * lasting))
-        self._hidden.weigh(leds, np.where(trial.hidden, lasting, -2 * lasting))
+        lit = signal_over_noise(self._site, readings) > LIT_SIGMAS
+        self._hidden.weigh(leds, np.where(trial.hidden, lasting, -2 * lasting * lit))
         self._barred[leds] = self.wayward.failed[leds] | odd & (np.abs(bias) > GATE_SIGMAS)
         self._bias[leds[odd & failed]] = 0
         least = self._site.leds.offset[leds] + 2 * GAIN_RANGE[0] * trial.expected

@@ -40,7 +40,7 @@ _SLIP_SIGMA = 0.2  # rad that a short jump may have turned the robot
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
 _UNRELATED_SWITCHES = 0.005  # from steady light to fading or back, between unrelated frames
 _ANYWHERE = 1.0  # m; so wide a start leaves the place to the frame itself
-_UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
+UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
 _UNKNOWN_YAW = math.pi**2 / 3
 
 _T = TypeVar("_T")
@@ -86,6 +86,12 @@ class Track:
     @property
     def is_slipping(self) -> bool:
         return self.is_headed and (self._bank.weights[PUSHED] > 0.5 or self.check.misfits)
+
+    @property
+    def leans_on_gains(self) -> bool:
+        """Whether its place is vague because the lamps' gains are."""
+        variances = self._bank.weights @ self._bank.variances
+        return bool(self.lamps.openings and variances[POSITION].sum() > _CHOOSING_SIGMA**2)
 
     @property
     def lag(self) -> float:
@@ -135,6 +141,14 @@ class Track:
     def under_new_light(self, cost: float) -> "Track":
         rival = self._rival(cost, self.check.successor())
         rival.lamps.reopen()
+        return rival
+
+    def under_one_gain(self, cost: float) -> "Track":
+        """To be placed by the next frame, under the site's own lamps with a common gain."""
+        rival = self.anew()
+        rival.behind, rival.is_placed, rival.is_checked = cost, False, False
+        rival.lamps.forget(0.0)
+        rival._open_motion()
         return rival
 
     def carried_to(self, place: Estimate, frame: Frame, cost: float, keeps_yaw: bool) -> "Track":
@@ -415,7 +429,7 @@ def _is_unsure(weighed: Weighed, related: bool) -> bool:
     outcome = weighed.outcome
     if outcome.solutions and firm(outcome.solutions[0]):
         return not related
-    return outcome.reason in _UNSURE or not (related or outcome.set_aside is None)
+    return outcome.reason in UNSURE or not (related or outcome.set_aside is None)
 
 
 def _copied(original: _T) -> _T:
