@@ -91,7 +91,7 @@ def tried(
     # A scale under 1 undoes a fix's allowance for rivals, which the filters do not make.
     about, sensor, scale = start, first, max(site.receiver.covariance_scale, 1.0)
     hidden, update = None, None
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         state = problem.unknowns.state_at(sensor.value[None, :3])
         state[0, : site.axes], problem.normal[0] = sensor.value[: site.axes], sensor.value[3:]
         gains = np.exp(about @ by_gain + constant)
@@ -118,15 +118,15 @@ def tried(
         step: Array = update.weights @ update.means - about
         residual -= step @ gradient
         moved = max(np.abs(sensor.jacobian @ step).max(), np.abs(step @ by_gain[:, used]).max())
-        if moved < _LINEAR_RANGE:
+        if moved < _LINEAR_RANGE or iteration == _MAX_ITERATIONS - 1:
             break
         # Only the light is linearised anew, for the reason in `Track._keep_unshown`.
-        step *= min(1, _LONGEST_STEP / moved)
+        # Later steps are shorter, or they might hop across a valley for ever.
+        step *= min(1, _LONGEST_STEP / moved, 2 / (iteration + 1))
         about, sensor = about + step, sensor._replace(value=sensor.value + sensor.jacobian @ step)
         update = None
-    if update is None:
-        good, used = good & ~used, np.zeros_like(used)
-    hidden = np.zeros_like(used) if hidden is None else hidden
+    dark = ~good & (level < _HIDDEN_SIGMAS) & (residual < -GATE_SIGMAS)
+    hidden = dark if hidden is None else hidden | dark
     odd, ids = ~good & ~hidden & (level > LIT_SIGMAS), problem.leds.ids
     wrong = np.where(innovation > 0, _EXCESS_COST, np.where(odd, _SHADOW_COST, _HIDDEN_COST))
     costs = np.where(good, np.minimum(innovation**2, _GATE), wrong) * ~(used | evidence.barred)

@@ -100,9 +100,9 @@ class Lamps:
     def guess(self, leds: Array, ratio: Array, level: Array) -> None:
         """Forget the gains of some lamps, but for one reading each: `ratio` times what was due."""
         held = (slots := self._slot[leds]) >= 0
-        index, change = FIRST_LAMP + slots[held], np.log(ratio[held].clip(*GAIN_RANGE))
-        variance = _GUESSED**2 + np.maximum(level[held], 1) ** -2
-        self.bank.reset(index, self.bank.mean[index] + change, variance)
+        index, mean = FIRST_LAMP + slots[held], self.bank.mean
+        own = (np.exp(mean[index]) * ratio[held]).clip(*GAIN_RANGE)
+        self.bank.reset(index, np.log(own), _GUESSED**2 + np.maximum(level[held], 1) ** -2)
         self._recent[1 + slots[held]] = np.nan
 
     def forget(self, sigma: float) -> None:

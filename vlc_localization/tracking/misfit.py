@@ -122,6 +122,8 @@ class Misfit:
         """The −2 log likelihood of a frame under each doubt; None if it says nothing of that."""
         site, state = self._site, weighed.outcome.state
         lit = signal_over_noise(site, readings) > LIT_SIGMAS
+        if weighed.blames_one_vap:
+            lit &= site.leds.vap[readings.leds] != weighed.leds.vap[weighed.outcome.set_aside][0]
         count = int(np.count_nonzero(lit))
         if state is None or count <= site.axes + 1:
             return None

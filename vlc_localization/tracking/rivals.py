@@ -161,12 +161,12 @@ class Rivals:
             )
             standing.append(track)
         standing.sort(key=lambda track: track.behind - _LEVEL * (track is lead))
-        lead = next(track for track in standing if not track.probation)
+        before, lead = lead, next(track for track in standing if not track.probation)
         ahead, self.tracks = lead.behind, [lead]
         for track in standing:
             track.behind -= ahead
             if track.behind >= DECISIVE:
-                if track.is_settled and (track.is_mirror or lead.is_mirror):
+                if track.is_settled and (lead.is_mirror or (track.is_mirror and lead is before)):
                     self._proof = _PROOF
             elif track is not lead and not any(_alike(track, each) for each in self.tracks):
                 self.tracks.append(track)
