@@ -1,14 +1,24 @@
 """Far lamps that share a code."""
 
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.rooms import ceiling, two_rooms
-from vlc_localization import Frame, InputError, SimulationSettings, simulate
+from benchmarks.rooms import ceiling, two_rooms, write_ceiling
+from vlc_localization import (
+    Estimator,
+    Frame,
+    InputError,
+    Reason,
+    SimulationSettings,
+    load_site,
+    simulate,
+)
 from vlc_localization.calibration.mapping.encounters import by_encounter
 from vlc_localization.model.building.ordinary import with_ordinary_light
 from vlc_localization.model.channel import Light
@@ -105,3 +115,31 @@ def test_a_drive_tells_lamps_of_one_code_apart_and_leaves_other_codes_alone():
         pairs.add((led_id, np.where(site.codes == codes[led_id], away, np.inf).argmin()))
     assert len(pairs) == len(dict(pairs)) == len({lamp for _, lamp in pairs}) == 42
     assert by_encounter(simulate(plain, 250, drive), 2.8)[1] == {}
+
+
+def test_fixes_name_the_lamps_and_a_repeating_pattern_gives_none():
+    fix = Estimator(HALL).locate(frame_at(HALL, 21.2, 14.7))
+    assert fix.position[:2] == pytest.approx([21.2, 14.7], abs=0.02) and 108 in fix.used_ids
+    site = coded(PLAIN, (PLAIN.leds.position[:, :2] // 2 % [6, 5]) @ [1, 6])
+    assert Estimator(site).locate(frame_at(site, 17.2, 15.1)).reason is Reason.AMBIGUOUS
+
+
+def test_from_samples_under_shared_tones_and_inexact_clocks_to_a_tracked_pose(cli):
+    hall = write_ceiling(Path("hall.yaml"), 8)
+    hall.write_text(hall.read_text() + "    receiver: {fixed_height: 0.2, relative_noise: 0.02}\n")
+    assert "64 LEDs take" in cli("tones", hall, "--sample-rate", 24000, "-o", "site.yaml").out
+    assert len(set(load_site("site.yaml").codes.tolist())) < 40
+    assert not cli("check", "site.yaml").err
+    drive = ("simulate", "site.yaml", "--duration", 4, "--speed", 1, "--max-leds", 30)
+    cli(*drive, "-o", "truth.csv")
+    cli(*drive, "-o", "drive.wav", "--clock-error-ppm", 5000, "--rate-error-ppm", 3000)
+    printed = cli("demodulate", "site.yaml", "drive.wav", "-o", "log.csv")
+    assert "told apart" not in printed.err and "not in the site" not in printed.err
+    cli("locate", "site.yaml", "log.csv", "--track", "-o", "poses.csv")
+    score = json.loads(
+        cli("evaluate", "poses.csv", "log.csv", "--truth", "truth.csv", "--json").out
+    )
+    assert score["error_m_with_misses"]["median"] < 0.05
+    assert score["error_m_with_misses"]["p95"] < 0.12
+    cli("tones", "site.yaml", "--sample-rate", 48000, "--tolerance", 0, "-o", "b.yaml")
+    assert not load_site("b.yaml").renamed

@@ -11,12 +11,14 @@ from ..formats.tables.table import write_table
 from ..formats.text import all_or_none
 from ..model.site import Site
 from ..model.types import Array, InputError
+from ..signals.reuse import code_warnings, with_shared_codes
 from ..signals.settings import SAMPLE_RATES, TOLERANCE, WINDOWS, DemodulatorSettings
 from ..signals.tones import UNNOTICED_HZ, USABLE_BAND, plan_tones
 from .arguments import add_output, add_site, check_output, check_site_output, number, warn
 
 _COLUMNS = ("led_id", "code", "tone_hz", "vap", "x", "y", "z")
 _MOST_ROWS = 100
+_FEWEST_SHARED = 4  # a fix needs three lamps, and one more to tell the place
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,8 +75,8 @@ def run(arguments: argparse.Namespace) -> None:
     if site is None:
         raise InputError(
             f"the site has {len(file.site.leds)} LEDs, and only {plan.capacity} tones fit {room} "
-            f"{cost}. Raise --sample-rate or --window, or "
-            "lower --lowest or --tolerance"
+            f"{cost}. Its lamps are too close to share so few. Raise --sample-rate or --window, "
+            "or lower --lowest or --tolerance"
         )
     _write(file, site, output, table, given | {"window": window})
     print(
@@ -86,10 +88,15 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _toned(site: Site, tones: Array) -> Site | None:
-    """The site with these tones. None if they are too few."""
+    """The site with these tones. Far lamps share one if need be; None if they are too few."""
     if len(tones) == len(site.leds):
         return replace(site, leds=replace(site.leds, tone_hz=tones), renamed={})
-    return None
+    if len(tones) < _FEWEST_SHARED:
+        return None
+    site = with_shared_codes(site, len(tones))
+    if any(code_warnings(site)):
+        return None
+    return replace(site, leds=replace(site.leds, tone_hz=tones[site.codes - 1]))
 
 
 def _write(file: SiteFile, site: Site, output: Path, table: Path, settings: dict[str, Any]) -> None:
