@@ -1,11 +1,17 @@
-"""The speed of `auto` against SciPy's least_squares, and how cost grows with sites and logs."""
+"""Speed against SciPy's least_squares and a plain EKF, and how cost grows with sites and logs.
 
+Name parts, as `tracked_frames`, to run only those.
+"""
+
+import cmath
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +25,14 @@ from vlc_localization import (
     SimulationSettings,
     Site,
     Tracker,
+    load_site,
     simulate,
 )
 from vlc_localization.estimation.published.aoa import nearest_to_axes
 from vlc_localization.formats.tables.csv_log import write_csv_log
 from vlc_localization.model.channel import Light
 from vlc_localization.model.frame import Truth
+from vlc_localization.model.noise import reading_variance
 from vlc_localization.model.types import Array
 from vlc_localization.planning.monte_carlo import noisy_frames
 from vlc_localization.planning.paper_room import paper_room
@@ -50,6 +58,34 @@ def baseline(site: Site) -> Solver:
         )
 
     return solve
+
+
+class PlainFilter:
+    """An EKF of x, y and yaw on raw readings. It is told its first pose, and trusts everything."""
+
+    def __init__(self, site: Site, first: Record) -> None:
+        assert first.truth and first.odometry
+        self._site, self._odometry = site, first.odometry
+        self.pose = np.array([first.truth.x, first.truth.y, first.truth.yaw])
+        self._covariance = 0.01 * np.eye(3)
+
+    def update(self, frame: Frame, odometry: Odometry) -> Array:
+        site, before, self._odometry = self._site, self._odometry, odometry
+        turn = math.remainder(odometry.yaw - before.yaw, math.tau)
+        step = complex(odometry.x - before.x, odometry.y - before.y)
+        step *= cmath.rect(1, self.pose[2] - before.yaw)
+        pose = self.pose + np.array([step.real, step.imag, turn])
+        motion = np.array([[1, 0, -step.imag], [0, 1, step.real], [0, 0, 1]])
+        slip = 1e-3 * np.diag([abs(step), abs(step), abs(step) + abs(turn)])
+        covariance = motion @ self._covariance @ motion.T + slip
+        light = Light(site.leds, site.receiver, np.array([*pose[:2], site.bounds[0, 2]]))
+        expected, slope = light.rss, light.position_gradient()
+        slope[2] = 0
+        spread = slope.T @ covariance @ slope + np.diag(reading_variance(site, expected))
+        gain = np.linalg.solve(spread, slope.T @ covariance).T
+        self.pose = pose + gain @ (frame.rss - expected)
+        self._covariance = covariance - gain @ slope.T @ covariance
+        return self.pose
 
 
 def cold(site: Site) -> Solver:
@@ -104,17 +140,45 @@ def _write(path: Path, site: Site, frames: Sequence[Frame]) -> Path:
     return path
 
 
-def _single_fixes(report: Report, site: Site, frames: list[Frame]) -> None:
+@cache
+def _unrelated(count: int) -> tuple[Site, list[Frame]]:
+    site = paper_room(10)
+    return site, draw(site, count, 0.25, seed=2026).frames
+
+
+def tracked_frames(report: Report) -> None:
+    site = load_site("downlights")
+    records = list(simulate(site, 120, SimulationSettings(seed=1, path="laps")))
+    frames = [record.frame for record in records]
+    odometry = {record.frame: record.odometry for record in records if record.odometry}
+    tracker, plain = Tracker(Estimator(site)), PlainFilter(site, records[0])
+    ours, theirs = raced(
+        (lambda frame: tracker.update(frame, odometry[frame]), frames),
+        (lambda frame: plain.update(frame, odometry[frame]), frames),
+    )
+    assert records[-1].truth and math.dist(plain.pose[:2], records[-1].truth[:2]) < 0.1
+    ratio, median = ours.mean() / theirs.mean(), np.median(ours) / np.median(theirs)
+    result = f"{ratio:.1f} × ({ours.mean() * 1e3:.2f} ms); by medians {median:.1f} ×"
+    report.row("tracked frame / EKF", result, "≤ 13 ×", ratio <= 13)
+
+
+def single_fixes(report: Report) -> None:
+    site, frames = _unrelated(1000)
     drive = [record.frame for record in simulate(site, 50, SimulationSettings(seed=1))]
     for name, solver, some, least in (
         ("warm fix, on a drive", Estimator(site).locate, drive, 4),
-        ("cold fix", cold(site), frames[:1000], 1),
+        ("cold fix", cold(site), frames, 1.5),
     ):
         ours, theirs = raced((solver, some), (baseline(site), some))
         ratio, mean = np.median(theirs) / np.median(ours), theirs.mean() / ours.mean()
         result = f"{ratio:.1f} × ({np.median(ours) * 1e3:.2f} ms); by means {mean:.1f} ×"
-        met = ratio >= least and (mean >= least or "cold" in name)
-        report.row(f"one {name}", result, f"≥ {least} ×", met)
+        report.row(f"one {name}", result, f"≥ {least} ×", min(ratio, mean) >= least)
+
+
+def whole_logs(report: Report) -> None:
+    site, frames = _unrelated(10_000)
+    with tempfile.TemporaryDirectory() as folder:
+        _whole_logs(report, site, frames, Path(folder))
 
 
 def _whole_logs(report: Report, site: Site, frames: list[Frame], folder: Path) -> None:
@@ -125,7 +189,7 @@ def _whole_logs(report: Report, site: Site, frames: list[Frame], folder: Path) -
         ratios.append(theirs * len(frames) / runs[-1][0])
     (seconds, memory), ratio = np.median(runs, axis=0), np.median(ratios)
     result = f"{ratio:.1f} × ({seconds:.1f} s, start-up and files included)"
-    report.row("`locate`, 10,000 unrelated frames", result, "≥ 10 ×", ratio >= 10)
+    report.row("`locate`, 10,000 unrelated frames", result, "≥ 15 ×", ratio >= 15)
     longer = command("locate", "paper_room", _write(log, site, frames * 10), "-o", os.devnull)
     growth = longer[0] / seconds, longer[1] / memory
     result = f"{growth[0]:.1f} × the time, {growth[1]:.2f} × the memory"
@@ -146,16 +210,15 @@ def sixteen_in_view(site: Site, count: int) -> list[Frame]:
     return [Frame(0.0, frame.led_ids[keep], frame.rss[keep]) for frame, keep in pairs]
 
 
-def _large_sites(report: Report, folder: Path) -> None:
+def large_sites(report: Report) -> None:
     sites = ceiling(10, 10), ceiling(50, 50)
     frames = [sixteen_in_view(site, 600) for site in sites]
     small, large = raced(*zip(map(cold, sites), frames, strict=True))
     ratio = np.median(large) / np.median(small)
-    site, log = (
-        write_ceiling(folder / "hall.yaml", 50),
-        _write(folder / "hall.csv", sites[1], frames[1]),
-    )
-    memory = command("locate", site, log, "-o", os.devnull)[1]
+    with tempfile.TemporaryDirectory() as folder:
+        site = write_ceiling(Path(folder) / "hall.yaml", 50)
+        log = _write(Path(folder) / "hall.csv", sites[1], frames[1])
+        memory = command("locate", site, log, "-o", os.devnull)[1]
     result = f"{ratio:.2f} × the time, {memory:.0f} MB"
     report.row(
         "2,500 LEDs against 100, 16 in view", result, "≤ 2 ×, < 500 MB", ratio <= 2 and memory < 500
@@ -173,7 +236,7 @@ def _tracking(site: Site) -> tuple[Solver, list[Frame]]:
     return lambda frame: tracker.update(frame, odometry[frame.stamp]), frames
 
 
-def _tracked_sites(report: Report) -> None:
+def tracked_sites(report: Report) -> None:
     sites = (ceiling(side, side, fixed_height=0.0) for side in (10, 50))
     small, large = (times[-600:].mean() for times in raced(*map(_tracking, sites)))
     result = f"{large / small:.2f} × the time ({large * 1e3:.1f} ms)"
@@ -181,13 +244,9 @@ def _tracked_sites(report: Report) -> None:
 
 
 def main() -> None:
-    site = paper_room(10)
-    frames = draw(site, 10_000, 0.25, seed=2026).frames
-    with Report() as report, tempfile.TemporaryDirectory() as folder:
-        _single_fixes(report, site, frames)
-        _whole_logs(report, site, frames, Path(folder))
-        _large_sites(report, Path(folder))
-        _tracked_sites(report)
+    parts = single_fixes, tracked_frames, whole_logs, large_sites, tracked_sites
+    with Report() as report:
+        report.run(parts, sys.argv[1:])
 
 
 if __name__ == "__main__":
