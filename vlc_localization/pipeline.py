@@ -14,6 +14,7 @@ from .model.site import Site
 from .streams.order import Order, Sequence
 from .tracking.belief import Belief
 from .tracking.correction import Sight
+from .tracking.rivals import Weighings
 from .tracking.settings import TrackerSettings
 
 _REVIEW_PERIOD = 10  # frames
@@ -43,12 +44,7 @@ class Pipeline:
         """A record's own fix, and the tracked pose after it."""
         belief = self.belief
         sight = belief.predict(record)
-        readings, placement = belief.lend(sight)
-        weighings = {
-            track: self._weigher.weigh([readings], [placement], prior, belief.near)[0]
-            for track, prior in belief.priors().items()
-        }
-        belief.update(sight, weighings)
+        belief.update(sight, self._weighed([sight])[0])
         return belief.fix(), belief.pose(sight) if belief.tracking else None
 
     def process_live(self, record: Record) -> tuple[Fix, Fix | None]:
@@ -73,9 +69,8 @@ class Pipeline:
         waiting: list[Sight] = []
         while waiting := waiting + list(islice(stream, max(size - len(waiting), 0))):
             batch, prior, done = self._sharing_leds(waiting[:size]), belief.prior, 0
-            readings, placements = zip(*map(belief.lend, batch), strict=True)
-            for weighed in self._weigher.weigh(readings, placements, prior, belief.near):
-                belief.update(batch[done], {None: weighed})
+            for weighings in self._weighed(batch):
+                belief.update(batch[done], weighings)
                 self._count_frame()
                 done += 1
                 yield belief.fix()
@@ -105,6 +100,16 @@ class Pipeline:
             for name, values in (belief.lead.errors if belief.lead.is_checked else {}).items()
         }
         health.update("robot", [*belief.faults(), *belief.learnt()], figures)
+
+    def _weighed(self, sights: list[Sight]) -> list[Weighings]:
+        """Each frame, once under each account of the light."""
+        belief = self.belief
+        (readings, placements), priors = (
+            zip(*map(belief.lend, sights), strict=True),
+            belief.priors(),
+        )
+        each = (self._weigher.weigh(readings, placements, x, belief.near) for x in priors.values())
+        return [dict(zip(priors, weighed, strict=True)) for weighed in zip(*each, strict=True)]
 
     def _sharing_leds(self, sights: list[Sight]) -> list[Sight]:
         """The first frames, as far as they read few enough LEDs between them to share arrays."""

@@ -137,7 +137,7 @@ class Belief:
     def priors(self) -> dict[Track | None, Prior]:
         """The lead's, and those of the rivals whose gains differ from it."""
         priors: dict[Track | None, Prior] = {None: self.prior}
-        for track in self._rivals.tracks[1:] if self.tracking else ():
+        for track in self._rivals.tracks[1:] if "_rivals" in vars(self) else ():
             if (prior := self._prior_of(track)).differs_from(self.prior):
                 priors[track] = prior
         return priors
@@ -151,7 +151,7 @@ class Belief:
             self._follow(sight, weighings | {None: weighed})
             weighed = self._as_now_known(frame, weighings.get(self.lead, weighed))
         elif self._is_auto and (gap := self._pace.gap(frame.stamp, weighed.outcome)):
-            self._learn_from_afar(sight, weighings, *gap)
+            self._learn_from_afar(sight, weighings | {None: weighed}, *gap)
         self._own = weighed.fix(frame.stamp)
         if self.tracking and self._own.position is not None and self.knows_heading:
             self._own = self._mended(self._own, frame)
@@ -323,8 +323,8 @@ class Belief:
             track.jump(seconds, metres, self.misfit)
         self._fuse(sight, weighings, metres, seconds)
         prior = self._prior_of(self.lead)
-        changed = prior.differs_from(self.prior, finely=True)
-        self._pace.rest(changed or self.misfit.is_stirring or self._rivals.is_challenged)
+        changed = prior.differs_from(self.prior, finely=True) or len(self._rivals.tracks) > 1
+        self._pace.rest(changed or self.misfit.is_stirring)
         if changed:
             self.prior = prior
 
@@ -333,10 +333,21 @@ class Belief:
         # The tracks give the photodiode's normal; any tilt only asks for the slope by it.
         tilts = _TILTS * self._mount(frame)[1, :2].any()
         placement = Placement(*weighed.placement[:3], tilts)
-        problem = build_problem(self._site, [readings], [placement], Prior(None, misfit.doubt))
+        problem = build_problem(
+            self._site, [readings], [placement], Prior(None, misfit.doubt), self._unknown_gain
+        )
         masks = self.suspects.aside(readings)
         barred = masks[0] | masks[1] if masks else np.zeros(len(readings.leds), bool)
-        evidence = Evidence(frame, readings, problem, barred, misfit.repeats, self.tracking)
+        evidence = Evidence(
+            frame,
+            readings,
+            problem,
+            barred,
+            misfit.repeats,
+            misfit.variances[0],
+            seconds,
+            self.tracking,
+        )
         self._last = trial = self._rivals.correct(evidence, weighings)
         if len(trial.used) and np.count_nonzero(
             lost := self.suspects.weigh(readings, trial, seconds)
@@ -381,6 +392,8 @@ class Belief:
         if not self.lead.is_checked:
             return Fix(stamp, Status.NO_FIX, reason)
         pose, covariance, covers = self._rivals.pose()
+        if self.lead.borrowed is Reason.NONE:
+            covariance *= self.misfit.variances[1]
         if covers and reason is not Reason.OUT_OF_ORDER:
             reason = Reason.AMBIGUOUS
         elif covariance[3, 3] > FIRM_YAW**2 and reason in (Reason.NONE, Reason.LEDS_REJECTED):

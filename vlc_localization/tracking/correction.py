@@ -23,6 +23,7 @@ _GATE = GATE_SIGMAS**2
 _EXCESS_COST, _SHADOW_COST, _HIDDEN_COST = 2 * _GATE, 9.0, 3.0
 _HIDDEN_SIGMAS = 3.0  # noise alone lifts a hidden lamp over this once in 700 frames
 _LEAST_WHITE = 0.1  # the share of a reading's variance that is new in each frame
+_LEAST_GAIN, _MOST_GAIN = GAIN_RANGE[0] / 2, GAIN_RANGE[1] * 1.5  # beyond these, a track is lost
 _LINEAR_RANGE, _LONGEST_STEP = 0.04, 0.5  # m, and log gain
 _MAX_ITERATIONS = 8
 _NONE = np.zeros(0, bool)
@@ -43,6 +44,8 @@ class Evidence(NamedTuple):
     problem: Problem  # of one row, with the site's doubt and no gains
     barred: Array  # (L,): readings that are tested, and not used
     repeats: float  # as in `Misfit`
+    scale: float  # on each reading's variance
+    seconds: float  # since the frame before
     related: bool  # it follows from the frame before, and is not from anywhere
 
 
@@ -88,16 +91,16 @@ def tried(
             problem.examined(place, np.exp(gains)).signal.sum() + 1e-300
         )
         start[COMMON_GAIN] += np.log(np.clip(ratio, GAIN_RANGE[0], 1 / GAIN_RANGE[0]))
-    # A scale under 1 undoes a fix's allowance for rivals, which the filters do not make.
-    about, sensor, scale = start, first, max(site.receiver.covariance_scale, 1.0)
-    hidden, update = None, None
+    about, sensor, scale = start, first, evidence.scale
+    hidden: Array | None = None
+    update: Update | None = None
     for iteration in range(_MAX_ITERATIONS):
         state = problem.unknowns.state_at(sensor.value[None, :3])
         state[0, : site.axes], problem.normal[0] = sensor.value[: site.axes], sensor.value[3:]
         gains = np.exp(about @ by_gain + constant)
         (terms,), (due,), spread, (expected,) = problem.examined(state, gains)
         noise = 1.0 if spread is None else spread[0] ** -2
-        white = scale * np.maximum(noise, max(1 - evidence.repeats, _LEAST_WHITE))
+        white = scale * np.maximum(noise * (noise < 1), max(1 - evidence.repeats**2, _LEAST_WHITE))
         lasting = np.sqrt(scale * np.maximum(1 - noise, evidence.repeats) / white)
         weight = white**-0.5
         gradient = sensor.jacobian[: len(terms) - 1].T @ (terms[:-1] * weight)
@@ -134,12 +137,17 @@ def tried(
     cost += 0.0 if spread is None else doubt_cost(spread[0])
     if update:
         cost, surprise = cost + update.cost, surprise + update.chi_square - np.count_nonzero(used)
+    if not (
+        problem.unknown_gain
+        or _LEAST_GAIN < gains[used].min(initial=1) <= gains[used].max(initial=1) < _MOST_GAIN
+    ):
+        surprise += DECISIVE
     rejected = ids[(~good | evidence.barred) & (odd | hidden | bright)].tolist()
     # A gain that is unsure, as one that was only guessed, excuses a residual.
     residual /= np.sqrt(1 + (bank.weights @ bank.variances) @ by_gain * (due * weight) ** 2)
     named = tuple(ids[used].tolist()), (*rejected, *evidence.readings.rejected_ids)
-    figures = update, used, hidden, odd, expected, residual * held
-    return Trial(*named, cost, surprise, *figures), (start, first)
+    trial = Trial(*named, cost, surprise, update, used, hidden, odd, expected, residual * held)
+    return trial, (start, first)
 
 
 def _hidden(bank: Bank, gradient: Array, innovation: Array, level: Array, due: Array) -> Array:

@@ -27,6 +27,7 @@ _ZONE = 3.0  # m over which lamps are switched together. Such a change looks muc
 _ALONE = 0.6  # the change of one VAP alone, as a share of its zone's
 _GUESSED = 0.04  # sigma of a gain that is taken from one reading
 _TREND_TIME = 4.0  # s over which a fade is taken to go on
+_FASTEST_FADE = 0.03  # in log gain a second; what is faster is a sudden change
 _ERROR_TIME = 60.0  # s over which the model's error changes at one place
 _VAGUE = 0.05  # gains are lent if they are this unsure, or differ surely from the site's
 
@@ -127,6 +128,7 @@ class Lamps:
             np.copyto(self._recent, gains, where=np.isnan(self._recent))
             trend = (gains - self._recent) * -math.expm1(-seconds / _TREND_TIME)
             self._recent += trend
+            trend = trend.clip(-_FASTEST_FADE * seconds, _FASTEST_FADE * seconds)
             bank.means[FADING, COMMON_GAIN] += trend[0]
             bank.means[MODES.fade > 0, self._gains] += trend[1:]
             own, together = _FADES * seconds

@@ -29,7 +29,8 @@ _RISE_TIME, _FALL_TIME = 2.0, 30.0  # s in which light may go bad at one place, 
 _REACH = 0.5  # of the lamps' height: the way over which the model's error changes
 _ROOM_REACHES = 3.0  # reflections change more slowly
 _STEADY_REACHES = 3.0  # light that changes again sooner has not changed, but fits badly
-_FIRST_SHARE, _FIRST_READINGS = 0.3, 30.0  # the prior on what repeats, and what that is worth
+_FIRST_SHARE, _FIRST_READINGS = 0.3, 10.0  # the prior on what repeats, and what that is worth
+_UNSEEN_SHARE = 0.3
 _KEPT_READINGS = 5000.0
 
 
@@ -46,7 +47,8 @@ class Misfit:
         self._settled: Array | None = None  # (2, S): log gains, and their variances
         self._openings, self._steady_for = -1, math.inf
         self.repeats = _FIRST_SHARE
-        self._product, self._readings = _FIRST_SHARE * _FIRST_READINGS, _FIRST_READINGS
+        self._energy = 1.0  # of a spare reading, in its stated variance
+        self._share, self._readings = _FIRST_SHARE, _FIRST_READINGS
         self._last: tuple[Array, Array] | None = None  # ids, and their residuals
 
     @property
@@ -56,6 +58,15 @@ class Misfit:
         if self.doubt:
             return _ROOM_REACHES * self.scale
         return building.correlation if building else self.scale
+
+    @property
+    def variances(self) -> tuple[float, float]:
+        """The site's `covariance_scale`, as a factor on each reading's variance and one on poses.
+
+        What the residuals do not show of it is no noise, but an error of the places themselves.
+        """
+        shown = min(max(self._energy, 1.0), self._noise_scale)
+        return shown, self._noise_scale / shown
 
     @property
     def is_notable(self) -> bool:
@@ -76,13 +87,15 @@ class Misfit:
         if ids is not last[0]:
             at = last[0].searchsorted(ids) % len(before)
             before = before[at] * (last[0][at] == ids)
-        if (spare := len(weighed.used_ids) - self._site.axes) > 0:
-            kept = 1 - spare / _KEPT_READINGS
-            self._product = kept * self._product + min(
-                float(residual @ before) / self._noise_scale, 2 * spare
+        count, energy = len(weighed.used_ids), float(residual @ residual + before @ before)
+        if (spare := count - self._site.axes) > 0 and energy:
+            self._readings = min(self._readings + spare, _KEPT_READINGS)
+            self._share += (
+                (2 * float(residual @ before) / energy - self._share) * spare / self._readings
             )
-            self._readings = kept * self._readings + spare
-            self.repeats = max(self._product / self._readings, 0.0)
+            self._energy += (energy / (2 * spare) - self._energy) * spare / self._readings
+            # What looks like a move leaves no residual. Under few lamps, that is much of the error.
+            self.repeats = max(self._share, 0.0) + _UNSEEN_SHARE * (self._site.axes / count) ** 2
 
     def settle(self, gains: Gains | None, openings: int, metres: float, seconds: float) -> None:
         """Follow the lead's gains from some way behind: gains that keep changing are no gains.

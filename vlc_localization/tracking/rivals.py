@@ -25,9 +25,9 @@ CARRIED, LIGHT_CHANGED = 20.0, 14.0
 _MOST_TRACKS = 4
 _LEVEL = 3.0  # within this, neither track is clearly the better
 _MOST_A_FRAME = 12.0  # one frame may be junk, and cannot decide alone
-# Frames that a new rival must fit before it may lead. Unrelated frames have no motion to check.
-_PROBATION, _UNRELATED_PROBATION = 2, 4
-_RETRY, _RETRIAL = 0.5, 8  # m between such trials, and the frames of each
+# Spare readings that a new rival must predict before it may lead: with wheels, and with none.
+_PROBATION, _UNAIDED_PROBATION = 4, 24
+_RETRY = 0.5  # m, or seconds at 0.3 m/s, between trials of a simpler account
 _SIMPLER = 25.0  # the score by which one gain for all lamps is likelier than one for each
 _SHARPNESS = 6.0  # what a frame favours a track by, only because it has had a heading longer
 _PROOF = 1.0  # m under fixes that leave no doubt
@@ -71,7 +71,8 @@ class Rivals:
         trials = {track: track.tried(evidence, under[track]) for track in self.tracks}
         for parent, child in list(self._born(evidence.frame, under, trials, related)):
             under[child] = under[parent]
-            child.probation = _PROBATION if related else _UNRELATED_PROBATION
+            child.probation = _PROBATION if related and parent.is_headed else _UNAIDED_PROBATION
+            child.is_newborn = True
             trials[child] = child.tried(evidence, under[child])
         taken = {track: track.accept(trials[track], evidence, under[track]) for track in trials}
         lead, outcome = self.lead, under[self.lead].outcome
@@ -82,7 +83,7 @@ class Rivals:
             self._proof += way
         if len(trials) > 1:
             self._race(trials, usual.photodiode is not None)
-        self._retry(way)
+        self._retry(way + 0.3 * evidence.seconds)
         return taken[self.lead]
 
     def _retry(self, way: float) -> None:
@@ -90,7 +91,7 @@ class Rivals:
         self._unsettled = (self._unsettled + way) * self.lead.leans_on_gains
         if self._unsettled > _RETRY and len(self.tracks) == 1:
             self._unsettled, rival = 0.0, self.lead.under_one_gain(-_SIMPLER)
-            rival.probation = _RETRIAL
+            rival.probation, rival.is_newborn = _UNAIDED_PROBATION, True
             self.tracks.append(rival)
 
     def pose(self) -> tuple[Array, Array, bool]:
@@ -155,10 +156,12 @@ class Rivals:
                 evidence = min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
             elif trial.surprise >= DECISIVE:
                 continue
+            tested = max(len(trial.used_ids) - 2, 1) * (trial.is_calm and not track.is_newborn)
             track.behind, track.probation = (
                 track.behind + evidence,
-                max(track.probation - trial.is_calm, 0),
+                max(track.probation - tested, 0),
             )
+            track.is_newborn &= not trial.is_calm
             standing.append(track)
         standing.sort(key=lambda track: track.behind - _LEVEL * (track is lead))
         before, lead = lead, next(track for track in standing if not track.probation)

@@ -62,7 +62,7 @@ class Track:
         self._smooth = Smooth(trail, self._free_axes)
         self.lamps = Lamps(self._bank, site, unknown_gain)
         self.check = OdometryCheck(trail, Path())
-        self.behind, self.probation = 0.0, 0
+        self.behind, self.probation, self.is_newborn = 0.0, 0, False
         self.is_placed = self.is_checked = False  # the light has borne its place out
         self.is_mirror = self.is_disputed = False  # of another track; by the last frame's own fix
         self.borrowed = Reason.NONE  # why the last frame's own fix was taken whole, if it was
@@ -203,7 +203,7 @@ class Track:
         """In place of `move`, where the next frame may be from anywhere."""
         self._bank.switch(seconds, 0.0, _UNRELATED_SWITCHES)
         self.lamps.age(seconds, metres, misfit)
-        self.is_placed = False
+        self.is_placed, self.way = False, metres
 
     def tried(self, evidence: Evidence, weighed: Weighed) -> Trial:
         """What a frame would do, given its own fix. A track with no place takes that of the fix."""
