@@ -56,8 +56,8 @@ class Rivals:
 
     @property
     def is_challenged(self) -> bool:
-        """Whether a new rival explains the light better than the lead, so far."""
-        return any(track.probation and track.behind < 0 for track in self.tracks)
+        """Whether a new rival has begun to predict the light better than the lead."""
+        return any(0 < track.probation < _UNAIDED_PROBATION and track.behind < 0 for track in self.tracks)
 
     def move(self, seconds: float, step: Step | None, misfit: Misfit) -> None:
         for track in self.tracks:
