@@ -52,7 +52,7 @@ class Pipeline:
         order = self._sequence.order_of(record.frame)
         if order is Order.RESTART:
             self.restarts += 1
-            self.belief.reset()
+            self.belief.restart()
         self.belief.tracking |= record.odometry is not None
         fix, pose = self.process(record)
         self._count_frame()
@@ -81,6 +81,12 @@ class Pipeline:
 
     def reset(self) -> None:
         self.belief.reset()
+        self._sequence.forget()
+
+    def restart(self) -> None:
+        """The clock has gone back."""
+        self.restarts += 1
+        self.belief.restart()
         self._sequence.forget()
 
     def review(self) -> None:

@@ -11,14 +11,18 @@ from vlc_localization import (
     Estimator,
     EstimatorSettings,
     Frame,
+    Odometry,
     Reason,
     SimulationSettings,
     Status,
     Tracker,
+    TrackerSettings,
     simulate,
 )
-from vlc_localization.model.frame import Truth
+from vlc_localization.model.frame import Mount, Truth
+from vlc_localization.model.health import Health
 from vlc_localization.model.odometry import relative
+from vlc_localization.pipeline import Pipeline
 from vlc_localization.planning.paper_room import paper_room
 from vlc_localization.simulation.world import World
 
@@ -166,3 +170,55 @@ def test_an_initial_pose_gives_heading_at_once_and_reset_forgets_it():
     assert pose.status is Status.OK and math.dist(pose.position[:2], (x, y)) < 0.12
     tracker.reset()
     assert tracker.update(Frame(1.0, [], []), record.odometry).status is Status.NO_FIX
+
+
+def pipeline(site):
+    return Pipeline(
+        site, "auto", EstimatorSettings(), TrackerSettings(), health := Health(), True
+    ), health
+
+
+@pytest.mark.parametrize("yaw", [0.4, -2.5])
+def test_two_photodiodes_give_the_heading_at_rest(yaw):
+    site = ceiling(4, 3, fixed_height=0.2, relative_noise=0.02)
+    world, tracker, truth = (
+        World(site, SimulationSettings()),
+        Tracker(Estimator(site)),
+        Truth(3.2, 2.4, 0, yaw),
+    )
+    for count in range(80):
+        mount = Mount((0.2 * (-1) ** count, 0, 0.2), (0, 0, 0), one_of_several=True)
+        frame = replace(world.frame(count / 20, truth, (0, 0), mount), mount=mount)
+        pose = tracker.update(frame, Odometry(0, 0, 0))
+    assert tracker.knows_heading and math.dist(pose.position[:2], truth[:2]) < 0.05
+    assert abs(math.remainder(pose.yaw - yaw, math.tau)) < 0.08
+
+
+@pytest.mark.parametrize("off", [0.0, 2.0])
+def test_a_start_that_the_light_contradicts_is_dropped_and_named(off):
+    (line, health), records = (
+        pipeline(OFF_CENTRE),
+        list(simulate(OFF_CENTRE, 0.5, SimulationSettings(speed=0))),
+    )
+    x, y, _, yaw = records[0].truth
+    line.belief.set_pose(x + off, y, yaw, 0.01 * np.eye(3))
+    pose = [line.process(record)[1] for record in records][-1]
+    line.review()
+    assert [finding.kind for finding in health.present()] == ["start"] * bool(off)
+    assert line.belief.knows_heading == (not off) and math.dist(pose.position[:2], (x, y)) < 0.5
+
+
+def test_a_wrong_pose_that_is_given_on_the_way_leaves_the_track_its_heading():
+    tracker, records = settled()
+    tracker.set_pose(0.3, 0.3, 0, 0.01 * np.eye(3))
+    pose = [tracker.update(record.frame, record.odometry) for record in records[:4]][-1]
+    assert tracker.knows_heading and math.dist(pose.position, records[3].truth[:3]) < 0.05
+
+
+def test_a_clock_that_steps_back_keeps_the_pose():
+    line, records = pipeline(OFF_CENTRE)[0], list(simulate(OFF_CENTRE, 7))
+    for count, record in enumerate(records):
+        frame = replace(record.frame, stamp=record.frame.stamp + 50 * (count < 120))
+        pose = line.process_live(replace(record, frame=frame))[1]
+        assert count < 110 or line.belief.knows_heading
+    assert line.restarts == 1 and math.dist(pose.position, record.truth[:3]) < 0.08

@@ -33,6 +33,7 @@ _OUTLIER = 3.7  # sigmas
 _HIDDEN = 0.2  # a lamp that gives under this share of its light is off, or behind something
 _LEASH = 5.0  # sigmas of the tracked pose: it holds those that the light says little of
 _AT_ODDS, _MOST_AT_ODDS = 0.999, 0.03  # the tracker's region, and the share that may lie outside
+_HINDSIGHT = 0.5  # the share of a filter's variance that a smoother leaves, on a random walk
 _MOST_OUTLIERS = 0.05
 
 
@@ -133,14 +134,22 @@ def _lasting_variance(fit: Fit) -> Array:
     return np.divide(fit.repetition(), typical, out=np.zeros(3), where=typical > 0)
 
 
+def _shortfall(covariances: Array, tracked: tuple[Fix, ...]) -> Array:
+    """What to add to each (N, 3, 3), so that it is no surer than hindsight can make the tracker.
+
+    The tracker knows which errors last. Its first, wide poses are no guide, so the median caps it.
+    """
+    floor = np.array([np.zeros((3, 3)) if x.covariance is None else x.covariance for x in tracked])
+    variance, own = (np.einsum("nii->n", each) for each in (floor, covariances))
+    least = _HINDSIGHT * np.minimum(variance, 2 * np.median(variance))
+    return floor * (np.maximum(least - own, 0) / np.maximum(variance, 1e-12))[:, None, None]
+
+
 def _fixes(fit: Fit, drive: Drive, tracked: tuple[Fix, ...]) -> Iterator[Fix]:
     site, seen, poses = fit.site, fit.light.seen, fit.state[POSE].copy()
     covariances = fit.problem.pose_covariances(fit.state)
     covariances[:, :3, :3] += np.diag(_lasting_variance(fit))
-    if not drive.has_odometry:
-        # The tracker's covariance is then the light's, which may vary much from place to place.
-        lights = [np.zeros((3, 3)) if x.covariance is None else x.covariance for x in tracked]
-        covariances[:, :3, :3] += fit.repetition() * np.array(lights)
+    covariances[:, :3, :3] += _shortfall(covariances[:, :3, :3], tracked)
     if site.axes == 2:
         poses[:, 2] = site.bounds[0, 2] - seen.tilt[:, 2] @ site.receiver.mount_position
     arm = np.square((seen.tilt @ site.receiver.mount_position)[:, :2]).sum(axis=1)

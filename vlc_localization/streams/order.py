@@ -34,7 +34,9 @@ class Sequence:
         self._late += 1
         if behind and self._late >= (2 if behind > LATEST_READING else _LATE_IN_A_ROW):
             self.newest, self._late = frame, 0
-            self._complain("restart", "RSS stamps went back, as when a bag loops: state is cleared")
+            self._complain(
+                "restart", "RSS stamps went back, as when a bag loops: the pose is checked anew"
+            )
             return Order.RESTART
         self._complain(
             "order",

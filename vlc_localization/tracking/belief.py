@@ -6,7 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ from .misfit import Misfit
 from .pace import Pace
 from .path_fit import Path
 from .repeats import Repeats
-from .rivals import Rivals, Weighings
+from .rivals import CARRIED, Rivals, Weighings
 from .settings import TrackerSettings
 from .summary import Errors, Memory, findings_on
 from .suspects import Suspects, behind_mast
@@ -75,7 +75,8 @@ class Belief:
         self._last, self._own = Trial(), Fix(0.0, Status.NO_FIX)
         self._odometry: Odometry | None = None
         self._yaw = 0.0  # the trail's, at the last frame
-        self._recalled: Memory | None = None
+        self._start: tuple[Callable[[], None], complex, float] | None = None  # and the trail then
+        self._awaits_start = self._start_was_wrong = False
         self._kept_heading: tuple[float, float, Path | None] | None = None
 
     # These are made when they are first needed, which a few unrelated frames never do.
@@ -190,8 +191,11 @@ class Belief:
         spread = np.diag([_GIVEN_PLACE**2, _GIVEN_PLACE**2, (high - low) ** 2 / 12])
         spread[:2, :2] += covariance[:2, :2]
         track.start(np.array([x, y, z]), spread, (yaw, math.sqrt(max(covariance[2, 2], 1e-4))))
-        track.is_checked, self._kept_heading = True, None
-        self._rivals = Rivals([track], proven=True)
+        track.is_checked, self._kept_heading, tracks = True, None, [track]
+        if self.knows_heading:  # it stays as a rival, in case the light contradicts the new pose
+            self.lead.behind, self.lead.probation, self.lead.is_given = CARRIED, 1, False
+            tracks.append(self.lead)
+        self._started(tracks, [track], partial(self.set_pose, x, y, yaw, covariance))
 
     def memory(self) -> Memory:
         lead, kept = self.lead, None
@@ -222,21 +226,29 @@ class Belief:
         relit.behind, fresh.behind = _CHANGED_MEANWHILE, _CHANGED_MEANWHILE + _MOVED_MEANWHILE
         if not (np.abs(log_gain) > 3 * sigma).any():
             tracks = [kept]
-        self._recalled, self._rivals = memory, Rivals(tracks, proven=bool(memory.pose))
-        self.prior = self._prior_of(kept)
+        self._started(tracks, [kept, relit] if memory.pose else [], partial(self.recall, memory))
+
+    def restart(self) -> None:
+        """The clock has gone back. The robot is where it was, until the light says otherwise."""
+        self._trail.forget_time()
+        self._waiting.clear()
+        self._odometry = self.near = None
+        vars(self).pop("repeats", None)
+        for track in self._rivals.tracks:
+            track.check.path = Path()
 
     def remount(self, turn: float) -> None:
         """A mount has become known, and what was learnt without it is void.
 
         The track starts again at the next fix, facing `turn` further left.
         """
-        lead, trail, recalled = self.lead, self._trail, self._recalled
+        lead, trail, start = self.lead, self._trail, self._start
         yaw = lead.yaw() if self.knows_heading else None
         self.reset()
         if not turn:
             self._trail = trail  # else odometry goes on in another frame
-        if recalled and abs(trail.place) + abs(trail.yaw) <= _STILL:
-            self.recall(recalled)  # the first frames could not agree with it
+        if start and abs(trail.place - start[1]) + abs(trail.yaw - start[2]) <= _STILL:
+            start[0]()  # the first frames could not agree with it
         elif yaw:
             sigma, path = math.hypot(yaw[1], _AFTER_A_BREAK), None if turn else lead.check.path
             self._kept_heading = yaw[0] + turn - self._trail.yaw, sigma, path
@@ -261,7 +273,18 @@ class Belief:
 
     def learnt(self) -> list[Finding]:
         trusted = self.knows_heading and not self.misfit.is_notable
-        return list(findings_on(self.lead.errors)) if trusted else []
+        found = list(findings_on(self.lead.errors)) if trusted else []
+        if self._start_was_wrong and not self.lead.is_settled:
+            text = "the light contradicts the pose that was given or kept, so that is dropped"
+            found.append(Finding("start", f"{text}: drive on, or give the robot's true pose"))
+        return found
+
+    def _started(self, tracks: list[Track], given: list[Track], again: Callable[[], None]) -> None:
+        for track in given:
+            track.is_given = True
+        self._rivals, self.prior = Rivals(tracks, proven=bool(given)), self._prior_of(tracks[0])
+        self._start = again, self._trail.place, self._trail.yaw
+        self._awaits_start, self._start_was_wrong = bool(given), False
 
     def _new_track(self, errors: Errors | None = None) -> Track:
         track = Track(self._site, self._settings, self._trail, self._unknown_gain)
@@ -311,6 +334,8 @@ class Belief:
                 )
             self._yaw = trail.yaw
         self.prior = self._prior_of(self.lead)
+        if self._awaits_start and self._last.is_calm and len(self._rivals.tracks) == 1:
+            self._awaits_start, self._start_was_wrong = False, not self.lead.is_given
 
     def _learn_from_afar(
         self, sight: Sight, weighings: Weighings, metres: float, seconds: float

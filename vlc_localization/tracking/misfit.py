@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..estimation.hypotheses import FAULT_COST
+from ..estimation.hypotheses import FAULT_COST, WORST_NOISE_SCALE
 from ..estimation.prior import Gains
 from ..estimation.readings import LIT_SIGMAS, Readings, signal_over_noise
 from ..estimation.weighing import Weighed
@@ -22,6 +22,7 @@ from ..model.types import Array
 _DOUBTS = np.array([0.0, 0.025, 0.04, 0.065, 0.1, 0.16, 0.25, 0.4])
 _NOTABLE = 0.03
 _UNSEEN = 1.7  # lamps err together, much as a move would make them, and that leaves no residual
+_KNOWN_GAIN = 0.1  # a gain whose sigma is under this must hold, even if it is taken to fade
 _CRAWL = 0.01  # m/s
 _MOST_A_PLACE = 15.0
 _AS_STATED = 2.0  # the score by which each new place favours a site that needs no doubt
@@ -47,7 +48,7 @@ class Misfit:
         self._settled: Array | None = None  # (2, S): log gains, and their variances
         self._openings, self._steady_for = -1, math.inf
         self.repeats = _FIRST_SHARE
-        self._energy = 1.0  # of a spare reading, in its stated variance
+        self._white = 1.0  # the variance that is new in each frame, over the stated one
         self._share, self._readings = _FIRST_SHARE, _FIRST_READINGS
         self._last: tuple[Array, Array] | None = None  # ids, and their residuals
 
@@ -61,12 +62,12 @@ class Misfit:
 
     @property
     def variances(self) -> tuple[float, float]:
-        """The site's `covariance_scale`, as a factor on each reading's variance and one on poses.
+        """A factor on each reading's variance, as the residuals show it, and one on the poses'.
 
-        What the residuals do not show of it is no noise, but an error of the places themselves.
+        What they do not show of the site's `covariance_scale` is an error of the places themselves.
         """
-        shown = min(max(self._energy, 1.0), self._noise_scale)
-        return shown, self._noise_scale / shown
+        shown = max(self._white, 1.0)
+        return shown, max(self._noise_scale / shown, 1.0)
 
     @property
     def is_notable(self) -> bool:
@@ -93,7 +94,8 @@ class Misfit:
             self._share += (
                 (2 * float(residual @ before) / energy - self._share) * spare / self._readings
             )
-            self._energy += (energy / (2 * spare) - self._energy) * spare / self._readings
+            new = float(np.square(residual - before) @ (residual * before != 0)) / (2 * spare)
+            self._white += (min(new, WORST_NOISE_SCALE) - self._white) * spare / self._readings
             # What looks like a move leaves no residual. Under few lamps, that is much of the error.
             self.repeats = max(self._share, 0.0) + _UNSEEN_SHARE * (self._site.axes / count) ** 2
 
@@ -147,7 +149,11 @@ class Misfit:
         light.signal *= np.exp(log_gain)
         bright = light.signal >= np.median(light.signal)
         light.signal *= np.median(signal[bright] / np.maximum(light.signal[bright], sigma[bright]))
-        variance = sigma**2 + (site.receiver.relative_noise * rss) ** 2 + unsure * signal**2
+        variance = (
+            sigma**2
+            + (site.receiver.relative_noise * rss) ** 2
+            + np.maximum(unsure - _KNOWN_GAIN**2, 0) * signal**2
+        )
         if (own := light.doubt) is not None:
             variance += own**2
         variance = self._noise_scale * (variance + np.outer(_DOUBTS, misfit_scale(signal)) ** 2)

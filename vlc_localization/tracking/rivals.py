@@ -57,7 +57,9 @@ class Rivals:
     @property
     def is_challenged(self) -> bool:
         """Whether a new rival has begun to predict the light better than the lead."""
-        return any(0 < track.probation < _UNAIDED_PROBATION and track.behind < 0 for track in self.tracks)
+        return any(
+            0 < track.probation < _UNAIDED_PROBATION and track.behind < 0 for track in self.tracks
+        )
 
     def move(self, seconds: float, step: Step | None, misfit: Misfit) -> None:
         for track in self.tracks:

@@ -64,6 +64,7 @@ class Track:
         self.check = OdometryCheck(trail, Path())
         self.behind, self.probation, self.is_newborn = 0.0, 0, False
         self.is_placed = self.is_checked = False  # the light has borne its place out
+        self.is_given = False  # it started from a pose that the light has yet to bear out
         self.is_mirror = self.is_disputed = False  # of another track; by the last frame's own fix
         self.borrowed = Reason.NONE  # why the last frame's own fix was taken whole, if it was
         self.way = 0.0  # m since the last frame
@@ -130,7 +131,7 @@ class Track:
         self.start(seen.position, widening * seen.covariance, yaw)
         self._take_heading(frame)
         self._keep_photodiode(Sensor(seen.position, np.eye(3, self._bank.size)), frame)
-        self.is_checked = True
+        self.is_checked, self.is_given = True, False
 
     def anew(self) -> "Track":
         """With what is known of the robot and the lamps, and nothing of the way so far."""
@@ -393,6 +394,8 @@ class Track:
         """Where the filters are unsure or strained, ask the path for the heading."""
         bank, yaw = self._bank, self.yaw()
         moved = self.check.path.add(self._trail, frame.stamp, places, self._mount(frame))
+        if yaw is None and frame.mount and frame.mount.one_of_several and not self.check.is_lying:
+            self._face_as_seen(frame)
         pushed = yaw is not None and self.check.is_pushed_on(bank.weights[PUSHED], seconds)
         strained = yaw is None or yaw[1] > FIRM_YAW or is_strained(bank)
         fit = self.check.heading() if moved and strained else None
@@ -404,6 +407,16 @@ class Track:
             fit = None
         if fit or (yaw and (pushed or self.check.is_lying)):
             self._change_model(frame, fit)
+
+    def _face_as_seen(self, frame: Frame) -> None:
+        """Photodiodes that are apart on the base show its heading, even at rest."""
+        (cos, sin), covariance = self._bank.mixture(FACING)
+        variance = covariance.trace() / 2 / max(cos**2 + sin**2, 1e-9)
+        if variance < FIRM_YAW**2 and abs(math.hypot(cos, sin) - 1) < 3 * FIRM_YAW:
+            before = self._motion.sensor(self._bank.mean, self._mount(frame), frame.stamp)
+            self._bank.reset(YAW, math.atan2(sin, cos), variance)
+            self.is_headed = self.was_firm = True
+            self._keep_photodiode(before, frame)
 
     def _change_model(self, frame: Frame, fit: PathFit | None) -> None:
         """Take the heading and the errors of a fit, or with none, drop the heading."""

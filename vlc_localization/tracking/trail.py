@@ -55,6 +55,11 @@ class Trail:
             del self._stamps[0], self._poses[0]
         return seconds, step
 
+    def forget_time(self) -> None:
+        """The clock has started again, and so may odometry."""
+        self.stamp = self._steps.pose = None
+        self._stamps, self._poses = [], []
+
     def insert(self, stamp: float, odometry: Odometry | None) -> None:
         """Add the odometry of a frame that came late."""
         at = bisect_left(self._stamps, stamp)
