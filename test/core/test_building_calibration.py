@@ -9,9 +9,9 @@ from walled import PLAN, REAL, TYPED, drive, saved
 
 from benchmarks import halls
 from vlc_localization import InputError, load_site
+from vlc_localization.calibration.building.gaps import gaps_of
 from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.findings import warnings_of
-from vlc_localization.calibration.gaps import gaps_of
 from vlc_localization.calibration.problem.field import (
     Field,
     Spots,
@@ -45,6 +45,9 @@ def test_with_no_plan_the_light_is_learnt_and_a_moved_lamp_is_still_found():
     assert "LED 0 (lamp_0) is far from its mapped place" in warning
     gaps = gaps_of(result)
     assert len(gaps.next_places) and np.nanmax(gaps.doubt) > 3 * np.nanmin(gaps.doubt)
+    refreshed = calibrate(result.site, [each for each in drive() if each.truth.x < 4.5]).site
+    beyond = ELSEWHERE[ELSEWHERE[:, 0] > 5]
+    assert misses(refreshed, beyond)[0] < 1.3 * misses(result.site, beyond)[0]
 
 
 def test_a_plans_glass_is_seen_through_and_its_reflectance_is_found(cli):

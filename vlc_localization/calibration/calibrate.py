@@ -10,17 +10,18 @@ from ..model.codes import by_led
 from ..model.frame import Record
 from ..model.site import Site
 from . import freedoms
-from .building_fit import in_building
-from .held_out import Folds, Judge, covariance_scale
-from .learnt_light import learnt_light
+from .building.finishes import check_frame, cleared
+from .building.learning import learnt_light
+from .building.refresh import with_older_light
+from .building.surroundings import in_building
+from .held_out import Folds, Judge, judged
 from .no_truth import calibrate_without_truth
-from .plan_fit import check_frame, cleared
 from .problem.fit import Fit
 from .problem.noise_fit import Noise, led_by_led, normal_cover
 from .result import Calibration
 from .selection import Selection, Trial
 from .slips import LONGEST_LAG, check_axes, misplaced_leds, reseated, rough_lag
-from .survey import ENOUGH_PLACES, Survey, gather_survey
+from .survey import Survey, gather_survey
 
 _LONGEST_WAIT = 20_000  # frames before the first true position
 _BALANCES = (1.0, 2.0, 4.0)
@@ -32,10 +33,16 @@ def calibrate(
 ) -> Calibration:
     """Fit as much of the site as the log supports. It needs no truth, but is better for it.
 
-    The light of its building is learnt afresh, with the site's floor plan if it has one.
+    It uses the site's floor plan, and keeps the site's light where the log did not go.
     """
     site, records = by_led(site, records)
-    site, stream, first = replace(site, leds=site.leds.bare), iter(records), []
+    return with_older_light(_of_any_log(site, records, progress), site)
+
+
+def _of_any_log(
+    site: Site, records: Iterable[Record], progress: Callable[[str], None]
+) -> Calibration:
+    stream, first = iter(records), []
     for record in stream:
         first.append(record)
         if record.truth:
@@ -46,6 +53,7 @@ def calibrate(
 
 
 def _with_truth(start: Site, survey: Survey, progress: Callable[[str], None]) -> Calibration:
+    walled, start = start.is_walled, replace(start, leds=start.leds.bare)
     check_axes(start, survey)
     lag = rough_lag(start, survey)
     swapped = misplaced_leds(start, survey, lag)
@@ -58,16 +66,16 @@ def _with_truth(start: Site, survey: Survey, progress: Callable[[str], None]) ->
     if lag:
         fit = replace(fit, state=fit.state | {"lag": np.array([lag])})
         fit = fit.freed(freedoms.LAG, lag=LONGEST_LAG)
-    return replace(_chosen(fit, survey, progress), start=start, swapped=swapped)
+    return replace(_chosen(fit, survey, walled, progress), start=start, swapped=swapped)
 
 
-def _chosen(fit: Fit, survey: Survey, progress: Callable[[str], None]) -> Calibration:
-    """Lamps in the open, unless there is a floor plan, or their errors follow place."""
+def _chosen(fit: Fit, survey: Survey, walled: bool, progress: Callable[[str], None]) -> Calibration:
+    """Lamps in the open, unless they are known to be `walled`, or their errors follow place."""
     plan, some = fit.site.floor_plan, survey.some_readings()
     thinned = replace(survey, seen=survey.seen.only(some))
     selection = Selection(thinned, fit.on(some), progress)
-    loosest = None if plan else selection.beyond_any_beam()
-    if not (plan or loosest):
+    loosest = None if walled else selection.beyond_any_beam()
+    if not (walled or loosest):
         return _in_the_open(selection.best(), thinned, progress)
     fit, finishes = in_building(fit, plan, progress)
     progress("its doubt")
@@ -75,7 +83,7 @@ def _chosen(fit: Fit, survey: Survey, progress: Callable[[str], None]) -> Calibr
     if loosest and selection.beats(loosest, folds.losses[some]):
         return _in_the_open(selection.best(), thinned, progress)
     progress("covariance")
-    return replace(_judged(site, fit, survey, folds, 1.0), finishes=finishes)
+    return replace(judged(site, fit, survey, folds, 1.0), finishes=finishes)
 
 
 def _in_the_open(best: Trial, survey: Survey, progress: Callable[[str], None]) -> Calibration:
@@ -83,23 +91,7 @@ def _in_the_open(best: Trial, survey: Survey, progress: Callable[[str], None]) -
     sites = [best.fit.light.model.site(state) for state in best.folds]
     folds = Folds(sites, best.predicted, best.losses)
     noise = _balanced_noise(best, survey, folds)
-    return _judged(noise.given_to(best.fit.site), best.fit, survey, folds.under(noise), 0.25)
-
-
-def _judged(site: Site, fit: Fit, survey: Survey, folds: Folds, least_scale: float) -> Calibration:
-    judge = Judge(survey, fit.state["lag"][0], len(folds.sites))
-    headed = judge.misses(folds.sites, headed=True)
-    scale, blunders = covariance_scale(headed, site.axes)
-    # A few places may all be easy ones, so they can widen the covariance but not narrow it.
-    scale = max(scale, (ENOUGH_PLACES / survey.independent_places) ** 2, least_scale)
-    site, *sites = (
-        replace(each, receiver=replace(each.receiver, covariance_scale=scale))
-        for each in (site, *folds.sites)
-    )
-    alike = site.leds.building and not site.receiver.turns and (survey.seen.tilt == np.eye(3)).all()
-    errors = (headed if alike else judge.misses(sites)).errors, headed.errors
-    start = fit.light.model.start
-    return Calibration(site, start, survey, fit, folds.predicted, judge.rows, *errors, blunders)
+    return judged(noise.given_to(best.fit.site), best.fit, survey, folds.under(noise), 0.25)
 
 
 def _balanced_noise(best: Trial, survey: Survey, folds: Folds) -> Noise:

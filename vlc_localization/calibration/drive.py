@@ -18,6 +18,7 @@ from .problem.sightings import Sightings, Trail, usable, yaw_of
 
 # In lamp heights: the spacing of the frames that are kept, and what a radian counts for.
 _CLOSEST, _CLOSE_ENOUGH, _RADIAN = 0.01, 0.08, 0.25
+_FIELD_SPACING = 0.11
 _ENOUGH_FRAMES = 2500
 _HEADING_STEPS = 8
 
@@ -45,6 +46,19 @@ class Drive:
     def own_headings(self) -> Array:
         """The yaw (N,) that each frame's attitude gives, or NaN."""
         return np.array([yaw_of(frame) for frame in self.frames])
+
+    def spaced(self, height: float) -> Array:
+        """The frames that are enough to learn a field from, under lamps of that height."""
+        steps = np.diff(self.odometry, axis=0)
+        way = np.hypot(*steps[:, :2].T) / height + _RADIAN / 2 * np.abs(steps[:, 3])
+        way = np.append(0, np.where(self.linked, way, _FIELD_SPACING).cumsum())
+        return np.unique(way // _FIELD_SPACING, return_index=True)[1]
+
+    def only(self, rows: Array) -> "Drive":
+        breaks = np.append(0, np.cumsum(~self.linked))[rows]
+        frames, trail = [self.frames[row] for row in rows], self.trail.of_some(rows)
+        linked = np.diff(breaks) == 0
+        return Drive(frames, self.odometry[rows], linked, self.truth[rows], trail, self.unknown_ids)
 
     def wheels(self) -> Wheels:
         return Wheels.of(self.stamps, self.odometry, self.linked)

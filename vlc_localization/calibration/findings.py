@@ -75,7 +75,7 @@ def unchecked(result: Calibration) -> Iterator[str]:
         return
     yield "the error to expect, and the covariance, which is widened to allow for that"
     yield "the lamps' places and ids, but for gross slips"
-    if not result.fit.motion:
+    if not result.tracked:
         yield "the mount and any clock offset, which need odometry or truth"
     if result.site.axes == 3:
         yield "height, which trades against power. Set receiver.fixed_height if you can"
@@ -86,7 +86,7 @@ def _truth_warnings(result: Calibration) -> Iterator[str]:
     # In a building, a drive's worst fixes are of corners that the rest of it says nothing of.
     most = 0 if result.site.leds.building and survey.is_drive else _MOST_ROWS
     for row in result.blunders[:most].tolist():
-        x, y = survey.poses[result.located[row], :2].tolist()
+        x, y = survey.poses[result.fixes.rows[row], :2].tolist()
         yield (
             f"The light at x = {x:g}, y = {y:g} is that of a place {result.headed_errors[row]:.2f} "
             "m away. Mend or remove that row, and calibrate again"
@@ -110,6 +110,15 @@ def lag_warnings(result: Calibration, other: str) -> Iterator[str]:
         )
 
 
+def sector_warnings(result: Calibration) -> Iterator[str]:
+    middle, width = result.site.receiver.hidden_sector_deg
+    if width:
+        yield (
+            f"Something on the robot hides {width:.0f}° of the ceiling, about {middle:+.0f}° from "
+            "ahead. The site keeps that as receiver.hidden_sector_deg. Raise the photodiode"
+        )
+
+
 def _light_warnings(result: Calibration) -> Iterator[str]:
     site = result.site
     # A maker's beam may well be flat, and says nothing of the receiver.
@@ -123,6 +132,7 @@ def _light_warnings(result: Calibration) -> Iterator[str]:
         yield f"LED {ids} is in the survey and not in the site. Add it to map.vaps"
     if (floor := site.receiver.rss_floor) != result.start.receiver.rss_floor:
         yield f"Many readings are exactly {floor:g}, so receiver.rss_floor is now set to that"
+    yield from sector_warnings(result)
     if (missed := np.mean(np.isinf(result.errors))) > 0.1:
         yield f"{missed:.0%} of the survey gives no fix. Check the bounds and the truth"
 

@@ -75,7 +75,7 @@ def places(fit: Fit) -> Iterator[Fit]:
             yield fit.freed("places, near the map", place=sigma, all_height=sigma)
 
 
-def heights(fit: Fit, unplaced: Array) -> Iterator[Fit]:
-    """Of lamps whose height was only assumed."""
+def heights(fit: Fit, unplaced: Array, sigma: float = 0.05) -> Iterator[Fit]:
+    """Of lamps whose height was only assumed. `sigma` is in lamp heights."""
     if unplaced.any() and HEIGHTS not in fit.names:
-        yield fit.freed(HEIGHTS, place=np.outer(unplaced, [0, 0, 0.05 * fit.light.model.height]))
+        yield fit.freed(HEIGHTS, place=np.outer(unplaced, [0, 0, sigma * fit.light.model.height]))

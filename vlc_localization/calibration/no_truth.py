@@ -10,11 +10,18 @@ from ..model.site import Site
 from ..model.types import Array, InputError
 from ..views import Estimator
 from . import freedoms
+from .building.finishes import check_frame, cleared
+from .building.surroundings import FIELD
 from .drive import Drive, gather_drive
+from .mapping.sketch import sketch
 from .path_fit import (
+    among_walls,
     concluded,
+    concluded_in_building,
     loosened,
+    needs_a_field,
     settled,
+    with_doubt_of_path,
     with_free_path,
     with_mount_and_lag,
     without_invented_mount,
@@ -22,19 +29,23 @@ from .path_fit import (
 from .problem.fit import Fit, lamp_height
 from .problem.sightings import Sightings
 from .problem.solver import POSE
+from .receiver_faults import MARGIN, ROUGH_MARGIN, check_gain, unhidden, with_hidden_sector
 from .result import Calibration
+from .scoring import best_alignment, moved_poses
 from .survey import no_readings
 
 _MOST_FRAMES = 3000
 _FEWEST_FRAMES = 20
 _LEAST_SPREAD = 0.05  # lamp heights
 _USUAL_FAULTS = {"aim": 0.05, "order": 0.15, "place": 0.02}
+_SPARE_READINGS = 2  # of a frame, beyond those that its place takes up
 _WORST_MISFIT = 0.3
 
 
 def calibrate_without_truth(
     start: Site, records: Iterable[Record], progress: Callable[[str], None]
 ) -> Calibration:
+    walled, start = start.is_walled, replace(start, leds=start.leds.bare)
     level = np.array([[0, 0, start.bounds[:, 2].mean() - start.receiver.mount_position[2], 0]])
     height = lamp_height(start, level)
     drive = gather_drive(start, records, height, _MOST_FRAMES)
@@ -48,6 +59,18 @@ def calibrate_without_truth(
             "drive under every lamp, or add the columns x and y (for a bag, --truth-topic)"
         )
     progress("power")
+    if drive.has_odometry:
+        check_gain(seen)
+        sketched = _sketched(drive, seen, poses, height)
+        site = with_hidden_sector(site, drive, sketched, height, ROUGH_MARGIN)
+        whole, drive = drive, unhidden(site, drive, sketched)
+        seen = drive.sightings(site)
+    elif np.median(np.bincount(seen.frame)) < site.axes + _SPARE_READINGS:
+        raise InputError(
+            "it has no true positions and no odometry, and its frames have too few lamps to tell "
+            "their beams from the places, so it cannot settle the lamps. Add true positions or "
+            f"odometry{', or set receiver.fixed_height' * (site.axes == 3)}"
+        )
     seen = seen.near(poses, site.leds.position)
     alone = replace(seen, headed=np.isfinite(drive.own_headings), trail=None)
     poses[:, 3] = np.nan_to_num(drive.own_headings)
@@ -63,7 +86,13 @@ def calibrate_without_truth(
         poses = np.column_stack([poses[:, :3], drive.headings(poses)])
         fit = with_free_path(replace(fit, light=replace(fit.light, seen=seen)), poses, drive)
         fit = with_mount_and_lag(fit.solved(10))
-    fit = loosened(settled(fit), drive, np.zeros(len(site.leds), bool), progress)
+    fit = settled(fit)
+    if drive.has_odometry:
+        site = with_hidden_sector(site, whole, fit.state[POSE], height, MARGIN)
+        fit = fit.with_model(start=site)
+        if site.axes == 2 and (walled or needs_a_field(fit, drive, progress)):
+            return replace(_in_building(site, drive, sketched, height, progress), start=start)
+    fit = loosened(fit, drive, np.zeros(len(site.leds), bool), progress)
     if fit.misfit() > _WORST_MISFIT:
         raise InputError(
             "its light fits the site's lamps nowhere; check led_ids and the lamps' places, or add "
@@ -72,6 +101,27 @@ def calibrate_without_truth(
     progress("covariance")
     fit = without_invented_mount(fit) if drive.has_odometry else fit
     return replace(concluded(fit, drive, _unseen_shift(fit)), start=start)
+
+
+def _sketched(drive: Drive, seen: Sightings, rough: Array, height: float) -> Array:
+    """The odometry's path with its loops closed, laid on the `rough` poses."""
+    poses = sketch(drive, seen, height).poses
+    return moved_poses(best_alignment(poses, rough), poses) + rough * [0, 0, 1, 0]
+
+
+def _in_building(
+    site: Site, drive: Drive, poses: Array, height: float, progress: Callable[[str], None]
+) -> Calibration:
+    progress(FIELD)
+    rows = drive.spaced(height)
+    drive, poses = drive.only(rows), poses[rows]
+    seen = drive.sightings(site).near(poses, site.leds.position)
+    fit = Fit.of_powers(site, seen, poses, np.ones(len(seen.rss)))
+    fit = without_invented_mount(among_walls(fit, lambda held: with_free_path(held, poses, drive)))
+    if plan := site.floor_plan:
+        check_frame(plan, fit.state[POSE])
+        plan = cleared(plan, fit.state[POSE])
+    return concluded_in_building(with_doubt_of_path(fit, False), drive, plan, progress)
 
 
 def _unseen_shift(fit: Fit) -> float:

@@ -5,20 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.frame import Frame
+from ..model.building.floor_plan import FloorPlan
 from ..model.types import Array
 from . import freedoms
+from .building.learning import learnt_light
+from .building.surroundings import in_building, under, unknown_walls
 from .drive import Drive
-from .held_out import Misses, covariance_scale, misses, spread_rows
+from .held_out import Judge, covariance_scale, judged
 from .problem.fit import Fit
 from .problem.motion import WHEEL_PRIOR, WHEELS
 from .problem.noise_fit import led_by_led, normal_cover
 from .problem.solver import POSE, Prior
 from .result import Calibration
+from .scoring import best_alignment
 from .selection import Selection
 from .survey import Survey
 
 _ANYWHERE = 100.0  # m and rad
+_BRIGHT = 0.15  # of a lamp's brightest reading
 _NO_DOUBT = 4.0  # sigmas
 _LEAST_MOUNT, _LEAST_LAG = 0.005, 0.01  # m and s
 # A site fits the path that was fitted with it better than it fits the true one.
@@ -43,17 +47,19 @@ def with_free_path(fit: Fit, poses: Array, drive: Drive | None = None) -> Fit:
 def settled(fit: Fit, rounds: int = 6, light_noise: bool = True) -> Fit:
     """Solved, under the noise of light and of motion that it leaves."""
     for _ in range(rounds):
-        before = fit = fit.solved(15)
+        before = fit = fit.solved(4 if fit.light.field else 15)
         left = fit.problem.doubts(fit.state)[1]
         motion = [
             each.relevelled(fit.state, x) for each, x in zip(fit.motion, left[1:], strict=True)
         ]
         fit = replace(fit, motion=tuple(motion))
-        if light_noise:
+        if fit.light.field:
+            fit = fit.with_field()
+        elif light_noise:
             fit = fit.with_noise_of(_unseen(fit, left[0]))
         if np.abs(np.log(_levels(fit) / _levels(before))).max() < 0.2:
             break
-    return fit.solved(15, 1e-4)
+    return fit.solved(4 if fit.light.field else 15, 1e-4)
 
 
 def _levels(fit: Fit) -> Array:
@@ -71,6 +77,13 @@ def _unseen(fit: Fit, left: Array) -> Array:
 def survey_of(fit: Fit, drive: Drive) -> Survey:
     unknown = tuple(sorted(drive.unknown_ids))
     return Survey(drive.frames, fit.state[POSE], fit.light.seen, fit.light.model.height, unknown)
+
+
+def needs_a_field(fit: Fit, drive: Drive, progress: Callable[[str], None]) -> bool:
+    """Whether any lamps in the open leave errors that follow place, along the fitted path."""
+    held = fit.holding(POSE, WHEELS, "mount", "lag", "all_height").on(fit.some_readings())
+    survey = replace(survey_of(fit, drive), seen=held.light.seen)
+    return Selection(survey, held, progress).beyond_any_beam() is not None
 
 
 def loosened(fit: Fit, drive: Drive, unplaced: Array, progress: Callable[[str], None]) -> Fit:
@@ -111,24 +124,62 @@ def without_invented_mount(fit: Fit) -> Fit:
     return fit.solved(15, 1e-4)
 
 
+def among_walls(fit: Fit, with_path: Callable[[Fit], Fit]) -> Fit:
+    """The path under unknown walls, from an unsolved `fit` whose path is held to a sketch.
+
+    Only bright readings count. A faint one may be of a hidden lamp, and would push the path away.
+    """
+    seen, peak = fit.light.seen, np.zeros(len(fit.leds))
+    np.maximum.at(peak, seen.led, light := seen.above_dark())
+    fit = under(fit.on(light > _BRIGHT * peak[seen.led]), unknown_walls(fit.site))
+    fit = settled(with_path(fit).with_field(refit=False), 2)
+    return settled(with_mount_and_lag(fit).with_model(building=unknown_walls(fit.site)), 4)
+
+
+def with_doubt_of_path(fit: Fit, own_frame: bool) -> Fit:
+    """The light that is learnt along a path is as far off as that path.
+
+    In a frame of its own, a turn or a shift of the whole is no error.
+    """
+    errors, places = fit.problem.doubts(fit.state)[0][POSE][:, :2], fit.state[POSE][:, :2]
+    if own_frame:
+        drawn = [places + 1e-3 * each for each in np.moveaxis(errors, -1, 0)]
+        errors = 1e3 * np.stack([best_alignment(x, places).moved(x) - places for x in drawn], -1)
+    sigma = max(float(np.sqrt(np.mean(errors**2))), fit.site.region.place_sigma)
+    return fit.with_region(place_sigma=min(sigma, 100.0))
+
+
+def concluded_in_building(
+    path: Fit, drive: Drive, plan: FloorPlan | None, progress: Callable[[str], None]
+) -> Calibration:
+    """The light is learnt from all readings, as if the fitted path were the truth."""
+    site, poses = replace(path.site, floor_plan=plan), path.state[POSE]
+    seen = drive.sightings(site).near(poses, site.leds.position)
+    fit = Fit.of_powers(site, seen, poses, np.ones(len(seen.rss)))
+    taken = {name: path.state[name] for name in ("lag", WHEELS)}
+    fit = replace(fit, state=fit.state | taken, names=path.names)
+    fit, finishes = in_building(fit, plan, progress, may_move=False)
+    progress("covariance")
+    site, folds = learnt_light(fit, survey := survey_of(fit, drive))
+    result = judged(site, fit, survey, folds, _SELF_CHECKED_SCALE, drive)
+    return replace(result, start=path.light.model.start, finishes=finishes)
+
+
 def concluded(fit: Fit, drive: Drive, lamp_sigma: float = 0.0) -> Calibration:
-    """The site with its noise. `lamp_sigma`, m, is how far a lamp is typically off."""
+    """Lamps in the open, with their noise. `lamp_sigma`, m, is how far one is typically off."""
     predicted = _unseen(fit, fit.problem.doubts(fit.state)[1][0])
     measured, survey = fit.measured(predicted), survey_of(fit, drive)
     noise = normal_cover(led_by_led(fit.light.noise, *measured), *measured)
-    rows, poses = spread_rows(len(drive.frames)), survey.lagged(fit.state["lag"][0])
-
-    def located(scale: float, frames: list[Frame]) -> Misses:
-        sites, chosen = [noise.given_to(fit.site, scale)], [frames[row] for row in rows]
-        return misses(sites, 0 * rows, chosen, poses[rows, :3])
-
-    headed, scale = located(1.0, survey.headed_frames()), _UNCHECKED_SCALE
+    judge = Judge(survey, fit.state["lag"][0], None)
+    headed, scale = judge.misses([noise.given_to(fit.site)], headed=True), _UNCHECKED_SCALE
     if fit.motion:
         scale = _SELF_CHECKED_SCALE * max(covariance_scale(headed, fit.site.axes)[0], 0.8)
     if fit.light.model.shapes:  # between the lanes of a drive, a learnt shape is a guess
         scale *= _UNCHECKED_SCALE
     scale += (lamp_sigma / float(np.median(headed.claims))) ** 2
-    found = located(scale, survey.frames)
-    errors = (found.errors, headed.errors) if fit.motion else (found.claims, found.claims)
     site, start = noise.given_to(fit.site, min(scale, 1e3)), fit.light.model.start
-    return Calibration(site, start, survey, fit, predicted, rows, *errors)
+    fixes, tracked = judge.misses([site]), judge.tracked([site], drive) if fit.motion else None
+    if not fit.motion:
+        headed = fixes = fixes._replace(errors=fixes.claims)
+    result = Calibration(site, start, survey, fit, predicted, fixes, headed.errors)
+    return replace(result, has_truth=False, tracked=tracked)

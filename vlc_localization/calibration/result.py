@@ -1,14 +1,27 @@
 """What a calibration gives."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.site import Site
 from ..model.types import Array
-from .plan_fit import Finishes
+from .building.finishes import Finishes
 from .problem.fit import Fit
 from .survey import Survey
+
+
+class Misses(NamedTuple):
+    """How far the fix of each of a survey's `rows` (M,) is off, in m and squared sigmas.
+
+    Both are inf for no fix. `claims` are the errors that the fixes' covariances promise.
+    """
+
+    rows: Array
+    errors: Array
+    squares: Array
+    claims: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +38,15 @@ class Calibration:
     survey: Survey
     fit: Fit
     predicted: Array  # (R,)
-    located: Array  # (M,): the frames that the errors are of
-    errors: Array  # (M,), m; inf where there was no fix
+    fixes: Misses
     headed_errors: Array  # the same, for a robot that knows its heading
-    # Into `located`: frames whose light is plainly from another place than their truth.
+    # Into `fixes`: frames whose light is plainly from another place than their truth.
     blunders: Array = field(default_factory=lambda: np.zeros(0, int))
     swapped: dict[int, int] = field(default_factory=dict)
     finishes: Finishes | None = None  # of the floor plan
+    has_truth: bool = True
+    tracked: Misses | None = None  # of a fitted path that has odometry
 
     @property
-    def has_truth(self) -> bool:
-        return "pose" not in self.fit.priors
+    def errors(self) -> Array:
+        return self.fixes.errors

@@ -54,6 +54,11 @@ class Alignment(NamedTuple):
         )
 
 
+def moved_poses(alignment: Alignment, poses: Array) -> Array:
+    """Poses (N, 4) of x, y, z and yaw, in the new frame."""
+    return np.column_stack([alignment.moved(poses[:, :3]), poses[:, 3] + alignment.turn])
+
+
 def best_alignment(places: Array, targets: Array, weights: Array | None = None) -> Alignment:
     """What lays `places` (N, 2 or 3) on `targets` with the least sum of squares in the plane."""
     source, target = (np.asarray(each, float)[:, :2] @ [1, 1j] for each in (places, targets))

@@ -66,7 +66,7 @@ class Selection:
                 best = trial
         return best
 
-    def beyond_any_beam(self) -> Trial | None:
+    def beyond_any_beam(self) -> Fit | None:
         """The loosest lamps in the open, if even they leave errors that follow place."""
         if self._flattery > 1:  # too few places to tell
             return None
@@ -77,7 +77,7 @@ class Selection:
         if not self._follows_place(fit := _settled(fit, 8)):
             return None
         fit = _settled([fit, *freedoms.shapes(fit)][-1], 8)
-        return self._tried(fit, np.ones(self._count, bool)) if self._follows_place(fit) else None
+        return fit if self._follows_place(fit) else None
 
     def _follows_place(self, fit: Fit) -> bool:
         """Whether its errors are like those of the same lamp in the next region."""
@@ -90,8 +90,9 @@ class Selection:
         mine, theirs = errors[some[found]], errors[near[found, other[found].argmax(axis=1)]]
         return bool(mine @ theirs > _FOLLOWS_PLACE * mine @ mine)
 
-    def beats(self, trial: Trial, losses: Array) -> bool:
+    def beats(self, fit: Fit, losses: Array) -> bool:
         """Whether it is clearly better than a field, whose `losses` are NaN where not held out."""
+        trial = self._tried(fit, np.ones(self._count, bool))
         gains, share = np.nan_to_num(losses - trial.losses), self._share * np.isfinite(losses)
         worth = np.average(gains, weights=share) > _WORTH_A_TABLE
         return bool(worth and self._sureness(gains, share) > _CLEARLY)

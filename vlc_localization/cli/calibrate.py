@@ -3,10 +3,11 @@
 import argparse
 from dataclasses import replace
 
+from ..calibration.building.gaps import Gaps, gaps_of
 from ..calibration.calibrate import calibrate
 from ..calibration.findings import LedFit, led_fits, unchecked, warnings_of
-from ..calibration.gaps import Gaps, gaps_of
 from ..calibration.result import Calibration
+from ..calibration.verdict import check_site
 from ..formats.sites.site_file import SiteFile
 from ..formats.tables.table import write_table
 from .advice import site_warnings
@@ -62,6 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
         site = replace(site, floor_plan=plan)
     with fitting(arguments.log) as progress:
         result = calibrate(site, records_from(arguments, with_truth=True), progress)
+        check_site(result)
     report = _report(result, gaps := gaps_of(result))
     with reported(report, text, output):
         write_table(table, LedFit._fields, led_fits(result))

@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..calibration import freedoms
-from ..calibration.gaps import Gaps
+from ..calibration.building.gaps import Gaps
 from ..calibration.result import Calibration
 from ..formats.sites.site_keys import beam_keys
 from ..formats.text import all_or_none, made_folder, write_text
@@ -87,6 +87,11 @@ def fitted_keys(site: Site, before: Site) -> dict[str, Any]:
         changes[f"receiver.{key}"] = figure(getattr(receiver, key))
     for key in ("mount_position", "mount_rpy_deg"):
         changes[f"receiver.{key}"] = np.round(getattr(receiver, key), 5).tolist()
+    if receiver.hidden_sector_deg[1]:
+        changes["receiver.hidden_sector_deg"] = np.round(receiver.hidden_sector_deg, 1).tolist()
+    for key in ("place_sigma", "scale_sigma"):
+        if (sigma := getattr(site.region, key)) != getattr(before.region, key):
+            changes[f"map.{key}"] = figure(sigma)
     if receiver.rss_floor is not None:
         changes["receiver.rss_floor"] = receiver.rss_floor
     # A learnt beam takes the place of those that it corrects.
@@ -121,6 +126,13 @@ def fit_lines(result: Calibration, source: str) -> list[str]:
         f"reading; covariance scale {receiver.covariance_scale:.2f}",
         f"Mount: {np.round(receiver.mount_position, 3).tolist()} m ({mount})",
     ]
+    if result.tracked:
+        lines.insert(2, f"Tracked along the drive: {_spread(result.tracked.errors)}")
+    if (region := result.site.region).place_sigma or region.scale_sigma:
+        lines.append(
+            f"Doubt of the map, which every pose carries: {100 * region.place_sigma:.1f} cm, and "
+            f"{region.scale_sigma:.1%} of its size"
+        )
     if freedoms.LAG in names:
         lines.append(f"Clock offset: {result.fit.state['lag'][0]:+.3f} s")
     return lines

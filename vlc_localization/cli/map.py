@@ -7,22 +7,36 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration.building.gaps import Gaps, gaps_of
 from ..calibration.mapping.findings import MappedLamp, advice, map_warnings, mapped_lamps
 from ..calibration.mapping.frame import OWN_FRAME
 from ..calibration.mapping.lamps import bare_site
 from ..calibration.mapping.mapper import LampMap, map_lamps
 from ..calibration.problem.motion import WHEELS
+from ..calibration.verdict import check_site
 from ..formats.sites.site_file import SiteFile, write_new_site
 from ..formats.tables.table import write_table
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import Array, InputError
-from .arguments import add_log, add_output, add_truth, check_output, number, records_from
+from .arguments import (
+    add_floor_plan,
+    add_log,
+    add_output,
+    add_truth,
+    check_output,
+    floor_plan_from,
+    number,
+    records_from,
+)
 from .fitted import (
+    BUILDING_FILES,
     add_report,
+    building_lines,
     fit_lines,
     fitted_keys,
     fitting,
     percent,
+    plot_building,
     report_paths,
     reported,
     table_lines,
@@ -32,7 +46,7 @@ from .mounts import mounted_as_in_log
 from .plots.calibration import plot_led_fits
 from .plots.mapping import plot_map
 
-_REPORT_FILES = ("report.txt", "leds.csv", "map.png", "leds.png")
+_REPORT_FILES = ("report.txt", "leds.csv", "map.png", "leds.png", *BUILDING_FILES)
 _LOWEST, _HIGHEST = 0.3, 50.0  # m from the photodiode to the lamps
 _TALLEST_ROBOT = 2.5  # m; a photodiode at another z is on another storey
 _LEAST_APART = 0.3  # m, of the lamps that fix the frame
@@ -51,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "add this drive's new lamps to SITE, and refresh the rest; it gives the heights"
     frame.add_argument("--extend", metavar="SITE", help=text)
     add_truth(parser)
+    add_floor_plan(parser)
     add_report(parser)
 
 
@@ -60,17 +75,22 @@ def run(arguments: argparse.Namespace) -> None:
     sites = [file.file.path] if file else []
     check_output(output, *logs)
     check_output(output, *sites * (not arguments.force), mend="name another, or pass --force")
-    text, table, plan, leds = report_paths(arguments, _REPORT_FILES, *logs, *sites)
+    text, table, plan, leds, *building = report_paths(arguments, _REPORT_FILES, *logs, *sites)
     (base, ceiling), anchors = _base(arguments, file), _anchors(arguments.lamp)
+    base = replace(base, floor_plan=floor_plan_from(arguments) or base.floor_plan)
     with fitting(arguments.log) as progress:
-        records = records_from(arguments, with_truth=not (anchors or file))
+        posed = not (anchors or file)
+        records = records_from(arguments, with_truth=posed, slam_frame=base.region.frame_id)
         found = map_lamps(base, ceiling, records, progress, anchors, extend=bool(file))
-    report = _report(found, ceiling, may_be_mirrored=found.frame == OWN_FRAME or len(anchors) == 2)
+        check_site(found.result)
+    gaps, may_be_mirrored = gaps_of(found.result), found.frame == OWN_FRAME or len(anchors) == 2
+    report = _report(found, gaps, ceiling, may_be_mirrored)
     with reported(report, text, output):
         write_table(table, MappedLamp._fields, mapped_lamps(found))
         plot_map(plan, found)
         plot_led_fits(leds, found.result)
         _write_site(output, found, file)
+        plot_building(building, found.result, gaps)
 
 
 def _base(arguments: argparse.Namespace, file: SiteFile | None) -> tuple[Site, float]:
@@ -116,6 +136,8 @@ def _write_site(path: Path, found: LampMap, file: SiteFile | None) -> None:
         "map.bounds_min": list(site.region.bounds_min),
         "map.bounds_max": list(site.region.bounds_max),
     }
+    for key in ("place_sigma", "scale_sigma"):
+        keys[f"map.{key}"] = round(getattr(site.region, key), 4)
     names, written = list(site.vaps), start.leds.position.copy()
     for index in np.flatnonzero(found.new):
         vap, written[index] = f"map.vaps.{names[site.leds.vap[index]]}", site.leds.position[index]
@@ -123,12 +145,12 @@ def _write_site(path: Path, found: LampMap, file: SiteFile | None) -> None:
         keys[f"{vap}.led_ids"] = [int(site.leds.ids[index])]
     keys |= fitted_keys(site, replace(start, leds=replace(start.leds, position=written)))
     if file:
-        file.write_changed(path, keys, "Extended by vlc-loc map.")
+        file.write_changed(path, keys, "Extended by vlc-loc map.", site=site)
     else:
-        write_new_site(path, keys, "Made from one drive by vlc-loc map.")
+        write_new_site(path, keys, "Made from one drive by vlc-loc map.", site=site)
 
 
-def _report(found: LampMap, ceiling: float, may_be_mirrored: bool) -> str:
+def _report(found: LampMap, gaps: Gaps | None, ceiling: float, may_be_mirrored: bool) -> str:
     result, lamps = found.result, mapped_lamps(found)
     way = np.linalg.norm(np.diff(result.survey.poses[:, :2], axis=0), axis=1).sum()
     distance, turn, drift, _ = result.fit.state[WHEELS]
@@ -144,6 +166,7 @@ def _report(found: LampMap, ceiling: float, may_be_mirrored: bool) -> str:
         f"Map frame: {found.frame}",
         f"Odometry, as corrected: distance {distance:+.1%}, turns {turn:+.1%}, {drift:+.4f} rad/m",
         *fit_lines(result, "against the fitted path"),
+        *building_lines(result, gaps),
         *table_lines(heading, [row.rstrip() for row in rows], [lamp.sigma_m for lamp in lamps]),
         *advice(found),
         *[mirror] * may_be_mirrored,

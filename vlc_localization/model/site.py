@@ -197,6 +197,11 @@ class Site:
         own = self.leds.noise_variance
         return np.where(np.isnan(own), self.receiver.noise_variance, own)
 
+    @property
+    def is_walled(self) -> bool:
+        """Whether anything is known of a building."""
+        return self.floor_plan is not None or self.leds.building is not None
+
     def map_covariance(self, position: Array) -> Array:
         """That (3, 3) of the map itself at a position (3,). It adds to that of any pose there."""
         arm = self.region.scale_sigma * (position - self.bounds.mean(axis=0)) * [1, 1, 0]

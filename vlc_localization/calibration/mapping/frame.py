@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.building.floor_plan import FloorPlan
 from ...model.types import Array, InputError
+from ..drive import Drive
 from ..problem.fit import Fit
 from ..problem.motion import WHEELS
 from ..problem.shapes import HARMONIC, SMOOTHNESS, Shapes
 from ..problem.solver import POSE, Prior
-from ..scoring import Alignment, best_alignment
+from ..scoring import Alignment, best_alignment, moved_poses
 from .checks import aligned
+from .placing import placing
 
 OWN_FRAME = "where the drive began"
 WHEEL_SCALE = 0.02
@@ -20,7 +23,7 @@ WHEEL_SCALE = 0.02
 
 _PLAUSIBLE = 0.06  # a larger gap between the wheels and the ceiling is taken as the ceiling's
 _LAMBERTIAN = 20.0  # the gain in 2 log likelihood that a free round beam gets by chance, at most
-_TAPE = 0.02  # m
+_TAPE, _PLACING = 0.02, 0.07  # m of sigma
 _WORST_ANCHOR = 0.15  # as a share of the distances between them
 
 
@@ -42,7 +45,14 @@ def in_own_frame(fit: Fit, height: float, anchors: Mapping[int, Array] | None) -
         scale, alignment = _on_anchors(fit, anchors, scale)
     else:
         alignment = to_origin(fit.state[POSE][0] * [scale.factor, scale.factor, 1, 1])
-    return _moved(fit, scale.factor, alignment), scale
+    return moved(fit, scale.factor, alignment), scale
+
+
+def in_plan(fit: Fit, drive: Drive, plan: FloorPlan) -> Fit:
+    """Laid in a floor plan, with the doubt of that."""
+    seen = drive.sightings(fit.site).near(fit.state[POSE], fit.leds.position)
+    fit = moved(fit, 1.0, placing(fit, seen, plan))
+    return fit.with_region(place_sigma=float(np.hypot(fit.site.region.place_sigma, _PLACING)))
 
 
 def to_origin(pose: Array) -> Alignment:
@@ -52,7 +62,7 @@ def to_origin(pose: Array) -> Alignment:
 
 def _is_lambertian(fit: Fit) -> bool:
     """Strictly: a difference that does no harm to a fix can put the height off by percents."""
-    if fit.light.model.shapes:
+    if fit.light.model.shapes or fit.light.field:
         return False
     held = fit.holding(POSE, WHEELS, "mount", "lag", "order").on(fit.some_readings()).solved(3)
     none = np.zeros(len(fit.site.leds), int)
@@ -77,9 +87,9 @@ def _on_anchors(fit: Fit, anchors: Mapping[int, Array], scale: Scale) -> tuple[S
         raise InputError(f"--lamp {led_id} was not seen on this drive; name one that it passed")
     places, targets = fit.site.leds.position[index, :2], np.array(list(anchors.values()))
     here, there = (float(np.linalg.norm(each - each.mean(axis=0))) for each in (places, targets))
-    moved = aligned(places, targets, "the lamps given with --lamp").moved(places)
-    if np.linalg.norm(moved - targets) > _WORST_ANCHOR * there:
-        worst = np.linalg.norm(moved - targets, axis=1).max()
+    laid = aligned(places, targets, "the lamps given with --lamp").moved(places)
+    if np.linalg.norm(laid - targets) > _WORST_ANCHOR * there:
+        worst = np.linalg.norm(laid - targets, axis=1).max()
         raise InputError(
             f"the lamps given with --lamp lie up to {worst:.2f} m from where the drive puts them; "
             "check their ids and places, in metres"
@@ -88,7 +98,7 @@ def _on_anchors(fit: Fit, anchors: Mapping[int, Array], scale: Scale) -> tuple[S
     return scale, best_alignment(scale.factor * places, targets)
 
 
-def _moved(fit: Fit, factor: float, alignment: Alignment) -> Fit:
+def moved(fit: Fit, factor: float, alignment: Alignment) -> Fit:
     """The same fit, enlarged about the photodiode's plane and then laid in another frame."""
     start, state = fit.light.model.start, dict(fit.state)
     level = np.array([0, 0, start.bounds[0, 2]])
@@ -98,9 +108,7 @@ def _moved(fit: Fit, factor: float, alignment: Alignment) -> Fit:
     state["aim"] = state["aim"] @ alignment.rotation().T
     for name in ("mount", "all_height"):
         state[name] = factor * state[name]
-    state[POSE] = np.column_stack(
-        [alignment.moved(factor * state[POSE][:, :3]), state[POSE][:, 3] + alignment.turn]
-    )
+    state[POSE] = moved_poses(alignment, state[POSE] * [factor, factor, factor, 1])
     state[WHEELS] = np.append(factor * (1 + state[WHEELS][0]) - 1, state[WHEELS][1:])
     fit = fit.with_model(start=replace(start, leds=leds))
     if shapes := fit.light.model.shapes:

@@ -4,6 +4,8 @@ The chain is cut into stretches. Each touches only the lamps that it passed and 
 ends, so it is eliminated with small dense matrices, and one dense system is left.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ _STRETCH = 48  # poses
 _MOST_STRETCHES = 300
 _JOINT = 2  # poses left between two stretches; a motion model links three in a row
 _LARGEST_DENSE = 600  # unknowns, where there is no chain
+_LARGEST_TANGLE = 2000
 
 
 class _Stretch(NamedTuple):
@@ -24,6 +27,19 @@ class _Stretch(NamedTuple):
     outer: Array  # what it touches, among the unknowns that are left
     root: Array  # Cholesky factor of its own block
     link: Array  # root⁻¹ × its block with `outer`
+
+
+class Tangled:
+    """Of a positive definite `normal`, where poses are linked with all that lie near them."""
+
+    def __init__(self, normal: sparse.csr_matrix) -> None:
+        self.solve: Callable[[Array], Array]
+        if normal.shape[0] > _LARGEST_TANGLE:
+            options = {"SymmetricMode": True}
+            self.solve = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).solve
+        else:
+            root = cho_factor(normal.toarray().T, lower=True, overwrite_a=True, check_finite=False)
+            self.solve = partial(cho_solve, root, check_finite=False)
 
 
 class Factorization:

@@ -30,6 +30,7 @@ PARTS = ("direct", "reflected", "edge", "hidden", "dark")
 
 _USUAL = np.outer([0.01, 0.05, 0.3, 0.05, 0.03], [1, 2, 2])  # sigmas, as shares of each part
 _NORMAL = 1.45  # the variance of a normal distribution, over that of the best such loss for it
+_SHARED = np.array([1.5, 15, 50])  # by length; found on rendered buildings
 _USUAL_DRIFT = 0.002
 _LEEWAY = 2.0  # the sigma of the logarithm of each of those variances, in multiples of e
 _DRIFT_FRAMES = 20.0  # over which an error that follows time lasts
@@ -72,6 +73,10 @@ class Field:
     def as_normal(self) -> "Field":
         """With the variances of normal errors that the Student loss would take for these."""
         return Field(self.knee, self.variances * _NORMAL, self.others * _NORMAL)
+
+    def for_a_path(self) -> "Field":
+        """Lamps share much of their broad error, which must not add up to a pull on the path."""
+        return replace(self, variances=self.variances * _SHARED)
 
     def noise(self, count: int) -> Noise:
         """The receiver's."""

@@ -111,7 +111,9 @@ class Fit:
         return float(np.clip(residual[1:] @ residual[:-1] / (residual @ residual + 1e-12), 0, 0.9))
 
     def independence(self) -> float:
-        """What a reading counts for, given its `repetition`."""
+        """What a reading counts for, given its `repetition`. A field has allowed for that."""
+        if self.light.field:
+            return 1.0
         return (1 - self.repetition()) / (1 + self.repetition())
 
     def shaped(self, shapes: Shapes) -> "Fit":
@@ -122,6 +124,10 @@ class Fit:
 
     def with_model(self, **changes: Any) -> "Fit":
         return replace(self, light=replace(self.light, model=replace(self.light.model, **changes)))
+
+    def with_region(self, **changes: Any) -> "Fit":
+        start = self.light.model.start
+        return self.with_model(start=replace(start, region=replace(start.region, **changes)))
 
     def some_readings(self) -> Array:
         """Which (R,) are enough to choose a model by: those of every second or third frame."""
@@ -151,10 +157,8 @@ class Fit:
         before = earlier_neighbours(spots.place, seen.led, seen.frame)
         field = field.fitted(spots, before, errors) if refit else field
         noise, share = field.noise(len(self.leds)), np.ones(len(errors))
-        light = LightFactor(
-            self.light.model, seen, noise, share, field, field.mixing(spots, before)
-        )
-        return replace(self, light=light)
+        mixing = (field.for_a_path() if POSE in self.priors else field).mixing(spots, before)
+        return replace(self, light=LightFactor(self.light.model, seen, noise, share, field, mixing))
 
     def losses(self, predicted: Array) -> Array:
         """−2 log likelihood (R,) of each reading; nothing for those at the floor."""

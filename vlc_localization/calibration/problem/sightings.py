@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +42,11 @@ class Trail:
         velocity = (self._at(now - lag + half) - self._at(now - lag - half)) / self._interval
         turn = poses[:, 3] - here[:, 3]
         return poses + turned(moved, turn), turned(velocity, turn)
+
+    def of_some(self, frames: Array) -> "Trail":
+        some = copy(self)
+        some._rows = self._rows[frames]
+        return some
 
     def _at(self, clock: Array) -> Array:
         return np.column_stack([np.interp(clock, self._clock, axis) for axis in self._poses.T])

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...model.types import Array
-from .elimination import Factorization
+from .elimination import Factorization, Tangled
 
 POSE = "pose"
 """The name of the chain of poses (N, 4): x, y, z and yaw."""
@@ -61,6 +61,10 @@ def student_loss(residual: Array, tail: float) -> Array:
     return (tail + 1) * np.log1p(residual**2 / tail)
 
 
+def _damped(normal: sparse.csr_matrix, damping: float = 0.0) -> sparse.csr_matrix:
+    return (normal + sparse.diags(max(damping, 1e-11) * normal.diagonal())).tocsr()
+
+
 class _Linear(NamedTuple):
     """One factor's weighted rows. Unknowns that every row depends on are kept dense, for speed."""
 
@@ -98,6 +102,7 @@ class Problem:
         self._sigma, self._centre = np.concatenate(sigmas), np.concatenate(centres)
         poses = self._free.get(POSE)
         self._chain = (0, 0) if poses is None else (len(poses), int(poses[0].sum()))
+        self._tangled = False  # whether a factor has linked poses that are not next in the chain
 
     def solve(self, state: State, iterations: int = 30, tolerance: float = 1e-3) -> State:
         """Stops when a step gains under `tolerance` of the cost."""
@@ -129,7 +134,7 @@ class Problem:
         """The marginal covariance (N, 4, 4) of each pose; zero on axes that are held."""
         axes = np.flatnonzero(self._free[POSE][0])
         covariances = np.zeros((len(state[POSE]), 4, 4))
-        blocks = self._factorized(self._linearised(state)[0]).pose_covariances()
+        blocks = Factorization(_damped(self._linearised(state)[0]), *self._chain).pose_covariances()
         covariances[:, axes[:, None], axes] = blocks
         return covariances
 
@@ -160,9 +165,11 @@ class Problem:
     def _vector(self, state: State) -> Array:
         return np.concatenate([state[name][free] for name, free in self._free.items()])
 
-    def _factorized(self, normal: sparse.csr_matrix, damping: float = 1e-11) -> Factorization:
-        damped = normal + sparse.diags(damping * normal.diagonal())
-        return Factorization(damped.tocsr(), *self._chain)
+    def _factorized(
+        self, normal: sparse.csr_matrix, damping: float = 0.0
+    ) -> Factorization | Tangled:
+        damped = _damped(normal, damping)
+        return Tangled(damped) if self._tangled else Factorization(damped, *self._chain)
 
     def _stepped(
         self, state: State, normal: sparse.csr_matrix, slope: Array, damping: float
@@ -223,4 +230,5 @@ class Problem:
         if rows.mixing is not None:
             mixing = sparse.diags(root[:, 0]) @ rows.mixing
             few, many = mixing @ few, mixing @ many
+            self._tangled = POSE in self._free
         return _Linear(root[:, 0] * rows.residual, few, many, np.concatenate(shared_columns))

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...calibration.building.gaps import Gaps
 from ...calibration.findings import led_fits
-from ...calibration.gaps import Gaps
 from ...calibration.result import Calibration
 from ...model.building.lighting import bare_light
 from ...model.building.rasters import ADDED, VISIBILITY
@@ -25,7 +25,7 @@ _FULL_COLOUR, _FULL_DOUBT = 40, 10  # %
 
 
 def plot_errors(path: Path, result: Calibration) -> None:
-    fixed, places = np.isfinite(result.errors), result.survey.poses[result.located, :2]
+    fixed, places = np.isfinite(result.errors), result.survey.poses[result.fixes.rows, :2]
     label = "held-out error (cm)" if result.has_truth else "error to expect (cm)"
     with map_and_chart(path, places) as (plan, cdf):
         shown = 100 * result.errors[fixed]

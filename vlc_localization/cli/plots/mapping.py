@@ -8,7 +8,7 @@ import numpy as np
 from ...calibration.mapping.findings import in_doubt, next_places, sigmas
 from ...calibration.mapping.mapper import LampMap
 from ...calibration.scoring import CHI_SQUARE_95
-from .canvas import floor_plan, legend_below, map_and_chart
+from .canvas import draw_walls, floor_plan, legend_below, map_and_chart
 
 _MOST_LABELS = 80
 _LARGEST_ELLIPSE = 0.15  # lamp heights, as which the usual one is drawn at most
@@ -24,6 +24,7 @@ def plot_map(path: Path, found: LampMap) -> None:
             axes.plot(*poses[0, :2], "k^", label="start")
         floor_plan(before, "The path, before and after")
         legend_below(before, 3)
+        draw_walls(after, site)
         for chosen, colour, name in ((~doubted, "gold", "lamp"), (doubted, "red", "in doubt")):
             if chosen.any():
                 after.scatter(*lamps[chosen].T, 14, colour, edgecolors="k", zorder=5, label=name)

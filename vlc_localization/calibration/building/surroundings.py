@@ -6,19 +6,19 @@ from itertools import islice
 
 import numpy as np
 
-from ..model.building.floor_plan import FloorPlan
-from ..model.building.lighting import bare_light, halo
-from ..model.building.obstacles import Obstacles
-from ..model.building.radiosity import ORDINARY_REFLECTANCES, Radiosity
-from ..model.building.rasters import DOUBT, Building
-from ..model.consistency import DECISIVE
-from ..model.site import Site
-from ..model.types import Array
-from . import freedoms
-from .plan_fit import Finishes, fitted_reflectances, fitted_tops
-from .problem.fit import Fit
-from .problem.solver import student_loss
-from .selection import FAR
+from ...model.building.floor_plan import FloorPlan
+from ...model.building.lighting import bare_light, halo
+from ...model.building.obstacles import Obstacles
+from ...model.building.radiosity import ORDINARY_REFLECTANCES, Radiosity
+from ...model.building.rasters import DOUBT, Building
+from ...model.consistency import DECISIVE
+from ...model.site import Site
+from ...model.types import Array
+from .. import freedoms
+from ..problem.fit import Fit
+from ..problem.solver import student_loss
+from ..selection import FAR
+from .finishes import Finishes, fitted_reflectances, fitted_tops
 
 FIELD = "the light of the building"
 
@@ -26,21 +26,26 @@ FIELD = "the light of the building"
 _FREEDOMS = {"all_order": 1.0, "order": 0.03, "aim": 0.015}
 _REFLECTIONS = {"all_reflected": 1.0, "reflected": 0.2}
 _UNHIDDEN = 0.7  # lamp heights from a lamp, within which a wall seldom hides it
-_A_TERM = 3.0  # in −2 log likelihood: what each term of a beam's shape must gain
+_A_TERM = 3.0  # in −2 log likelihood: what each further unknown must gain
 _PLAIN_DARK = 8.0  # sigmas of the noise
 
 
 def in_building(
-    fit: Fit, plan: FloorPlan | None, progress: Callable[[str], None]
+    fit: Fit, plan: FloorPlan | None, progress: Callable[[str], None], may_move: bool = True
 ) -> tuple[Fit, Finishes | None]:
-    """`fit`, whose path is known, among the walls of `plan`; or with none, among unknown ones."""
+    """`fit`, whose path is known, among the walls of `plan`; or with none, among unknown ones.
+
+    Unless they `may_move`, the lamps, the mount and the clock stay as they are.
+    """
     progress(FIELD)
     if plan is None:
-        return _loosened(under(fit, unknown_walls(fit.site)), progress), None
+        return _loosened(under(fit, unknown_walls(fit.site)), progress, may_move), None
     obstacles = Obstacles.of(fit.site, plan)
     ordinary = obstacles.ordinary_tops()
     radiosity = Radiosity(fit.site, obstacles, ordinary)
-    fit = _loosened(under(fit, radiosity.building(fit.site, ORDINARY_REFLECTANCES)), progress)
+    fit = _loosened(
+        under(fit, radiosity.building(fit.site, ORDINARY_REFLECTANCES)), progress, may_move
+    )
     progress("heights")
     tops = fitted_tops(obstacles, fit)
     if (tops != ordinary).any():
@@ -71,20 +76,22 @@ def under(fit: Fit, building: Building) -> Fit:
     return fit.with_field().solved(6)
 
 
-def _loosened(fit: Fit, progress: Callable[[str], None]) -> Fit:
-    progress("misplaced lamps")
-    fit = _with_moved_lamps(fit)
-    for way in (freedoms.lag_or_mount, freedoms.lag_or_mount, freedoms.response):
-        fit = _best(fit, way(fit))
+def _loosened(fit: Fit, progress: Callable[[str], None], may_move: bool) -> Fit:
+    if may_move:
+        progress("misplaced lamps")
+        fit = _with_moved_lamps(fit)
+        for _ in range(2):
+            fit = likeliest(fit, freedoms.lag_or_mount(fit))
+    fit = likeliest(fit, freedoms.response(fit))
     progress(freedoms.SHAPE)
-    if (shaped := _best(fit, islice(freedoms.shapes(fit), 2))) is not fit:
+    if (shaped := likeliest(fit, islice(freedoms.shapes(fit), 2))) is not fit:
         fit = shaped.with_field().solved(6)
     return _with_dark_level(fit)
 
 
 def _with_dark_level(fit: Fit) -> Fit:
     """Only a plain one, for a faint one looks like the last bounces. It is then held."""
-    rival = _best(fit, freedoms.dark_level(fit))
+    rival = likeliest(fit, freedoms.dark_level(fit))
     start = fit.light.model.start
     if np.all(np.abs(rival.leds.offset - start.leds.offset) < _PLAIN_DARK * fit.light.noise.sigma):
         return fit
@@ -93,13 +100,16 @@ def _with_dark_level(fit: Fit) -> Fit:
     return rival.holding("all_offset").with_model(start=start).with_field().solved(6)
 
 
-def _best(fit: Fit, rivals: Iterable[Fit]) -> Fit:
-    """What a reading adds under a field was held out already, so its likelihood can judge."""
+def likeliest(fit: Fit, rivals: Iterable[Fit], unknowns: int = 0) -> Fit:
+    """What a reading adds under a field was held out already, so its likelihood can judge.
+
+    Each rival has `unknowns` more, besides the terms of any shape.
+    """
     bar = fit.problem.cost(fit.state) - DECISIVE
     for rival in rivals:
         rival = rival.solved(6)
         terms = np.count_nonzero(rival.state["shape"]) - np.count_nonzero(fit.state["shape"])
-        if (cost := rival.problem.cost(rival.state) + _A_TERM * terms) < bar:
+        if (cost := rival.problem.cost(rival.state) + _A_TERM * (terms + unknowns)) < bar:
             fit, bar = rival, cost
     return fit
 

@@ -8,14 +8,14 @@ from scipy import sparse
 from scipy.optimize import least_squares
 from scipy.special import softmax
 
-from ..model.building.floor_plan import FREE, UNKNOWN, FloorPlan
-from ..model.building.obstacles import Obstacles
-from ..model.building.radiosity import ORDINARY_REFLECTANCES, Radiosity
-from ..model.types import Array, InputError
-from .problem.field import FIELD_TAIL
-from .problem.fit import Fit
-from .problem.light_factor import Scene, scene_of
-from .problem.solver import student_loss
+from ...model.building.floor_plan import FREE, UNKNOWN, FloorPlan
+from ...model.building.obstacles import Obstacles
+from ...model.building.radiosity import ORDINARY_REFLECTANCES, Radiosity
+from ...model.types import Array, InputError
+from ..problem.field import FIELD_TAIL
+from ..problem.fit import Fit
+from ..problem.light_factor import Scene, scene_of
+from ..problem.solver import student_loss
 
 _LEVELS = 14  # heights that a piece may have
 _DIRECT, _REFLECTED = 0.15, 0.6  # the sigma of each before the fit, as a share of it

@@ -7,18 +7,18 @@ import numpy as np
 from scipy import ndimage
 from scipy.linalg import cholesky, lapack
 
-from ..model.building.lighting import bare_light, faded
-from ..model.building.rasters import ADDED, DOUBT, VISIBILITY
-from ..model.channel import Light
-from ..model.site import Site
-from ..model.types import Array
-from .held_out import MOST_FIXES, Folds
-from .problem.field import Field, Spots, distances, likeness
-from .problem.fit import Fit
-from .problem.light_factor import scene_of
-from .problem.noise_fit import TAIL
-from .problem.solver import student_loss
-from .survey import Survey
+from ...model.building.lighting import bare_light, faded
+from ...model.building.rasters import ADDED, DOUBT, VISIBILITY
+from ...model.channel import Light
+from ...model.site import Site
+from ...model.types import Array
+from ..held_out import MOST_FIXES, Folds
+from ..problem.field import Field, Spots, distances, likeness
+from ..problem.fit import Fit
+from ..problem.light_factor import scene_of
+from ..problem.noise_fit import TAIL
+from ..problem.solver import student_loss
+from ..survey import Survey
 
 _CELL = 0.08  # lamp heights: readings so near each other are averaged
 _ROUGH_REACH = 0.6  # lamp heights: a shadow's edge that the survey crossed goes on about so far

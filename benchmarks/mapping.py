@@ -1,0 +1,117 @@
+"""`map` with no truth: in rendered buildings, and under real ceilings and robots.
+
+Name the parts `mast`, `sloped` and `automatic_gain`, or folders of buildings, to run only those.
+A folder that ends in `+` is mapped with its floor plan, and is not aligned.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from vlc_localization import InputError, Record, Site, load_site, read_log
+from vlc_localization.calibration.calibrate import calibrate
+from vlc_localization.calibration.mapping.lamps import bare_site
+from vlc_localization.calibration.mapping.mapper import map_lamps
+from vlc_localization.calibration.result import Calibration
+from vlc_localization.calibration.verdict import check_site
+from vlc_localization.formats.sites.occupancy_map import read_floor_plan
+
+from . import halls
+from .measured import tracked
+from .report import Report
+from .rooms import DATA
+
+_LIMITS = {"office": (5, 12), "panels": (5, 12), "corridor": (12, 30), "rooms": (12, 30)}
+_KINDS = (*_LIMITS, "warehouse")
+_ERRANDS = np.array([[1, 1], [9, 2], [5, 6.5], [1.5, 4], [8.5, 6], [6, 1], [2, 6.5]])
+
+
+def _row(
+    report: Report,
+    what: str,
+    fit: Callable[[], Calibration],
+    check: list[Record],
+    limits: tuple[float, float] | None,
+    align: bool = True,
+    refusal: str | None = None,
+) -> None:
+    """A `refusal` that has these words also meets the target."""
+    before, wrong = time.process_time(), 0.02 if limits else 0.05
+    target = f"≤ {limits[0]} / {limits[1]} cm, " if limits else ""
+    target += f"≤ {wrong:.0%} wrong, ≥ 80% fixed" + ", or refused" * (refusal is not None)
+    try:
+        check_site(result := fit())
+    except InputError as error:
+        report.row(what, f"refused: {error}", target, refusal is not None and refusal in str(error))
+        return
+    seconds, r = time.process_time() - before, tracked(result.site, check, align=align)
+    text = (
+        f"{r['median']:.1f} / {r['p95']:.1f} cm; {r['inside']:.0%} inside, {r['wrong']:.1%} wrong"
+    )
+    met = r["wrong"] <= wrong and r["fixed"] >= 0.8
+    met &= not limits or (r["median"] <= limits[0] and r["p95"] <= limits[1])
+    report.row(what, f"{text}, {r['fixed']:.0%} fixed; {seconds:.0f} s", target, met)
+
+
+def building(report: Report, folder: Path, with_plan: bool) -> None:
+    real = load_site(folder / "site.yaml")
+    ceiling, survey = real.leds.position[0, 2], list(read_log(folder / "survey.csv"))
+    base = bare_site(ceiling, real.bounds[0, 2])
+    limits = _LIMITS.get(folder.name.split("_")[0])
+    refusal = None if limits else ""
+    if with_plan:
+        base = replace(base, floor_plan=read_floor_plan(folder / "map.yaml"))
+        limits, refusal = limits and (8, 20), "two placings" if limits else ""
+
+    def fit() -> Calibration:
+        return map_lamps(base, ceiling, halls.without_truth(survey)).result
+
+    what, check = folder.name + ", with its plan" * with_plan, list(read_log(folder / "check.csv"))
+    _row(report, what, fit, check, limits, not with_plan, refusal)
+
+
+def _drives(real: Site, **faults: float) -> tuple[list[Record], list[Record]]:
+    survey = halls.driven(real, halls.lanes(real), odometry_scale_error=0.01, **faults)
+    return halls.without_truth(survey), halls.driven(real, _ERRANDS, seed=1, **faults)
+
+
+def mast(report: Report) -> None:
+    typed = halls.plan(4, 3, relative_noise=0.01)
+    survey, check = _drives(halls.as_built(typed, 0.1), load_deg=80.0, fault_time=0.0)
+    _row(report, "a mast", lambda: halls.mapped(survey).result, check, (4, 10))
+    _row(report, "a mast, `calibrate`", lambda: calibrate(typed, survey), check, (4, 10))
+
+
+def sloped(report: Report) -> None:
+    real = halls.as_built(halls.plan(4, 3, relative_noise=0.01), 0.1)
+    real.leds.position[:, 2] += (real.leds.position[:, 0] - 3) / 5
+    survey, check = _drives(real)
+    _row(report, "a ceiling of 1 in 5", lambda: halls.mapped(survey).result, check, (4, 10))
+
+
+def automatic_gain(report: Report) -> None:
+    survey, check = _drives(halls.as_built(halls.plan(4, 3, relative_noise=0.01), 0.1))
+    for record in survey:
+        record.frame.rss[:] *= 3e-5 / np.linalg.norm(record.frame.rss)
+    what = "automatic gain"
+    _row(report, what, lambda: halls.mapped(survey).result, check, (4, 10), refusal=what)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (mast, sloped, automatic_gain)}
+    shared = [DATA / "buildings" / kind for kind in _KINDS] * (DATA / "buildings").is_dir()
+    names = [*parts, *map(str, shared), *(f"{folder}+" for folder in shared[:-1])]
+    with Report() as report:
+        for name in sys.argv[1:] or names:
+            if name in parts:
+                parts[name](report)
+            else:
+                building(report, Path(name.removesuffix("+")), name.endswith("+"))
+
+
+if __name__ == "__main__":
+    main()

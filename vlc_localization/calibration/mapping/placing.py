@@ -1,0 +1,184 @@
+"""Where a map that is in a frame of its own lies in a floor plan.
+
+Free space allows a few placings. The walls' light chooses among them, and makes the choice exact.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.fft import irfft2, next_fast_len, rfft2
+from scipy.optimize import least_squares
+
+from ...model.building.floor_plan import FREE, FloorPlan
+from ...model.building.obstacles import Obstacles
+from ...model.building.radiosity import ORDINARY_REFLECTANCES, Radiosity
+from ...model.site import Site
+from ...model.types import Array, InputError
+from ..problem.fit import Fit
+from ..problem.light_factor import scene_of
+from ..problem.sightings import Sightings
+from ..problem.solver import POSE, student_loss
+from ..scoring import Alignment
+
+_CELL, _MOST_CELLS = 0.1, 40_000  # m; of the search
+_ROBOT, _ROOMY = (
+    0.15,
+    0.8,
+)  # m from a wall: where no robot is, and where it is as likely as anywhere
+_MOST_IN_WALLS = 0.04  # of the path
+_MOST_PLACINGS = 6
+_APART = 0.8  # m by which two placings move the path, if they are two
+_MOST_LAMPS = 12
+_DIM, _ERROR = 0.1, 0.02  # the knee of the light's scale, in peaks; and the model's error on it
+_HELD = 10.0  # the information of the prior on each gain and shift, which are under 0.3
+_CLEARLY = 1.25  # times the best misfit
+_MEND = "Give the places of two lamps in the plan's frame with --lamp"
+
+
+class _Placing(NamedTuple):
+    misfit: float
+    alignment: Alignment
+
+
+def placing(fit: Fit, seen: Sightings, plan: FloorPlan) -> Alignment:
+    """What lays the path of `fit`, along which all of `seen` was read, in the plan."""
+    path = fit.state[POSE][:, :2]
+    rough = _by_free_space(path, plan)
+    if not rough:
+        raise InputError(
+            "its path fits the floor plan's free space nowhere. Check that the plan is of this "
+            "floor, and its `resolution`"
+        )
+    light = _WallLight(fit, seen, plan, rough)
+    best, *others = sorted(map(light.refined, rough), key=lambda each: each.misfit)
+    for other in others:
+        if other.misfit < _CLEARLY * best.misfit and _apart(path, best.alignment, other.alignment):
+            one, two = (
+                "x = {:.1f}, y = {:.1f}".format(*each.alignment.moved(path[0]))
+                for each in (best, other)
+            )
+            raise InputError(
+                f"two placings in the floor plan fit it: it began at {one}, or at {two}. {_MEND}"
+            )
+    return best.alignment
+
+
+def _apart(path: Array, one: Alignment, other: Alignment) -> bool:
+    return bool(np.square(one.moved(path) - other.moved(path)).sum(axis=1).mean() > _APART**2)
+
+
+def _by_free_space(path: Array, plan: FloorPlan) -> list[Alignment]:
+    """At every turn, the path is correlated with the nearness of walls."""
+    pool = max(round(_CELL / plan.resolution), round((plan.cells.size / _MOST_CELLS) ** 0.5), 1)
+    things = ndimage.label(plan.cells != FREE, np.ones((3, 3)))[0]
+    specks = np.bincount(things.ravel()) * plan.resolution**2 < _ROBOT
+    free = np.pad((plan.cells == FREE) | specks[things], 1)
+    room = ndimage.distance_transform_edt(free)[1:-1:pool, 1:-1:pool].T * plan.resolution
+    comfort = (room >= _ROBOT) * (1 - _MOST_IN_WALLS * (1 - room / _ROOMY).clip(0) ** 2)
+    middle, cell = path.mean(axis=0), pool * plan.resolution
+    arms = (path - middle) @ [1, 1j] / cell
+    reach = int(np.abs(arms).max()) + 2
+    shape = [next_fast_len(size + 2 * reach) for size in comfort.shape]
+    spectrum, found = rfft2(comfort, shape), []
+    for turn in np.linspace(0, 2 * np.pi, 4 * reach, endpoint=False):
+        turned, visits = arms * np.exp(1j * turn), np.zeros(shape)
+        np.add.at(visits, (np.rint(turned.real).astype(int), np.rint(turned.imag).astype(int)), 1)
+        score = irfft2(spectrum * rfft2(visits).conj(), shape) / len(path)
+        peaks = (score > 1 - 2 * _MOST_IN_WALLS) & (score == ndimage.maximum_filter(score, 7))
+        for at in np.argwhere(peaks)[np.argsort(-score[peaks])[:_MOST_PLACINGS]]:
+            about = Alignment(turn + plan.origin[2], np.zeros(2))
+            shift = plan.in_map(at * pool + 0.5) - about.moved(middle)
+            found.append((score[tuple(at)], about._replace(shift=shift)))
+    chosen: list[Alignment] = []
+    found.sort(key=lambda each: -each[0])
+    for score, alignment in found:
+        close = score > found[0][0] - _MOST_IN_WALLS / 2 and len(chosen) < _MOST_PLACINGS
+        if close and all(_apart(path, alignment, each) for each in chosen):
+            chosen.append(alignment)
+    return chosen
+
+
+class _WallLight:
+    """How well the plan's walls explain the light of some lamps, under any placing."""
+
+    def __init__(self, fit: Fit, seen: Sightings, plan: FloorPlan, rough: list[Alignment]) -> None:
+        site, self._path = fit.site, fit.state[POSE][:, :2]
+        lamps = site.leds.position
+        self._leds = np.unique(np.linspace(0, len(lamps) - 1, _MOST_LAMPS).round().astype(int))
+        seen = seen.only(np.isin(seen.led, self._leds))
+        scene = scene_of(fit.light.model, seen, fit.state)
+        self._rows = [np.flatnonzero(seen.led == led) for led in self._leds]
+        self._places, self._read = scene.position, seen.rss - scene.leds.offset[:, 0]
+        self._bare, self._site = scene.bare, site
+        scene.light.signal = scene.bare[:, None]
+        self._by_shift = -scene.light.position_gradient()[:, :2, 0]
+        ray = lamps[seen.led] - scene.position
+        self._log_cosine = np.log(np.abs(ray[:, 2]) / np.linalg.norm(ray, axis=1))
+        covered = np.vstack([each.moved(self._path) for each in rough])
+        low, high = ((*x, site.bounds[0, 2]) for x in (covered.min(0), covered.max(0)))
+        whole = self._moved(rough[0])
+        whole = replace(whole, region=replace(site.region, bounds_min=low, bounds_max=high))
+        # The lamps may yet be anywhere, so none is taken to hang over anything.
+        obstacles = replace(Obstacles.of(whole, plan), under_lamps=np.zeros(0, int))
+        self._radiosity = Radiosity(whole, obstacles, obstacles.ordinary_tops())
+
+    def refined(self, start: Alignment) -> _Placing:
+        middle = self._path.mean(axis=0)
+        arm = float(np.linalg.norm(self._path.std(axis=0)))
+
+        def at(step: Array) -> Alignment:
+            about = Alignment(start.turn + step[2] / arm, np.zeros(2))
+            return about._replace(shift=start.moved(middle) + step[:2] - about.moved(middle))
+
+        step, shifts = np.zeros(3), self._errors(start, np.zeros((len(self._leds), 2)))[1]
+        for size in (0.1, 0.07, 0.05):
+            errors, better = self._errors(at(step), shifts)
+            slopes = [
+                self._errors(at(step + each), shifts)[0] - errors for each in size * np.eye(3)
+            ]
+            change = least_squares(
+                lambda x, jacobian, errors: errors + jacobian @ x,
+                np.zeros(3),
+                loss="cauchy",
+                bounds=(-3 * size, 3 * size),
+                args=(np.column_stack(slopes) / size, errors),
+            )
+            step, shifts = step + change.x, better
+        errors = self._errors(at(step), shifts)[0]
+        return _Placing(float(student_loss(errors, 4.0).mean()), at(step))
+
+    def _moved(self, alignment: Alignment, shifts: Array | float = 0.0) -> Site:
+        lamps = self._site.leds.position.copy()
+        lamps[self._leds, :2] += shifts
+        return replace(self._site, leds=replace(self._site.leds, position=alignment.moved(lamps)))
+
+    def _errors(self, alignment: Alignment, shifts: Array) -> tuple[Array, Array]:
+        """In sigmas, and the best shifts (K, 2) of the lamps, which unknown walls drew aside.
+
+        Each lamp's gain and reflections are free too, and the width of all.
+        """
+        site, radiosity, count = self._moved(alignment, shifts), self._radiosity, len(self._leds)
+        floors = radiosity.floors(radiosity.tile(site, self._leds), ORDINARY_REFLECTANCES)
+        places, errors = alignment.moved(self._places), np.zeros(len(self._read))
+        columns = np.zeros((len(errors), 4 * count + 1))
+        for n, (led, rows, floor) in enumerate(zip(self._leds, self._rows, floors, strict=True)):
+            visible = radiosity.visible(places[rows], site.leds.position[led])
+            by_shift = self._by_shift[rows] * visible[:, None]
+            direct = self._bare[rows] * visible + by_shift @ shifts[n]
+            unit = site.leds.power[led] * site.receiver.area
+            reflected = radiosity.at(floor, places[rows]) * unit
+            knee, due = _DIM * self._read[rows].max(initial=1e-300), direct + reflected
+            errors[rows] = np.arcsinh(self._read[rows] / knee) - np.arcsinh(due / knee)
+            slopes = np.column_stack([due, by_shift, reflected, direct * self._log_cosine[rows]])
+            own = [*range(4 * n, 4 * n + 4), -1]
+            columns[rows[:, None], own] = slopes / np.hypot(due, knee)[:, None]
+        left = errors
+        for _ in range(5):
+            weighted = columns.T / (left**2 + (2 * _ERROR) ** 2)
+            best = np.linalg.solve(
+                weighted @ columns + _HELD * np.eye(len(weighted)), weighted @ errors
+            )
+            left = errors - columns @ best
+        return left / _ERROR, shifts + best[:-1].reshape(-1, 4)[:, 1:3]
