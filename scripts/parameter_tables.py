@@ -6,6 +6,7 @@ from pathlib import Path
 
 from vlc_localization.estimation.settings import METHOD, EstimatorSettings
 from vlc_localization.formats.sites.node_settings import (
+    InitialPose,
     LocalizerSettings,
     PlayerSettings,
     SimulatorSettings,
@@ -50,7 +51,7 @@ def page() -> str:
     tables = {
         "The site": site_options(),
         "The estimator and the tracker": estimator | _under("tracker", TrackerSettings),
-        "`localizer`": options_of(LocalizerSettings),
+        "`localizer`": options_of(LocalizerSettings) | _under("initial_pose", InitialPose),
         "`simulator`": options_of(SimulatorSettings),
         "`simulator` and `vlc-loc simulate`": options_of(SimulationSettings),
         "`player`": options_of(PlayerSettings),

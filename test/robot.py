@@ -13,11 +13,13 @@ from vlc_localization.msg import FixStatus, RssArray
 from benchmarks.ros_harness import rss_message
 from vlc_localization import SimulationSettings, load_site
 from vlc_localization.formats.sites.site_file import site_path
+from vlc_localization.model.frame import Odometry as PlanarPose
 from vlc_localization.model.frame import Truth
+from vlc_localization.model.rotations import rpy_from_rotation
 from vlc_localization.ros.conversions import set_xyz
 from vlc_localization.ros.quaternions import quaternion
 from vlc_localization.simulation.world import World
-from vlc_localization.streams.messages import pose_of, seconds_of
+from vlc_localization.streams.messages import pose_of, rotation_of, seconds_of
 
 SITE = site_path("paper_room")
 HERE = Truth(2.2, 1.7, 1.0, 0.7)
@@ -25,6 +27,15 @@ HERE = Truth(2.2, 1.7, 1.0, 0.7)
 
 def place_of(message):
     return np.array(pose_of(message)[0][:3])
+
+
+def planar(link):
+    shift = link.transform.translation
+    return PlanarPose(shift.x, shift.y, rpy_from_rotation(rotation_of(link.transform.rotation))[2])
+
+
+def links_from(parent, messages):
+    return [m.transforms[0] for m in messages if m.transforms[0].header.frame_id == parent]
 
 
 def on_circle(step):
@@ -42,9 +53,9 @@ def assert_valid(pose):
 class Robot:
     """Its stamps advance by 50 ms a frame, however fast the test runs."""
 
-    def __init__(self, ros, *remaps, mount=(0.0, 0.0, 0.0), noise=False, **parameters):
-        self.ros, self.process = ros, ros.start("localizer", SITE, *remaps, **parameters)
-        site = load_site(SITE)
+    def __init__(self, ros, *remaps, mount=(0.0, 0.0, 0.0), noise=False, site=SITE, **parameters):
+        self.ros, self.process = ros, ros.start("localizer", site, *remaps, **parameters)
+        site = load_site(site)
         site = replace(site, receiver=replace(site.receiver, mount_position=mount))
         self.world = World(site, SimulationSettings(noise=noise))
         self.poses = ros.listen(PoseWithCovarianceStamped, "vlc/pose")

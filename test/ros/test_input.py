@@ -69,7 +69,13 @@ def test_a_flood_is_dropped_and_said_so_and_the_node_does_not_fall_behind(ros):
     for _ in range(3000):
         robot.rss.publish(rss_message(frame))
         time.sleep(0.001)
-    ros.spin(1.5)
+    heard = []
+
+    def is_quiet():
+        heard.append(len(robot.statuses))
+        return len(heard) > 50 and heard[-50] == heard[-1]
+
+    ros.until(is_quiet, "the last status")
     assert "dropped" in {status.reason for status in robot.statuses}
     assert "Lower its rate" in robot.process.output
     assert 10 < len(robot.poses) < 2000
@@ -99,7 +105,7 @@ def test_an_old_or_repeated_stamp_gives_no_pose(ros):
 
 
 @pytest.mark.parametrize("use_sim_time", [True, False])
-def test_when_a_bag_loops_state_clears_and_output_resumes(ros, use_sim_time):
+def test_when_a_bag_loops_output_resumes_at_the_new_place(ros, use_sim_time):
     robot = Robot(ros, use_sim_time=use_sim_time)
     clock = ros.publisher(Clock, "/clock") if use_sim_time else None
     for start in (0, 150):
@@ -112,7 +118,7 @@ def test_when_a_bag_loops_state_clears_and_output_resumes(ros, use_sim_time):
             answered += robot.send(message)[1] is not None
         assert answered >= 49
         np.testing.assert_allclose(robot.tracked()[:3], on_circle(step)[:3], atol=0.03)
-    assert "state is cleared" in robot.process.output
+    assert "went back" in robot.process.output
 
 
 def test_diagnostics_and_markers_show_a_failing_led_and_then_silence(ros):

@@ -7,23 +7,12 @@ import signal
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
-from robot import HERE, SITE, Robot, on_circle
+from robot import HERE, SITE, Robot, links_from, on_circle, planar
 from tf2_msgs.msg import TFMessage
 
-from vlc_localization import Odometry
 from vlc_localization.model.odometry import composed
-from vlc_localization.model.rotations import rpy_from_rotation
 from vlc_localization.ros.conversions import time_message, transform_message
-from vlc_localization.streams.messages import pose_of, rotation_of, seconds_of
-
-
-def planar(link):
-    shift = link.transform.translation
-    return Odometry(shift.x, shift.y, rpy_from_rotation(rotation_of(link.transform.rotation))[2])
-
-
-def links_from(parent, messages):
-    return [m.transforms[0] for m in messages if m.transforms[0].header.frame_id == parent]
+from vlc_localization.streams.messages import pose_of, seconds_of
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,10 @@ from ..tracking.summary import Memory
 
 
 class Keeper:
-    """Writes on a thread of its own, since a slow disk must not hold up a fix."""
+    """Writes on a thread of its own, since a slow disk must not hold up a fix.
+
+    While the belief has no pose, the last good one stays in the file: the next start checks it.
+    """
 
     def __init__(
         self, path: str, site: Site, belief: Belief, warn: Callable[[str, str], None]
@@ -22,23 +25,29 @@ class Keeper:
         self._thread = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
         self._kept: Memory | None = None
+        self._pose: tuple[float, ...] | None = None
 
-    def recall(self) -> None:
+    def recall(self, with_pose: bool) -> None:
         try:
             if memory := read_state(self._path, self._digest):
-                self._belief.recall(memory)
+                self._pose = memory.pose
+                self._belief.recall(memory if with_pose else memory._replace(pose=None))
         except InputError as error:
             self._warn("state_file", f"state_file is not used: {error}. It will be written anew")
-        self._kept = self._belief.memory()
+        self._kept = self._belief.memory()._replace(pose=self._pose)
 
-    def keep(self, wait: bool = False) -> None:
+    def drop_pose(self) -> None:
+        self._pose = None
+
+    def keep(self, with_pose: bool, wait: bool = False) -> None:
         if self._writing and not (wait or self._writing.done()):
             return
         if self._writing and (error := self._writing.exception()):
             self._warn("state_file write", f"state_file is not kept: {error}")
         self._writing, memory = None, self._belief.memory()
-        if memory != self._kept:
+        self._pose = (with_pose and memory.pose) or self._pose
+        if (memory := memory._replace(pose=self._pose)) != self._kept:
             self._kept = memory
             self._writing = self._thread.submit(write_state, self._path, self._digest, memory)
             if wait:
-                self.keep(wait=True)
+                self.keep(with_pose, wait=True)

@@ -16,7 +16,7 @@ from visualization_msgs.msg import MarkerArray
 
 from vlc_localization.msg import FixStatus, RssArray
 
-from ..formats.sites.node_settings import LocalizerSettings
+from ..formats.sites.node_settings import InitialPose, LocalizerSettings
 from ..model.frame import Fix, Reason, Status
 from ..model.health import Health
 from ..pipeline import Pipeline
@@ -24,10 +24,12 @@ from ..streams.aligner import Aligner
 from ..streams.messages import seconds_of
 from .conversions import FixMessages
 from .diagnostics import Diagnostics
+from .first_drive import FirstDrive
 from .intake import OTHER_CLOCK, Arrival, Intake
 from .keeping import Keeper
 from .markers import SiteMarkers
-from .parameters import declare_settings, declare_setup
+from .nav2 import AmclNames, Bond
+from .parameters import declare_group, declare_settings, declare_setup
 from .runner import wall_timer
 from .topics import HAS_MESSAGE_INFO, LATCHED, RELIABLE, STATIC_TF, Warnings, publisher, subscribe
 from .tracking import Tracking
@@ -44,6 +46,7 @@ class Localizer(LifecycleNode):
     def __init__(self) -> None:
         super().__init__("localizer")
         self._settings = settings = declare_settings(self, LocalizerSettings)
+        self._initial_pose = declare_group(self, "initial_pose", InitialPose)
         self._setup = setup = declare_setup(self, with_estimator=True)
         site, self._log = setup.site, Warnings(self)
         self._health = Health(self._log)
@@ -64,7 +67,18 @@ class Localizer(LifecycleNode):
             settings.trust_imu_yaw,
         )
         map_frame, belief = site.region.frame_id, self._pipeline.belief
-        self._tracking = Tracking(self, settings, map_frame, belief, self._aligner, warn)
+        amcl_poses = None
+        if settings.amcl_names:
+            amcl_poses = AmclNames(self, lambda: self._active, self._reset, warn).poses
+        self._tracking = Tracking(
+            self, settings, map_frame, belief, self._aligner, warn, amcl_poses
+        )
+        self._bond = None if settings.autostart else Bond(self, self._log)
+        self._first_drive = (
+            FirstDrive(self, settings.first_drive, site.floor_plan, warn)
+            if settings.first_drive
+            else None
+        )
         self._keeper = (
             Keeper(settings.state_file, site, belief, warn) if settings.state_file else None
         )
@@ -101,15 +115,25 @@ class Localizer(LifecycleNode):
         self._counts = Diagnostics(name, timeout, self._health)
         self._forget()
         if self._keeper:
-            self._keeper.recall()
+            self._keeper.recall(with_pose=not self._settings.set_initial_pose)
+        if self._settings.set_initial_pose:
+            self._tracking.start_at(self._initial_pose)
+        elif self._initial_pose != InitialPose():
+            self._log("initial_pose", "initial_pose is ignored, since set_initial_pose is false")
+        if self._bond:
+            self._bond.form()
         self._active = True
         site = self._setup.site
         self.get_logger().info(f"active: {len(site.leds)} LEDs, method {self._setup.method}")
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState | None) -> TransitionCallbackReturn:
+        if self._first_drive:
+            self._first_drive.halt()
+        if self._bond:
+            self._bond.end()
         if self._active and self._keeper:
-            self._keeper.keep(wait=True)
+            self._keeper.keep(self._tracking.is_worth_keeping, wait=True)
         self._active = False
         return TransitionCallbackReturn.SUCCESS
 
@@ -123,8 +147,14 @@ class Localizer(LifecycleNode):
         self._pipeline.reset()
         self._tracking.clear()
 
-    def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+    def _reset(self) -> None:
+        """A user says that the pose is wrong, so the kept one is no good either."""
         self._forget()
+        if self._keeper:
+            self._keeper.drop_pose()
+
+    def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._reset()
         response.success, response.message = True, "the pose is forgotten"
         return response
 
@@ -211,7 +241,7 @@ class Localizer(LifecycleNode):
         if fix.reason is not Reason.OUT_OF_ORDER:
             self._counts.solved(fix, seconds)
         if self._pipeline.restarts > restarts:
-            self._tracking.clear()
+            self._tracking.rewind()
         if pose:
             self._tracking.on_pose(pose, frame, stamp)
 
@@ -242,10 +272,21 @@ class Localizer(LifecycleNode):
     def _read_clock(self) -> None:
         before, self._now = self._now, self.get_clock().now().nanoseconds / 1e9
         if self._now < before - _CLOCK_JUMP:
-            self._warn("restart", "the clock jumped back, as when a bag loops: state is cleared")
+            self._warn(
+                "restart", "the clock went back, as when a bag loops: the pose is checked anew"
+            )
             self._intake.clear()
             self._aligner.clear()
-            self._forget()
+            self._pipeline.restart()
+            self._tracking.rewind()
+
+    def _drive(self, drive: FirstDrive) -> None:
+        tracking, wheels = self._tracking, self._aligner.wheels
+        if tracking.is_sure:
+            drive.end()
+        else:
+            odometry = None if wheels.newest is None else wheels.pose_at(wheels.newest)
+            drive.tick(None if tracking.awaited else tracking.lit, wheels.newest, odometry)
 
     def _tick(self) -> None:
         if not self._active:
@@ -254,6 +295,8 @@ class Localizer(LifecycleNode):
         self._solve_ready()
         self._follow_frames()
         self._tracking.tick(self._now)
+        if self._first_drive:
+            self._drive(self._first_drive)
         self._ticks += 1
         last = self._counts.last
         rejected = last.rejected_ids if last else ()
@@ -272,13 +315,13 @@ class Localizer(LifecycleNode):
             self._log(kind, findings[kind])
         self._told = set(findings)
         if self._keeper:
-            self._keeper.keep()
+            self._keeper.keep(self._tracking.is_worth_keeping)
         if self._counts.silent:
             self._log(
                 "silence", f"no RSS on {self._rss.topic_name}; check the driver and the namespace"
             )
         state, withheld = self._tracking.state, self._tracking.withholds_transform
-        if withheld and not self._counts.silent:
+        if withheld and (self._tracking.lit or not self._counts.silent):
             self._log("withheld", f"map→odom is withheld: {state}")
         message = DiagnosticArray(status=self._counts.report(self._intake.dropped, state, withheld))
         message.header.stamp = self.get_clock().now().to_msg()

@@ -14,7 +14,7 @@ from ..estimation.settings import METHOD
 from ..formats.sites.companion import folders_of
 from ..formats.sites.node_settings import stray_keys
 from ..formats.sites.site_file import Setup
-from ..formats.sites.site_keys import canonical, site_options
+from ..formats.sites.site_keys import canonical, section, site_options
 from ..model.options import Option, Settings, options_of
 from ..model.types import InputWarning
 
@@ -45,6 +45,13 @@ def declare_settings(node: Node, table: type[S]) -> S:
     """Read, check and declare one table of top-level parameters."""
     settings = table.among(given_parameters(node))
     _declare_table(node, "", settings)
+    return settings
+
+
+def declare_group(node: Node, group: str, table: type[S]) -> S:
+    """The same for the parameters under `group`, which must all be in the table."""
+    settings = table.from_keys(section(given_parameters(node), group), f"{group}.")
+    _declare_table(node, f"{group}.", settings)
     return settings
 
 

@@ -6,9 +6,12 @@ from difflib import get_close_matches
 
 from ...estimation.settings import EstimatorSettings
 from ...model.options import Settings, option, options_of
+from ...model.site import MAX_COORDINATE
 from ...model.types import Vector
 from ...simulation.settings import SimulationSettings
 from ...tracking.settings import TrackerSettings
+
+_COORDINATE = (-MAX_COORDINATE, MAX_COORDINATE)
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,27 @@ class LocalizerSettings(Settings):
     )
     state_file: str = option("", "Keep the pose and what was learnt here, for the next start.")
     track_without_odometry: bool = option(False, "Send `vlc/tracked_pose` with no odometry too.")
+    set_initial_pose: bool = option(False, "Start at `initial_pose`, if the light bears it out.")
+    amcl_names: bool = option(False, "Also offer `amcl_pose` and AMCL's services.")
+    light_timeout: float = option(
+        0.0, "Withhold map→odom after this long with no usable light, s; 0 is never.", 0.0, 3600.0
+    )
+    first_drive: float = option(
+        0.0,
+        "With no heading at the start, drive up to this far ahead by `cmd_vel`, m; 0 never moves.",
+        -10.0,
+        10.0,
+    )
+
+
+@dataclass(frozen=True)
+class InitialPose(Settings):
+    """The keys under `initial_pose`, which are AMCL's."""
+
+    x: float = option(0.0, "Map x of the base at the start, m.", *_COORDINATE)
+    y: float = option(0.0, "Its map y, m.", *_COORDINATE)
+    z: float = option(0.0, "Taken as in AMCL, but unused: the light gives z.", *_COORDINATE)
+    yaw: float = option(0.0, "Its heading, in radians.", -7.0, 7.0)
 
 
 @dataclass(frozen=True)
@@ -50,6 +74,10 @@ class SimulatorSettings(SourceSettings):
     true_pose_type: str = option(
         "odometry", "`true_pose` is an Odometry, or a PoseStamped.", choices=("odometry", "pose")
     )
+    shadows: bool = option(
+        False, "With `follow`: make a frame for each image on `depth`, less the lamps hidden in it."
+    )
+    depth_fov_deg: float = option(150.0, "That camera's horizontal field of view.", 1.0, 179.0)
     odometry_mount: Vector = option(
         (0.0,) * 3, "Odometry is of a frame at this x, y and yaw.", -20.0, 20.0
     )
@@ -78,9 +106,10 @@ class PlayerSettings(SourceSettings):
 
 
 def own_keys() -> set[str]:
-    """The names of our nodes' parameters that stand outside any group."""
+    """The names of our nodes' parameters, or groups, that are no part of the setup."""
     tables = (LocalizerSettings, SimulatorSettings, SimulationSettings, PlayerSettings)
-    return {name for table in tables for name in options_of(table)} | {"method", "use_sim_time"}
+    others = {"method", "use_sim_time", "initial_pose"}
+    return {name for table in tables for name in options_of(table)} | others
 
 
 def stray_keys(names: Iterable[str]) -> Iterator[str]:
