@@ -11,6 +11,13 @@
   gz_type_name: gz.msgs.Odometry
   direction: GZ_TO_ROS
 
+# Only a world with shadows has this camera.
+- ros_topic_name: depth
+  gz_topic_name: /robot/depth
+  ros_type_name: sensor_msgs/msg/Image
+  gz_type_name: gz.msgs.Image
+  direction: GZ_TO_ROS
+
 - ros_topic_name: cmd_vel
   gz_topic_name: /robot/cmd_vel
   ros_type_name: geometry_msgs/msg/Twist

@@ -1,5 +1,6 @@
 import os
 import re
+import shlex
 import shutil
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -17,8 +18,9 @@ from robot import SITE, assert_valid
 from tf2_msgs.msg import TFMessage
 
 from benchmarks.rooms import ROOT
-from vlc_localization import SimulationSettings, load_site
+from vlc_localization import SimulationSettings
 from vlc_localization.formats.sites.node_settings import (
+    InitialPose,
     LocalizerSettings,
     PlayerSettings,
     SimulatorSettings,
@@ -29,14 +31,19 @@ from vlc_localization.model.options import options_of
 from vlc_localization.signals.settings import ReceiverSettings
 
 SHARE = Path(get_package_share_directory("vlc_localization"))
+START = [f"initial_pose.{name}" for name in options_of(InitialPose)]
 PARAMETERS = {
-    "localizer": {"method", *options_of(LocalizerSettings)},
+    "localizer": {"method", *options_of(LocalizerSettings), *START},
     "simulator": {*options_of(SimulatorSettings), *options_of(SimulationSettings)},
     "player": set(options_of(PlayerSettings)),
     "receiver": set(options_of(ReceiverSettings)),
 }
-OTHERS = {"robot_localization": "robot_localization", "gazebo": "ros_gz_sim"}
-OPTIONAL = re.compile(r"\$\(var unset\$\(var (\w+)\) \1\)")
+OTHERS = {
+    "robot_localization": "robot_localization",
+    "gazebo": "ros_gz_sim",
+    "nav2": "nav2_bringup",
+}
+OPTIONAL = re.compile(r"\$\(var unset\$\(var (\w+)\) ((?:initial_pose\.)?\1)\)")
 NEEDS_ROS2 = pytest.mark.skipif(not shutil.which("ros2"), reason="the ros2 command is missing")
 NAMES = sorted(path.name.split(".")[0] for path in (ROOT / "launch").iterdir())
 
@@ -49,16 +56,19 @@ def arguments_of(launch):
 def test_all_that_a_launch_file_names_exists(name):
     text = (SHARE / "launch" / f"{name}.launch.xml").read_text()
     launch = ET.fromstring(text.replace("$(find-pkg-share vlc_localization)", str(SHARE)))
+    lets = {each.get("name") for each in launch.findall("let")}
     assert {"site", "namespace"} <= arguments_of(launch).keys()
-    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= arguments_of(launch).keys()
+    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {*arguments_of(launch), *lets}
+    manifest = {each.text for each in ET.parse(SHARE / "package.xml").getroot()}
+    assert set(re.findall(r'(?:pkg="|pkg-share )(\w+)', text)) - {"robot_localization"} <= manifest
     for path in re.findall(r'\$\(find-pkg-share vlc_localization\)/([^"$]+)', text):
         assert (SHARE / path).exists()
-    for node in launch.findall("node[@pkg='vlc_localization']"):
+    for node in launch.findall(".//node[@pkg='vlc_localization']"):
         program = Path(
             get_package_prefix("vlc_localization"), "lib/vlc_localization", node.get("exec")
         )
         assert os.access(program, os.X_OK)
-        named = {OPTIONAL.sub(r"\1", param.get("name")) for param in node.findall("param[@name]")}
+        named = {OPTIONAL.sub(r"\2", param.get("name")) for param in node.findall("param[@name]")}
         assert named - {"use_sim_time"} <= PARAMETERS[node.get("exec")]
     for include in launch.findall("include"):
         if include.get("file").startswith(str(SHARE)):
@@ -100,16 +110,17 @@ def test_ros2_launch_ends_when_its_localizer_does(ros, argument, message):
 
 @NEEDS_ROS2
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "receiver"])
-def test_ros2_launch_gives_poses(ros, cli, tmp_path, name):
+def test_ros2_launch_gives_poses(ros, cli, tmp_path, monkeypatch, name):
     if name in OTHERS and OTHERS[name] not in get_packages_with_prefixes():
         pytest.skip(f"{OTHERS[name]} is not installed")
-    if name == "gazebo" and not os.environ.get("DISPLAY"):
-        pytest.skip("Gazebo needs a display")
     arguments = ["namespace:=robot", "method:=hybrid", f"site:={SITE}"]
-    if name == "replay":
+    if name == "gazebo":
+        monkeypatch.setenv("GZ_IP", "127.0.0.1")
+        arguments.append("headless:=true")
+    elif name == "replay":
         cli("simulate", SITE, "-o", "log.csv")
         arguments.append(f"log:={tmp_path / 'log.csv'}")
-    elif name in ("localization", "robot_localization"):
+    elif name in ("localization", "robot_localization", "nav2"):
         ros.start("simulator", SITE, "__ns:=/robot", "/tf:=tf")
     poses, transforms = (
         ros.listen(PoseWithCovarianceStamped, "robot/vlc/pose"),
@@ -159,18 +170,28 @@ def test_the_stamped_bridge_differs_only_in_the_type_of_cmd_vel():
     assert bridges["Twist"] == bridges["TwistStamped"]
 
 
-def test_the_gazebo_world_matches_its_bridge_and_its_site():
-    world = ET.parse(SHARE / "config/gazebo/room.sdf")
+def test_the_sample_world_is_the_commands_and_matches_its_bridge(cli):
+    cli("world", "downlights", "-o", "room.sdf")
+    assert Path("room.sdf").read_text() == (SHARE / "config/gazebo/room.sdf").read_text()
+    cli("world", "downlights", "-o", "room.sdf", "--shadows")
+    world = ET.parse("room.sdf")
     bridge = {
         e["ros_topic_name"]: e["gz_topic_name"]
         for e in yaml.safe_load((SHARE / "config/gazebo/bridge.yaml").read_text())
     }
-    assert bridge["true_pose"] == world.findtext(".//odom_topic") and bridge[
-        "cmd_vel"
-    ] == world.findtext(".//topic")
+    paths = {"true_pose": "odom_topic", "cmd_vel": "plugin/topic", "depth": "sensor/topic"}
+    assert all(bridge[name] == world.findtext(f".//{path}") for name, path in paths.items())
     assert world.findtext(".//dimensions") == "3"
-    floor = world.findtext(".//collision[@name='floor']//size").split()
-    assert list(map(float, floor[:2])) == load_site("downlights").bounds[1, :2].tolist()
+
+
+@pytest.mark.parametrize("name", ["gazebo", "nav2"])
+def test_a_launch_files_command_writes_the_file_that_it_then_loads(cli, tmp_path, name):
+    launch, folder = ET.parse(SHARE / f"launch/{name}.launch.xml").getroot(), tmp_path / "a log"
+    folder.mkdir()
+    defaults = {k: v.replace("$(log_dir)", str(folder)) for k, v in arguments_of(launch).items()}
+    command = launch.find("log").get("message").split("'")[1].replace("$(log_dir)", str(folder))
+    cli(*shlex.split(re.sub(r"\$\(var (\w+)\)", lambda match: defaults[match[1]], command))[1:])
+    assert Path(defaults.get("world") or defaults["map"]).is_file()
 
 
 def test_rviz_shows_topics_that_are_published(ros):

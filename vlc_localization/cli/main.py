@@ -32,6 +32,7 @@ COMMANDS = {
     "demodulate": "turn raw samples into a log",
     "coverage": "show how much of a site reaches each accuracy",
     "plan": "aim and place the lamps",
+    "world": "write a site as a world for Gazebo, or a map for Nav2",
     "paper": "rerun the studies of the paper",
 }
 

@@ -7,18 +7,20 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Image, Imu
 
 from ..formats.sites.node_settings import SimulatorSettings
 from ..model.frame import Mount, Truth
 from ..model.frame import Odometry as PlanarPose
 from ..model.rotations import rotation_from_rpy
 from ..model.site import Receiver
+from ..model.types import InputError
 from ..simulation.routes import Driven, Route
 from ..simulation.settings import SimulationSettings
 from ..simulation.world import World
 from ..streams.messages import pose_of, seconds_of
 from .conversions import set_xyz
+from .outside import Outside, View
 from .parameters import declare_settings, declare_setup
 from .runner import wall_timer
 from .source import RECEIVER_FRAME, Source
@@ -46,6 +48,11 @@ class Simulator(Node):
         self._unsent = bool(settings.static_delay)
         if not self._unsent:
             self._source.publish_mounts(self._mounts)
+        self._outside = Outside(settings.depth_fov_deg, self._warn)
+        if settings.shadows:
+            if settings.motion != "follow":
+                raise InputError("shadows come from an outside simulator; set motion to follow")
+            subscribe(self, Image, "depth", self._on_depth)
         if settings.motion == "follow":
             kind = Odometry if settings.true_pose_type == "odometry" else PoseStamped
             subscribe(self, kind, "true_pose", self._on_true_pose)
@@ -73,6 +80,12 @@ class Simulator(Node):
             self._warn(
                 "idle", "nothing to simulate yet: check true_pose, or use_sim_time and /clock"
             )
+        elif self._settings.shadows and not self._outside.has_images:
+            self._warn(
+                "no depth",
+                "no light yet, since shadows is set and no image has come on depth: check the "
+                "depth camera, the world's Sensors system and the bridge",
+            )
 
     def _on_command(self, message: Twist | TwistStamped) -> None:
         twist = getattr(message, "twist", message)
@@ -93,6 +106,7 @@ class Simulator(Node):
             return
         stamp = stamp if seconds_of(stamp) else self.get_clock().now().to_msg()
         seconds = self._elapsed(seconds_of(stamp))
+        self._outside.add_pose(seconds_of(stamp), *pose)
         if not 0 <= seconds - self._last < 0.95 * self._period:
             # Stay on the beat, so that poses at another rate still give the set one.
             self._last = (
@@ -102,6 +116,16 @@ class Simulator(Node):
             )
             self._last = min(self._last, seconds)
             self._publish(stamp, seconds, *pose)
+        self._publish_views()
+
+    def _on_depth(self, image: Image) -> None:
+        self._outside.add_image(image)
+        self._publish_views()
+
+    def _publish_views(self) -> None:
+        for view in self._outside.views():
+            seconds = max(seconds_of(view.stamp) - (self._start or 0.0), 0.0)
+            self._publish_light(view.stamp, seconds, view.truth, view.tilt, view)
 
     def _elapsed(self, now: float) -> float:
         if self._start is None or now < self._start:
@@ -111,7 +135,7 @@ class Simulator(Node):
     def _publish(
         self, stamp: Time, seconds: float, truth: Truth, tilt: tuple[float, float]
     ) -> None:
-        source, settings, self._count = self._source, self._settings, self._count + 1
+        source, settings = self._source, self._settings
         if self._unsent and seconds >= settings.static_delay:
             self._unsent = False
             source.publish_mounts(self._mounts)
@@ -132,9 +156,21 @@ class Simulator(Node):
         source.publish_truth(stamp, self._world.lifted(truth), *tilt)
         if self._lag and isinstance(self._mover, Route) and settings.motion == "route":
             truth = self._mover.pose_at(seconds - self._lag)
+        if not settings.shadows:
+            self._publish_light(stamp, seconds, truth, tilt)
+
+    def _publish_light(
+        self,
+        stamp: Time,
+        seconds: float,
+        truth: Truth,
+        tilt: tuple[float, float],
+        view: View | None = None,
+    ) -> None:
+        self._count += 1
         second = self._mounts.get(_SECOND_FRAME) if self._count % 2 else None
-        if frame := self._world.frame(seconds, truth, tilt, second):
-            source.publish_rss(stamp, frame, _SECOND_FRAME if second else RECEIVER_FRAME)
+        if frame := self._world.frame(seconds, truth, tilt, second, view.hidden if view else None):
+            self._source.publish_rss(stamp, frame, _SECOND_FRAME if second else RECEIVER_FRAME)
 
 
 def _mounts(receiver: Receiver, settings: SimulatorSettings) -> dict[str, Mount]:

@@ -1,7 +1,7 @@
 """A simulated robot under simulated lamps."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +49,12 @@ class World:
         return amplitude * math.sin(1.3 * seconds), amplitude * math.sin(0.8 * seconds + 1)
 
     def frame(
-        self, seconds: float, truth: Truth, tilt: tuple[float, float], mount: Mount | None = None
+        self,
+        seconds: float,
+        truth: Truth,
+        tilt: tuple[float, float],
+        mount: Mount | None = None,
+        hidden: Callable[[Array, Array], Array] | None = None,
     ) -> Frame | None:
         """What the receiver reports, or a second one at `mount`; None if the frame is lost."""
         leds, receiver, settings = self._site.leds, mounted(self._receiver, mount), self._settings
@@ -66,6 +71,8 @@ class World:
             reflected += self._walls.signal(photodiode, placement.normal)
         if settings.obstacles:
             direct[self._obstacles.blocked(seconds, photodiode, lamps)] = 0
+        if hidden:
+            direct[hidden(photodiode, lamps)] = 0
         if settings.wall_x is not None:
             direct[(lamps[:, 0] > settings.wall_x) != (photodiode[0] > settings.wall_x)] = 0
         if settings.load_deg and seconds >= settings.fault_time:

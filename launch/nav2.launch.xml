@@ -1,0 +1,59 @@
+<!-- The localizer in AMCL's place, the map server with the site's floor plan, and Nav2. -->
+<launch>
+  <arg name="site" default="rooms" description="The site file, or a sample: paper_room, downlights or rooms"/>
+  <arg name="namespace" default="" description="Namespace of the robot"/>
+  <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="map" default="$(log_dir)/vlc_map.yaml" description="Nav2's map; by default, the one that is written from the site"/>
+  <arg name="params_file" default="$(find-pkg-share vlc_localization)/config/nav2/params.yaml" description="Nav2's parameters"/>
+  <arg name="set_initial_pose" default="" description="Start at x, y and yaw, if the light bears them out"/>
+  <arg name="x" default="" description="initial_pose.x, m"/>
+  <arg name="y" default="" description="initial_pose.y, m"/>
+  <arg name="yaw" default="" description="initial_pose.yaw, in radians"/>
+  <arg name="state_file" default="" description="Keep the pose and what was learnt in this file, between runs"/>
+  <arg name="first_drive" default="" description="With no heading at the start, drive up to this many metres ahead to find it"/>
+  <arg name="light_timeout" default="10.0" description="Stop Nav2 after this many seconds with no usable light; 0.0 never does"/>
+
+  <!-- A parameter whose argument is empty gets this name in place of its own, so the site's stays. -->
+  <let name="unset" value="unset.argument"/>
+
+  <log message="$(command 'vlc-loc world &quot;$(var site)&quot; -o &quot;$(log_dir)/vlc_map.yaml&quot;' warn)"/>
+
+  <!-- Nav2's own launch file pushes no namespace, and always keeps TF in the one that it is in. -->
+  <group>
+    <push-ros-namespace namespace="$(var namespace)"/>
+
+    <node pkg="vlc_localization" exec="localizer" name="localizer" args="--site $(var site)" output="screen" on_exit="shutdown">
+      <param name="autostart" value="false"/>
+      <param name="publish_tf" value="true"/>
+      <param name="amcl_names" value="true"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <param name="light_timeout" value="$(var light_timeout)"/>
+      <param name="$(var unset$(var method) method)" value="$(var method)"/>
+      <param name="$(var unset$(var set_initial_pose) set_initial_pose)" value="$(var set_initial_pose)"/>
+      <param name="$(var unset$(var x) initial_pose.x)" value="$(var x)"/>
+      <param name="$(var unset$(var y) initial_pose.y)" value="$(var y)"/>
+      <param name="$(var unset$(var yaw) initial_pose.yaw)" value="$(var yaw)"/>
+      <param name="$(var unset$(var state_file) state_file)" value="$(var state_file)" type="str"/>
+      <param name="$(var unset$(var first_drive) first_drive)" value="$(var first_drive)"/>
+      <remap from="/tf" to="tf"/>
+      <remap from="/tf_static" to="tf_static"/>
+    </node>
+
+    <node pkg="nav2_map_server" exec="map_server" name="map_server" output="screen">
+      <param name="yaml_filename" value="$(var map)" type="str"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
+
+    <node pkg="nav2_lifecycle_manager" exec="lifecycle_manager" name="lifecycle_manager_localization" output="screen">
+      <param name="autostart" value="true"/>
+      <param name="node_names" value="[map_server, localizer]"/>
+    </node>
+
+    <include file="$(find-pkg-share nav2_bringup)/launch/navigation_launch.py">
+      <arg name="namespace" value="$(var namespace)"/>
+      <arg name="use_sim_time" value="$(var use_sim_time)"/>
+      <arg name="params_file" value="$(var params_file)"/>
+    </include>
+  </group>
+</launch>
