@@ -56,6 +56,13 @@ class Frame:
             variance = np.asarray(self.variance, float)
             object.__setattr__(self, "variance", variance if variance.size else None)
 
+    def levelled_mount(self, receiver: Receiver) -> Array:
+        """As `Attitude.levelled_mount`, for this frame's photodiode. It is read-only."""
+        if (kept := vars(self).get("_levelled")) is None or kept[0] is not receiver:
+            mount = self.attitude.levelled_mount(mounted(receiver, self.mount))
+            kept = vars(self)["_levelled"] = receiver, mount
+        return kept[1]
+
     def fault(self) -> str:
         """Why the arrays cannot be used at all; empty if they can."""
         count = self.led_ids.size

@@ -12,6 +12,9 @@ import numpy as np
 from ..model.types import Array
 from .state import FADING, MODES, PUSHED
 
+MIXING_PERIOD = 0.14
+"""Seconds for which slow changes are saved up, since no mode lasts less."""
+
 _COUNT = len(MODES.share)
 _PUSH_TIME = 0.5  # s that a push lasts, unless the light shows that it goes on
 _STAY = np.eye(_COUNT)
@@ -38,6 +41,7 @@ class Bank:
         self.means = np.zeros((_COUNT, size))
         self.covariances = np.zeros((_COUNT, size, size))
         self.weights = MODES.share.copy()
+        self._owed = np.zeros(3)  # the arguments of `switch`, summed since it last took effect
 
     @property
     def mean(self) -> Array:
@@ -79,8 +83,11 @@ class Bank:
 
     def switch(self, seconds: float, of_motion: float, of_any: float) -> None:
         """Allow for so many expected changes of mode: under the same light, and of any kind."""
-        if not (total := of_motion + of_any):
+        self._owed = owed = np.add(self._owed, (seconds, of_motion, of_any))
+        seconds, of_motion, of_any = owed.tolist()
+        if seconds < MIXING_PERIOD or not (total := of_motion + of_any):
             return
+        self._owed = np.zeros(3)
         chance = -math.expm1(-total)
         onward = (of_motion * _TO_SAME_LIGHT + of_any * _TO_ANY) * (chance / total)
         flow = (1 - chance) * _STAY + onward
@@ -93,19 +100,20 @@ class Bank:
         apart = self.means - means[:, None]
         within = (shares @ self.covariances.reshape(_COUNT, -1)).reshape(self.covariances.shape)
         self.means = means
-        self.covariances = within + (apart * shares[..., None]).swapaxes(1, 2) @ apart
+        within += (apart * shares[..., None]).swapaxes(1, 2) @ apart
+        self.covariances = (within + within.swapaxes(1, 2)) / 2
 
     def updated(self, about: Array, gradient: Array, residual: Array) -> Update:
         """The result of whitened readings (L,), with their gradient (N, L) at `about` (N,)."""
         innovation = residual - (self.means - about) @ gradient
         cross = self.covariances @ gradient
-        spread = gradient.T @ cross + np.eye(len(residual))
+        spread = gradient.T @ cross
+        spread.reshape(_COUNT, -1)[:, :: len(residual) + 1] += 1
         inverse = np.linalg.inv(spread)
         pull = inverse @ innovation[..., None]
         chi_square = (innovation * pull[..., 0]).sum(axis=1)
         cost = chi_square + np.linalg.slogdet(spread)[1]
         covariances = self.covariances - cross @ inverse @ cross.swapaxes(1, 2)
-        covariances = (covariances + covariances.swapaxes(1, 2)) / 2
         weights = self.weights * np.exp((cost.min() - cost) / 2) + 1e-12
         total = weights.sum()
         means = self.means + (cross @ pull)[..., 0]

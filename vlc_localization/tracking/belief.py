@@ -295,7 +295,7 @@ class Belief:
         return Prior(track.lamps.lent(), self.misfit.doubt)
 
     def _mount(self, frame: Frame) -> Array:
-        return frame.attitude.levelled_mount(mounted(self._site.receiver, frame.mount))
+        return frame.levelled_mount(self._site.receiver)
 
     def _placed(self, frame: Frame, attitude: Attitude) -> Placement:
         if attitude is LEVEL and frame.mount is None:

@@ -1,7 +1,7 @@
 """Trying the raw readings of one frame on a track's filters: an iterated update, with a gate."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..model.types import Array
 from .bank import Bank, Update
 from .lamps import Lamps
 from .motion import Sensor
-from .state import COMMON_GAIN, FASTEST_FADE, POSITION, PUSHED
+from .state import COMMON_GAIN, FASTEST_FADE, PUSHED
 
 GATE_SIGMAS = 3.7  # one good reading in 5,000 is set aside
 _GATE = GATE_SIGMAS**2
@@ -23,7 +23,7 @@ _GATE = GATE_SIGMAS**2
 _EXCESS_COST, _SHADOW_COST, _HIDDEN_COST = 2 * _GATE, 9.0, 3.0
 _HIDDEN_SIGMAS = 3.0  # noise alone lifts a hidden lamp over this once in 700 frames
 _LEAST_WHITE = 0.1  # the share of a reading's variance that is new in each frame
-_LEAST_GAIN, _MOST_GAIN = GAIN_RANGE[0] / 2, GAIN_RANGE[1] * 1.5  # beyond these, a track is lost
+_GAINS = GAIN_RANGE[0] / 2, GAIN_RANGE[1] * 1.5  # beyond these, a track is lost
 _LINEAR_RANGE, _LONGEST_STEP = 0.04, 0.5  # m, and log gain
 _MAX_ITERATIONS = 8
 _NONE = np.zeros(0, bool)
@@ -69,85 +69,100 @@ class Trial(NamedTuple):
         return bool(self.used_ids) and self.surprise < DECISIVE
 
 
-def tried(
-    lamps: Lamps, evidence: Evidence, sensor_at: Callable[[Array], Sensor], guess: Array | None
-) -> tuple[Trial, tuple[Array, Sensor]]:
-    """`guess` is the photodiode's place to linearise at. Also gives that state, and its sensor."""
-    bank, problem, leds = lamps.bank, evidence.problem, evidence.readings.leds
-    site, level = problem.site, problem.level()[0]
-    is_new_light = lamps.is_open
-    slots = lamps.admit(leds, level)
-    by_gain, by_error, constant = lamps.slopes(leds, slots)
-    mean, held = bank.mean, slots >= 0
-    start = mean.copy()
-    first = sensor_at(start)
+def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None) -> Trial:
+    """`sensor` is at the filters' mean. `guess` is a better place of it to linearise at."""
+    bank, problem, is_new_light = lamps.bank, evidence.problem, lamps.is_open
+    level, weight = problem.level()[0], problem.weight[0]
+    slots = lamps.admit(evidence.readings.leds, level)
+    slopes, mean, held = lamps.slopes(evidence.readings.leds, slots), bank.mean, slots >= 0
+    step, usable = np.zeros(len(mean)), held & ~evidence.barred
     if guess is not None:
-        start[POSITION] += guess - first.value[:3]
-        first = sensor_at(start)
+        step[: problem.site.axes] = (guess - sensor.value[:3])[: problem.site.axes]
     if is_new_light:
         # The filters share one linearisation. From far off, it would favour the loosest of them.
-        place, gains = problem.unknowns.state_at(first.value[None, :3]), start @ by_gain + constant
-        ratio = problem.signal().sum() / (
-            problem.examined(place, np.exp(gains)).signal.sum() + 1e-300
-        )
-        start[COMMON_GAIN] += np.log(np.clip(ratio, GAIN_RANGE[0], 1 / GAIN_RANGE[0]))
-    about, sensor, scale = start, first, evidence.scale
-    hidden: Array | None = None
-    update: Update | None = None
+        due = _linearised(evidence, slopes, sensor, mean, step).expected.sum() + 1e-300
+        step[COMMON_GAIN] = np.log(np.clip(problem.signal().sum() / due, *_GAINS))
+    hidden, update = None, None
     for iteration in range(_MAX_ITERATIONS):
-        state = problem.unknowns.state_at(sensor.value[None, :3])
-        state[0, : site.axes], problem.normal[0] = sensor.value[: site.axes], sensor.value[3:]
-        gains = np.exp(about @ by_gain + constant)
-        (terms,), (due,), spread, (expected,) = problem.examined(state, gains)
-        noise = 1.0 if spread is None else spread[0] ** -2
-        white = scale * np.maximum(noise * (noise < 1), max(1 - evidence.repeats**2, _LEAST_WHITE))
-        lasting = np.sqrt(scale * np.maximum(1 - noise, evidence.repeats) / white)
-        weight = white**-0.5
-        gradient = sensor.jacobian[: len(terms) - 1].T @ (terms[:-1] * weight)
-        gradient += by_gain * (due * weight) + by_error * lasting
-        residual = terms[-1] * weight - lasting * (about @ by_error)
-        innovation = residual - (mean - about) @ gradient
-        good = innovation**2 < _GATE
+        # Only the light is linearised anew, for the reason in `Track._keep_unshown`.
+        gradient, innovation, expected, gains, cost = _linearised(
+            evidence, slopes, sensor, mean, step
+        )
+        good = innovation * innovation < _GATE
         if not good.all():
             if hidden is None:
-                hidden = _hidden(bank, gradient, innovation, level, expected * problem.weight[0])
+                hidden = _hidden(bank, gradient, innovation, level, expected * weight)
             good = _gated(bank, gradient, innovation, level, held, hidden)
         # Chosen by what they should read: to choose by what they do read would bias the track.
-        bright = (expected * problem.weight[0] > LIT_SIGMAS) | (level > 2 * LIT_SIGMAS)
-        used = good & held & bright & ~evidence.barred
+        bright = np.maximum(expected * weight, level / 2) > LIT_SIGMAS
+        used = good & usable & bright
         if not np.count_nonzero(used):
+            update, residual = None, innovation
             break
-        update = bank.updated(about, gradient[:, used], residual[used])
-        step: Array = update.weights @ update.means - about
-        residual -= step @ gradient
-        moved = max(np.abs(sensor.jacobian @ step).max(), np.abs(step @ by_gain[:, used]).max())
-        if moved < _LINEAR_RANGE or iteration == _MAX_ITERATIONS - 1:
+        update = bank.updated(mean, gradient[:, used], innovation[used])
+        change = update.weights @ update.means - mean
+        residual, further = innovation - change @ gradient, change - step
+        moved = np.abs(
+            np.concatenate([sensor.jacobian @ further, further @ slopes[0] * used])
+        ).max()
+        if moved < _LINEAR_RANGE:
             break
-        # Only the light is linearised anew, for the reason in `Track._keep_unshown`.
         # Later steps are shorter, or they might hop across a valley for ever.
-        step *= min(1, _LONGEST_STEP / moved, 2 / (iteration + 1))
-        about, sensor = about + step, sensor._replace(value=sensor.value + sensor.jacobian @ step)
-        update = None
-    dark = ~good & (level < _HIDDEN_SIGMAS) & (residual < -GATE_SIGMAS)
-    hidden = dark if hidden is None else hidden | dark
-    odd, ids = ~good & ~hidden & (level > LIT_SIGMAS), problem.leds.ids
-    wrong = np.where(innovation > 0, _EXCESS_COST, np.where(odd, _SHADOW_COST, _HIDDEN_COST))
-    costs = np.where(good, np.minimum(innovation**2, _GATE), wrong) * ~(used | evidence.barred)
-    cost, surprise = costs.sum() + np.log(white * np.ones(len(leds))).sum(), costs @ odd
-    cost += 0.0 if spread is None else doubt_cost(spread[0])
+        step += further * min(1, _LONGEST_STEP / moved, 2 / (iteration + 1))
+    ids, rejected, surprise = problem.leds.ids, evidence.readings.rejected_ids, 0.0
+    costs, unused = np.minimum(innovation * innovation, _GATE), ~(used | evidence.barred)
+    odd = dark = ~good
+    if hidden is not None or np.count_nonzero(evidence.barred):
+        dark = ~good & (level < _HIDDEN_SIGMAS) & (residual < -GATE_SIGMAS)
+        dark |= False if hidden is None else hidden
+        odd = ~good & ~dark & (level > LIT_SIGMAS)
+        wrong = np.where(innovation > 0, _EXCESS_COST, np.where(odd, _SHADOW_COST, _HIDDEN_COST))
+        costs = np.where(good, costs, wrong)
+        surprise = costs @ (odd & unused)
+        rejected = (*ids[(~good | evidence.barred) & (odd | dark | bright)].tolist(), *rejected)
+    cost += costs @ unused
     if update:
-        cost, surprise = cost + update.cost, surprise + update.chi_square - np.count_nonzero(used)
-    if not (
-        problem.unknown_gain
-        or _LEAST_GAIN < gains[used].min(initial=1) <= gains[used].max(initial=1) < _MOST_GAIN
-    ):
-        surprise += DECISIVE
-    rejected = ids[(~good | evidence.barred) & (odd | hidden | bright)].tolist()
+        known = gains[used].tolist()
+        absurd = not (problem.unknown_gain or _GAINS[0] < min(known) <= max(known) < _GAINS[1])
+        cost += update.cost
+        surprise += update.chi_square - len(known) + DECISIVE * absurd
     # A gain that is unsure, as one that was only guessed, excuses a residual.
-    residual /= np.sqrt(1 + (bank.weights @ bank.variances) @ by_gain * (due * weight) ** 2)
-    named = tuple(ids[used].tolist()), (*rejected, *evidence.readings.rejected_ids)
-    trial = Trial(*named, cost, surprise, update, used, hidden, odd, expected, residual * held)
-    return trial, (start, first)
+    lamp = slice(COMMON_GAIN, lamps.first_error)
+    unsure = (bank.weights @ bank.variances[:, lamp]) @ gradient[lamp] ** 2
+    named, residual = (tuple(ids[used].tolist()), rejected), residual * held / np.sqrt(1 + unsure)
+    return Trial(*named, cost, surprise, update, used, dark, odd, expected, residual)
+
+
+class _Linear(NamedTuple):
+    """Readings in sigmas of their white noise, against the filters' mean."""
+
+    gradient: Array  # (N, L)
+    innovation: Array
+    expected: Array
+    gains: Array
+    cost: float  # of that choice of units
+
+
+def _linearised(
+    evidence: Evidence, slopes: tuple[Array, Array, Array], sensor: Sensor, mean: Array, step: Array
+) -> _Linear:
+    """With the light taken at a `step` from the mean."""
+    problem, (by_gain, by_error, constant), repeats = evidence.problem, slopes, evidence.repeats
+    place, about = sensor.value + sensor.jacobian @ step, mean + step
+    state, gains = np.zeros((1, len(problem.unknowns.prior))), np.exp(about @ by_gain + constant)
+    state[0, :3], problem.normal[0] = place[:3], place[3:]
+    (terms,), (due,), spread, (expected,) = problem.examined(state, gains)
+    white: Any = max(1 - repeats**2, _LEAST_WHITE)
+    lasting: Any = repeats
+    cost = len(due) * math.log(white)
+    if spread is not None:
+        noise = spread[0] ** -2
+        white, lasting = np.maximum(noise, white), np.maximum(1 - noise, repeats)
+        cost = float(np.log(white).sum() + doubt_cost(spread[0]))
+    weight, by_error = (evidence.scale * white) ** -0.5, by_error * (lasting / white) ** 0.5
+    gradient = (sensor.jacobian[: len(terms) - 1].T @ terms[:-1] + by_gain * due) * weight
+    innovation = terms[-1] * weight + step @ gradient - mean @ by_error
+    return _Linear(gradient + by_error, innovation, expected, gains, cost)
 
 
 def _hidden(bank: Bank, gradient: Array, innovation: Array, level: Array, due: Array) -> Array:

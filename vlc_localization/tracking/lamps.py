@@ -11,7 +11,7 @@ from ..estimation.prior import Gains
 from ..model.light_changes import GAIN_RANGE
 from ..model.site import Site
 from ..model.types import Array
-from .bank import Bank
+from .bank import MIXING_PERIOD, Bank
 from .misfit import Misfit
 from .state import COMMON_GAIN, FADING, FIRST_LAMP, MODES
 
@@ -46,9 +46,11 @@ class Lamps:
         self.bank, self._leds, self._unknown_gain = bank, site.leds, unknown_gain
         count, self._slots = len(site.leds), (bank.size - FIRST_LAMP) // 2
         self._gains = slice(FIRST_LAMP, FIRST_LAMP + self._slots)
-        self._errors = slice(self._gains.stop, None)
+        self.first_error, self._errors = self._gains.stop, slice(self._gains.stop, None)
         self._own, self._variance = np.zeros(count), np.full(count, _STEADY**2)
         self.openings, self._doubt = 0, 0.0
+        self._owed = 0.0, 0.0  # seconds and reaches by which the gains have yet to age
+        self._slopes: tuple[bytes, Array] | None = None  # the last slots, and their matrices
         self._met = np.zeros(count, bool)
         # How much the light has changed in all; and that, and the common gain, when each lamp left.
         self._unrest, self._on_leaving = 0.0, np.zeros((count, 2))
@@ -92,11 +94,12 @@ class Lamps:
 
         Also what to add to the log gains (L,), for LEDs with no slot.
         """
-        by_gain, by_error = matrices = np.zeros((2, self.bank.size, len(leds)))
-        held = (slots >= 0).nonzero()[0]
-        by_gain[COMMON_GAIN] = 1
-        matrices[[[0], [1]], slots[held] + [[FIRST_LAMP], [self._errors.start]], held] = 1
-        return by_gain, by_error, self._own[leds] * (slots < 0)
+        if self._slopes is None or self._slopes[0] != slots.tobytes():
+            matrices, held = np.zeros((2, self.bank.size, len(leds))), (slots >= 0).nonzero()[0]
+            matrices[0, COMMON_GAIN] = 1
+            matrices[[[0], [1]], slots[held] + [[FIRST_LAMP], [self._errors.start]], held] = 1
+            self._slopes = slots.tobytes(), matrices
+        return self._slopes[1][0], self._slopes[1][1], self._own[leds] * (slots < 0)
 
     def guess(self, leds: Array, ratio: Array, level: Array) -> None:
         """Forget the gains of some lamps, but for one reading each: `ratio` times what was due."""
@@ -118,7 +121,13 @@ class Lamps:
     def age(self, seconds: float, metres: float, misfit: Misfit) -> None:
         bank, stop = self.bank, self._gains.stop
         change = metres / misfit.reach + seconds / _ERROR_TIME
-        gains = bank.mean[COMMON_GAIN:stop]
+        # What was known of a small error says little of a larger one.
+        kept, self._doubt = min((self._doubt + 1e-3) / (misfit.doubt + 1e-3), 1), misfit.doubt
+        bank.decay(self._errors, kept * math.exp(-change))
+        self._owed = seconds, change = self._owed[0] + seconds, self._owed[1] + change
+        if seconds < MIXING_PERIOD and change < 1:
+            return
+        gains, self._owed = bank.mean[COMMON_GAIN:stop], (0.0, 0.0)
         if misfit.is_notable:
             # Gains that could fade would follow the site's errors. They only creep to their mean.
             own = together = np.full(len(bank.weights), misfit.doubt**2 * min(change, 1) / _CREEP)
@@ -137,9 +146,6 @@ class Lamps:
         bank.variances[:, self._gains] += own[:, None]
         bank.variances[:, COMMON_GAIN] += together + self._unknown_gain * _UNKNOWN_FADE**2 * seconds
         self._unrest += 4 * float(bank.weights @ own)
-        # What was known of a small error says little of a larger one.
-        kept, self._doubt = min((self._doubt + 1e-3) / (misfit.doubt + 1e-3), 1), misfit.doubt
-        bank.decay(self._errors, kept * math.exp(-change))
 
     def lent(self) -> Gains | None:
         """The gains of the likeliest filter, for a frame's own fix; None if they are the site's."""

@@ -24,6 +24,10 @@ _JITTER = 0.1  # share of that speed
 _SCALE, _TURN, _LAG, _MOUNT = (PLACE[e].start for e in (DISTANCE_SCALE, TURN_SCALE, LAG, MOUNT))
 _WANDER = np.repeat([error.wander**2 for error in ERRORS], [error.size for error in ERRORS])
 _POSE = slice(0, YAW + 1)
+_SAME_POSE = np.eye(YAW + 1)
+_PLANAR = np.array([[0], [1], [3], [4]])
+_ON_WHEELS = np.array([YAW, _SCALE, _TURN, _LAG, _MOUNT, _MOUNT + 1])
+_FACING = np.arange(FACING.start, FACING.stop)
 
 
 class Sensor(NamedTuple):
@@ -33,16 +37,20 @@ class Sensor(NamedTuple):
     jacobian: Array
 
 
-def _sensor(state: Array, mount: Array, arm: complex, normal: complex) -> Sensor:
-    x, y, z = state[POSITION].tolist()
-    value = [x + arm.real, y + arm.imag, z + mount[0, 2], normal.real, normal.imag, mount[1, 2]]
-    jacobian = np.zeros((6, len(state)))
-    jacobian[0, 0] = jacobian[1, 1] = jacobian[2, 2] = 1
+def _sensor(
+    state: Array, mount: Array, index: Array, moves: list[tuple[complex, complex]]
+) -> Sensor:
+    """`moves` are the arm and the normal in the plane, then their slopes by `state[index]`."""
+    (x, y, z), (height, up), (arm, normal) = (
+        state[POSITION].tolist(),
+        mount[:, 2].tolist(),
+        moves[0],
+    )
+    jacobian = np.eye(6, len(state))
+    jacobian[3:] = 0
+    jacobian[_PLANAR, index] = np.array(moves[1:]).view(float).T
+    value = [x + arm.real, y + arm.imag, z + height, normal.real, normal.imag, up]
     return Sensor(np.array(value), jacobian)
-
-
-def _slope(sensor: Sensor, index: int, arm: complex, normal: complex = 0j) -> None:
-    sensor.jacobian[:, index] = arm.real, arm.imag, 0, normal.real, normal.imag, 0
 
 
 def turn_share(step: Step) -> float:
@@ -56,7 +64,8 @@ class Wheeled:
     """The base follows odometry, with its errors taken off. It needs a heading to start."""
 
     def __init__(self, trail: Trail, free_axes: Array, noise_factor: float) -> None:
-        self._trail, self._slip = trail, (noise_factor * MODES.slip) ** 2
+        self._trail = trail
+        self._by_mode = np.array([(noise_factor * MODES.slip) ** 2, MODES.pushed])
         self._free_axes = free_axes * [1, 1, 0.25]
 
     def move(self, bank: Bank, step: Step) -> None:
@@ -65,30 +74,28 @@ class Wheeled:
             step.seconds, 0.0, _SWITCHES_PER_METRE * distance + _SWITCHES_PER_SECOND * step.seconds
         )
         by_error = np.zeros(bank.size)
-        for error in ERRORS:
-            by_error[PLACE[error]] = error.turn(step)
-        means, vague = bank.means, np.minimum(bank.variances[:, YAW] ** 2, 1.0)
-        further = means @ by_error
+        by_error[ROBOT] = [error.turn(step) for error in ERRORS for _ in range(error.size)]
+        means, variances = bank.means, bank.variances
+        further, vague = means @ by_error, np.minimum(variances[:, YAW] ** 2, 1.0)
         travel = complex(step.x, step.y) * np.exp(1j * (means[:, YAW] + share * further))
-        travel = travel.view(float).reshape(-1, 2)
-        moved = travel * (1 + means[:, _SCALE, None])
-        means[:, :2] += moved
+        moved = travel * (1 + means[:, _SCALE])
+        means[:, :2] += moved.view(float).reshape(-1, 2)
         means[:, YAW] += step.yaw + further
-        jacobian = np.tile(np.eye(YAW + 1, bank.size), (len(means), 1, 1))
-        jacobian[:, YAW] += by_error
+        jacobian = np.zeros((len(means), YAW + 1, bank.size))
+        jacobian[:, YAW] = by_error
         by_error *= share
         by_error[YAW] = 1
-        jacobian[:, :2] += (moved[:, ::-1] * [-1, 1])[..., None] * by_error
-        jacobian[:, :2, _SCALE] = travel
+        jacobian[:, :2] = (1j * moved).view(float).reshape(-1, 2, 1) * by_error
+        jacobian[:, :2, _SCALE] = travel.view(float).reshape(-1, 2)
+        jacobian[:, :, _POSE] += _SAME_POSE
         bank.transform(_POSE, jacobian)
-        noise = self._slip * (distance + 0.1 * abs(step.yaw)) + _PUSH * step.seconds * MODES.pushed
-        # A vague heading bends the way more than a linear model allows for.
-        noise += vague * distance * max(distance, _SETTLING)
         # A parked base is turned only by a push that the light has shown, or hours would add up.
         shown = bank.weights[PUSHED] if step.parked else 1.0
-        turning = self._slip * (distance + abs(step.yaw))
-        turning += shown * _PUSH_TURN * step.seconds * MODES.pushed
-        variances = bank.variances
+        ways = [distance + 0.1 * abs(step.yaw), distance + abs(step.yaw)]
+        pushes = [_PUSH * step.seconds, shown * _PUSH_TURN * step.seconds]
+        noise, turning = np.array([ways, pushes]).T @ self._by_mode
+        # A vague heading bends the way more than a linear model allows for.
+        noise += vague * (distance * max(distance, _SETTLING))
         variances[:, POSITION] += noise[:, None] * self._free_axes
         variances[:, YAW] += turning + max(step.creep, 0.0)
         variances[:, ROBOT] += _WANDER * distance
@@ -100,9 +107,9 @@ class Wheeled:
 
     def sensor(self, state: Array, mount: Array, stamp: float) -> Sensor:
         """Where the photodiode was when it took a frame. `mount` (2, 3) is on the levelled base."""
-        stretch, turn, lag = 1 + state[_SCALE], state[_TURN], state[_LAG]
-        lever = complex(mount[0, 0] + state[_MOUNT], mount[0, 1] + state[_MOUNT + 1])
-        heading = cmath.rect(1, state[YAW])
+        yaw, scale, turn, lag, *shift = state[_ON_WHEELS].tolist()
+        lever, tilt = (complex(x, y) for x, y, _ in mount.tolist())
+        heading, stretch, lever = cmath.rect(1, yaw), 1 + scale, lever + complex(*shift)
 
         def placed(lag: float) -> tuple[complex, complex, float]:
             back, angle = self._trail.back(stamp - lag)
@@ -111,20 +118,21 @@ class Wheeled:
 
         span = _LAG_REACH / max(self._trail.speed, _LAG_REACH / _LAG_SPAN)
         (back, turned, angle), later, earlier = map(placed, (lag, lag - span, lag + span))
-        arm, normal = stretch * back + turned * lever, turned * complex(mount[1, 0], mount[1, 1])
-        sensor = _sensor(state, mount, arm, normal)
-        _slope(sensor, YAW, 1j * arm, 1j * normal)
-        _slope(sensor, _SCALE, back)
-        _slope(sensor, _TURN, 1j * angle * (arm - stretch * back / 2), 1j * angle * normal)
+        arm, normal = stretch * back + turned * lever, turned * tilt
         travel, steady = earlier[0] - later[0], -2 * span * heading * self._trail.mean_velocity
         # Only a change of velocity shows the lag. Odometry's jitter would seem to.
         travel = steady if abs(travel - steady) < _JITTER * abs(steady) else travel
-        change = stretch * travel + (earlier[1] - later[1]) * lever
-        swing = (earlier[1] - later[1]) * normal / turned
-        _slope(sensor, _LAG, change / (2 * span), swing / (2 * span))
-        _slope(sensor, _MOUNT, turned)
-        _slope(sensor, _MOUNT + 1, 1j * turned)
-        return sensor
+        swing = (earlier[1] - later[1]) / (2 * span)
+        moves = [
+            (arm, normal),
+            (1j * arm, 1j * normal),
+            (back, 0j),
+            (1j * angle * (arm - stretch * back / 2), 1j * angle * normal),
+            (stretch * travel / (2 * span) + swing * lever, swing * tilt),
+            (turned, 0j),
+            (1j * turned, 0j),
+        ]
+        return _sensor(state, mount, _ON_WHEELS, moves)
 
 
 class Smooth:
@@ -167,9 +175,8 @@ class Smooth:
     def sensor(self, state: Array, mount: Array, stamp: float) -> Sensor:
         facing, ago = complex(*state[FACING]), (self._trail.stamp or stamp) - stamp
         lever, tilt = complex(*mount[0, :2]), complex(*mount[1, :2])
-        sensor = _sensor(state, mount, facing * lever, facing * tilt)
-        _slope(sensor, FACING.start, lever, tilt)
-        _slope(sensor, FACING.start + 1, 1j * lever, 1j * tilt)
+        moves = [(facing * lever, facing * tilt), (lever, tilt), (1j * lever, 1j * tilt)]
+        sensor = _sensor(state, mount, _FACING, moves)
         if ago:
             sensor.value[:3] -= ago * state[VELOCITY]
             sensor.jacobian[:3, VELOCITY] = -ago * np.eye(3)

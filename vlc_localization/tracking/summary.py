@@ -1,7 +1,7 @@
 """What the filters say, as a pose and as findings on the robot."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +35,9 @@ def likeliest(bank: Bank, sure: bool = False) -> tuple[Array, Array]:
     that of a robot as stated, and the covariance allows for one that is not, unless `sure`.
     """
     mean, covariance = bank.mixture(slice(0, ROBOT.stop))
-    for error in ERRORS:
-        place = PLACE[error]
-        if covariance[place.start, place.start] < error.usual**2 or not error.usual:
+    variances = covariance.diagonal().tolist()
+    for error, place in PLACE.items():
+        if variances[place.start] < error.usual**2 or not error.usual:
             continue
         inverse, determinant = _inverse(
             covariance[place, place] + error.usual**2 * np.eye(error.size)
@@ -69,7 +69,7 @@ def errors_in(bank: Bank) -> Errors:
     return {e.name: (mean[PLACE[e]].tolist(), sigmas[PLACE[e]].tolist()) for e in ERRORS}
 
 
-def is_shown(error: RobotError, value: Array, sigma: float) -> bool:
+def is_shown(error: RobotError, value: Iterable[float], sigma: float) -> bool:
     """Whether an error is both worth a mend and beyond doubt."""
     return math.hypot(*value) > max(error.notable, _SHOWN_SIGMAS * sigma)
 

@@ -2,17 +2,16 @@
 
 import copy
 import math
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from ..estimation.weighing import Weighed
 from ..model.attitude import UNKNOWN_HEADING, Heading
-from ..model.frame import Estimate, Frame, Reason, mounted
+from ..model.frame import Estimate, Frame, Reason
 from ..model.site import Site
 from ..model.types import Array
-from .bank import Bank
+from .bank import MIXING_PERIOD, Bank
 from .correction import Evidence, Trial, tried
 from .errors import ERRORS, LAG, MOUNT, TURN_SCALE, Step
 from .lamps import Lamps, state_size
@@ -22,7 +21,7 @@ from .odometry_check import OdometryCheck
 from .path_fit import Path, PathFit
 from .relearning import is_outdone, is_strained, relearn
 from .settings import TrackerSettings
-from .state import FACING, PLACE, POSITION, PUSHED, VELOCITY, YAW
+from .state import FACING, PLACE, POSITION, PUSHED, ROBOT, VELOCITY, YAW
 from .summary import Errors, errors_in, is_shown, likeliest
 from .trail import Trail
 
@@ -41,6 +40,7 @@ _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
 _UNRELATED_SWITCHES = 0.005  # from steady light to fading or back, between unrelated frames
 _ANYWHERE = 1.0  # m; so wide a start leaves the place to the frame itself
 UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
+_BODY = slice(0, ROBOT.stop)
 _UNKNOWN_YAW = math.pi**2 / 3
 
 _T = TypeVar("_T")
@@ -202,7 +202,7 @@ class Track:
 
     def jump(self, seconds: float, metres: float, misfit: Misfit) -> None:
         """In place of `move`, where the next frame may be from anywhere."""
-        self._bank.switch(seconds, 0.0, _UNRELATED_SWITCHES)
+        self._bank.switch(max(seconds, MIXING_PERIOD), 0.0, _UNRELATED_SWITCHES)
         self.lamps.age(seconds, metres, misfit)
         self.is_placed, self.way = False, metres
 
@@ -210,23 +210,26 @@ class Track:
         """What a frame would do, given its own fix. A track with no place takes that of the fix."""
         frame, seen, solutions = evidence.frame, weighed.photodiode, weighed.outcome.solutions
         self._take_heading(frame)
-        predicted, guess = self.photodiode(frame), None
-        loosest = predicted.covariance.trace() + self._bank.variances[PUSHED, POSITION].sum()
-        vague = not self.is_placed or loosest > _CHOOSING_SIGMA**2
-        self._can_choose, self.is_disputed = self.is_headed or not vague, False
+        self.is_disputed, guess, mount = False, None, self._mount(frame)
+        self._can_choose = self.is_headed
         if seen and not self.is_placed:
             place = solutions[0] if solutions else seen
             self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, None, 1)
-        elif seen:
-            self.is_disputed = self.surprise(seen, predicted) > _DISAGREEMENT
-            # Linearise at the fix when it is the sharper of the two.
-            if seen.covariance.trace() < predicted.covariance.trace():
-                guess = None if self.is_disputed or solutions else seen.position
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
-        sensor_at = partial(self._motion.sensor, mount=self._mount(frame), stamp=frame.stamp)
-        trial, self._linearised = tried(self.lamps, evidence, sensor_at, guess)
-        return trial
+        sensor = self._motion.sensor(self._bank.mean, mount, frame.stamp)
+        predicted = self._at(sensor)
+        variance = predicted.covariance.trace()
+        if not self.is_headed:
+            loosest = variance + self._bank.variances[PUSHED, POSITION].sum()
+            self._can_choose = loosest < _CHOOSING_SIGMA**2
+        if seen:
+            self.is_disputed = self.surprise(seen, predicted) > _DISAGREEMENT
+            # Linearise at the fix when it is the sharper of the two.
+            if not (self.is_disputed or solutions) and seen.covariance.trace() < variance:
+                guess = seen.position
+        self._linearised = self._bank.mean, sensor
+        return tried(self.lamps, evidence, sensor, guess)
 
     def accept(self, trial: Trial, evidence: Evidence, weighed: Weighed) -> Trial:
         """Take a frame if it is calm, and give what was taken."""
@@ -249,16 +252,17 @@ class Track:
 
     def photodiode(self, frame: Frame) -> Estimate:
         """Where the track has the photodiode at a frame."""
-        mean, covariance = self._bank.mixture()
-        value, jacobian = self._motion.sensor(mean, self._mount(frame), frame.stamp)
-        return Estimate(value[:3], jacobian[:3] @ covariance @ jacobian[:3].T)
+        return self._at(self._motion.sensor(self._bank.mean, self._mount(frame), frame.stamp))
 
     def misplacement(self, frame: Frame) -> Array | None:
         """How far (3,) a frame's own fix is off by the lag and the mount, if either is notable."""
         mean = self._bank.mean
         stated = mean.copy()
         for error in LAG, MOUNT:
-            if is_shown(error, mean[PLACE[error]], self._bank.sigma(PLACE[error].start)):
+            value = mean[PLACE[error]].tolist()
+            if is_shown(error, value, 0.0) and is_shown(
+                error, value, self._bank.sigma(PLACE[error].start)
+            ):
                 stated[PLACE[error]] = 0
         if not self.was_firm or (stated == mean).all():
             return None
@@ -273,9 +277,11 @@ class Track:
     def surprise(self, seen: Estimate, predicted: Estimate) -> float:
         """The squared Mahalanobis distance between two places of the photodiode."""
         axes = self._site.axes
-        gap = (seen.position - predicted.position)[:axes]
-        spread = (seen.covariance + predicted.covariance)[:axes, :axes]
-        return float(gap @ np.linalg.solve(spread, gap))
+        gap, spread = seen.position - predicted.position, seen.covariance + predicted.covariance
+        if axes == 3:
+            return float(gap @ np.linalg.solve(spread, gap))
+        (x, y, _), ((a, b, _), (_, d, _), _) = gap.tolist(), spread.tolist()
+        return (d * x * x - 2 * b * x * y + a * y * y) / (a * d - b * b)
 
     def yaw(self) -> tuple[float, float] | None:
         """With its sigma."""
@@ -325,6 +331,10 @@ class Track:
     def _motion(self) -> Wheeled | Smooth:
         return self._wheeled if self.is_headed else self._smooth
 
+    def _at(self, sensor: Sensor) -> Estimate:
+        jacobian = sensor.jacobian[:3, : ROBOT.stop]
+        return Estimate(sensor.value[:3], jacobian @ self._bank.mixture(_BODY)[1] @ jacobian.T)
+
     def _rival(self, cost: float, check: OdometryCheck) -> "Track":
         rival = copy.copy(self)
         rival._bank, rival.lamps = _copied(self._bank), _copied(self.lamps)
@@ -337,7 +347,7 @@ class Track:
         return max(self._trail.speed, math.hypot(*mean[VELOCITY]))
 
     def _mount(self, frame: Frame) -> Array:
-        return frame.attitude.levelled_mount(mounted(self._site.receiver, frame.mount))
+        return frame.levelled_mount(self._site.receiver)
 
     def _take_heading(self, frame: Frame) -> None:
         """With odometry a frame's own heading is not used, since it may be an IMU's."""
