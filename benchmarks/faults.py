@@ -97,15 +97,16 @@ FAULTS = {
 
 _OMNIDIRECTIONAL = {"path": "errands", "facing": "random"}
 _HALF = {"dimmed_to": 0.5, "dimming": "half"}
-# Rows that the tests do not run.
-HARDER_FAULTS = {
-    "a lamp rehung by 1.2 m": Fault(UNTOLD, {"moved_leds": 1.2}),
-    "a lamp rehung by 1.2 m, from the start": Fault(UNTOLD, {"moved_leds": 1.2, "fault_time": 0}),
+FAULTS |= {
+    "a lamp rehung by 1.2 m": Fault(UNTOLD, {"moved_leds": 1.2}, "moved"),
+    "a lamp rehung by 1.2 m, from the start": Fault(
+        UNTOLD, {"moved_leds": 1.2, "fault_time": 0}, "moved"
+    ),
     "a ramp of 1 in 10": Fault(UNTOLD, {"ramp_slope": 1 / 10}),
     "a ramp of 1 in 12": Fault(UNTOLD, {"ramp_slope": 1 / 12}),
-    "a load over 160°": Fault(UNTOLD, {"load_deg": 160}),
+    "a load over 160°": Fault(UNTOLD, {"load_deg": 160}, "sector"),
     "a load over 160°, on the left, from the start": Fault(
-        UNTOLD, {"load_deg": 160, "load_bearing_deg": 90, "fault_time": 0}
+        UNTOLD, {"load_deg": 160, "load_bearing_deg": 90, "fault_time": 0}, "sector"
     ),
     "half the room at a third": Fault(UNTOLD, _HALF | {"dimmed_to": 0.33}, "gains"),
     "a restart, with the rows now dimmed": Fault(
@@ -130,7 +131,6 @@ HARDER_FAULTS = {
     for name, fault in FAULTS.items()
     if "dimmed_to" in fault.settings or name == "none"
 }
-ALL_FAULTS = FAULTS | HARDER_FAULTS
 UNNAMED = {"an unnamed fault": 1, "a pair of faults": 2}
 _FLIGHT = "a flight with no odometry, at 20 Hz"
 
@@ -189,7 +189,7 @@ def recorded(
     if fault in UNNAMED:
         mishaps = drawn_mishaps(seed, UNNAMED[fault])
         return site, with_mishaps(site, duration, SimulationSettings(**usual), mishaps), []
-    _, given, _, before, indoors = ALL_FAULTS[fault]
+    _, given, _, before, indoors = FAULTS[fault]
     if indoors:
         site, usual["path"] = surveyed_rooms(), "errands"
     duration *= 4 if "park_time" in given else 1
@@ -227,7 +227,7 @@ def flight(seed: int, duration: float = 40) -> Run:
 
 def _row(report: Report, name: str, runs: list[Run], label: str = "") -> None:
     """Each figure is that of the worst drive."""
-    kind, _, finding, before, _ = ALL_FAULTS.get(name, Fault(UNTOLD, {}))
+    kind, _, finding, before, _ = FAULTS.get(name, Fault(UNTOLD, {}))
     late = 0.75 if before is None else 1.0
     wrong = max(run.tracked.last(late).wrong for run in runs)
     askew = max(run.tracked.last(late).wrong_headings for run in runs)
@@ -299,7 +299,7 @@ def _arguments() -> argparse.Namespace:
 
 def main() -> None:
     given = _arguments()
-    names = [n for n in (*ALL_FAULTS, *UNNAMED, _FLIGHT) if any(word in n for word in given.only)]
+    names = [n for n in (*FAULTS, *UNNAMED, _FLIGHT) if any(word in n for word in given.only)]
     with Report() as report, ProcessPoolExecutor(given.jobs) as pool:
         for name in names:
             if name == _FLIGHT:

@@ -1,6 +1,8 @@
 """Records in; fixes, poses and health out. The node, `locate` and the library all go this way."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -34,7 +36,10 @@ class Pipeline:
         tracking: bool,
     ) -> None:
         self._site, self._health = site, health
-        self._weigher = Weigher(site, method, estimator)
+        self._weigher_at = lru_cache(8)(
+            lambda rise: Weigher(_raised(site, rise), method, estimator)
+        )
+        self._weigher_at(0.0)
         self.belief = Belief(site, method, estimator, tracker, health.complain)
         self.belief.tracking = tracking
         self._sequence = Sequence(health.complain)
@@ -114,7 +119,10 @@ class Pipeline:
             zip(*map(belief.lend, sights), strict=True),
             belief.priors(),
         )
-        each = (self._weigher.weigh(readings, placements, x, belief.near) for x in priors.values())
+        each = (
+            self._weigher_at(belief.rise).weigh(readings, placements, x, belief.near)
+            for x in priors.values()
+        )
         return [dict(zip(priors, weighed, strict=True)) for weighed in zip(*each, strict=True)]
 
     def _sharing_leds(self, sights: list[Sight]) -> list[Sight]:
@@ -143,3 +151,9 @@ class Pipeline:
         self._health.update("receiver", found, {})
         if self.belief.tracking:
             self._health.remember(self.belief.faults())
+
+
+def _raised(site: Site, rise: float) -> Site:
+    if not rise or (height := site.receiver.fixed_height) is None:
+        return site
+    return replace(site, receiver=replace(site.receiver, fixed_height=height + rise))

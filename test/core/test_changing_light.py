@@ -10,7 +10,7 @@ from drives import SITE, laps
 from benchmarks.accuracy import brightest_vap_cut, draw, judged, measure
 from benchmarks.faults import FAULTS, LIGHT, drive, followed
 from benchmarks.judging import Errors
-from benchmarks.rooms import ceiling, hall
+from benchmarks.rooms import ceiling, hall, two_rooms
 from vlc_localization import (
     Estimator,
     Frame,
@@ -27,12 +27,39 @@ from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_s
 from vlc_localization.planning.paper_room import paper_room
 
 
-@pytest.mark.parametrize("name", [name for name, fault in FAULTS.items() if fault.kind == LIGHT])
+@pytest.mark.parametrize(
+    "name", [name for name, fault in FAULTS.items() if fault.kind == LIGHT and not fault.indoors]
+)
 def test_changed_light_is_learnt_and_named(name):
     run = drive(name, "downlights", seed=8, share=1.0 if "fade" in name else 0.6)
     assert run.tracked.last(0.75).wrong <= 0.02 and np.median(run.tracked.last(1 / 3).error) <= 0.03
     assert run.single.last(0.75).wrong <= 0.05 and np.median(run.single.last(1 / 3).error) <= 0.2
     assert run.single.fixed.mean() > 0.98 and run.found == {FAULTS[name].finding} - {""}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "a lamp rehung by 1.2 m",
+        "a ramp of 1 in 10",
+        "a load over 160°",
+        "half the room at a third",
+        "a restart, with the rows now dimmed",
+    ],
+)
+def test_what_the_site_does_not_tell_gives_no_wrong_pose_and_is_named(name):
+    run = drive(name, "downlights", seed=5, share=0.6)
+    assert (
+        run.tracked.wrong <= 0.02 and run.single.wrong <= 0.05 and run.tracked.fixed.mean() >= 0.9
+    )
+    assert run.found >= {FAULTS[name].finding} - {""} and "site" not in run.found
+
+
+def test_among_walls_a_site_that_was_typed_in_gives_wide_poses_and_says_to_calibrate():
+    typed = replace(two_rooms(), floor_plan=None)
+    run = followed(typed, simulate(two_rooms(), 50, SimulationSettings(path="errands", rate=5)))
+    assert run.found == {"site"} and run.tracked.fixed.mean() >= 0.8
+    assert max(run.tracked.wrong, run.single.wrong) <= 0.05
 
 
 def test_a_first_frame_weighs_that_all_lamps_are_dimmed():

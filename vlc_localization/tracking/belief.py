@@ -62,6 +62,7 @@ class Belief:
         self._is_auto, self._max_sigma = method == "auto", estimator.max_sigma
         self._unknown_gain = estimator.unknown_gain
         self._screen, self._level = Screen(site), place_receiver(site.receiver, LEVEL)
+        self._in_3d = replace(site, receiver=replace(site.receiver, fixed_height=None))
         self._codes, self.tracking = Codes(site), False
         self.reset()
 
@@ -69,7 +70,7 @@ class Belief:
         for name in "_rivals", "_trail", "repeats", "misfit", "suspects":
             vars(self).pop(name, None)
         self.near: Any = None  # where to search from
-        self.prior = Prior()  # the lead's
+        self.prior, self.rise = Prior(), 0.0  # the lead's
         self._pace, self._last_place = Pace(), LastPlace(self._site)
         self._waiting: deque[tuple[Sight, Weighings]] = deque(maxlen=200)
         self._last, self._own = Trial(), Fix(0.0, Status.NO_FIX)
@@ -333,7 +334,7 @@ class Belief:
                     sight.readings, self._last, self.lead, trail.yaw - self._yaw
                 )
             self._yaw = trail.yaw
-        self.prior = self._prior_of(self.lead)
+        self.prior, self.rise = self._prior_of(self.lead), self.lead.rise
         if self._awaits_start and self._last.is_calm and len(self._rivals.tracks) == 1:
             self._awaits_start, self._start_was_wrong = False, not self.lead.is_given
 
@@ -346,11 +347,12 @@ class Belief:
             return  # a pose that was given waits for odometry
         for track in self._rivals.tracks:
             track.jump(seconds, metres, self.misfit)
+        was_stirring = self.suspects.is_stirring
         self._fuse(sight, weighings, metres, seconds)
         prior = self._prior_of(self.lead)
         changed = prior.differs_from(self.prior, finely=True) or len(self._rivals.tracks) > 1
         self._pace.rest(changed or self.misfit.is_stirring)
-        if changed:
+        if changed or was_stirring or self.suspects.is_stirring:
             self.prior = prior
 
     def _fuse(self, sight: Sight, weighings: Weighings, metres: float, seconds: float) -> None:
@@ -359,7 +361,7 @@ class Belief:
         tilts = _TILTS * self._mount(frame)[1, :2].any()
         placement = Placement(*weighed.placement[:3], tilts)
         problem = build_problem(
-            self._site, [readings], [placement], Prior(None, misfit.doubt), self._unknown_gain
+            self._in_3d, [readings], [placement], Prior(None, misfit.doubt), self._unknown_gain
         )
         masks = self.suspects.aside(readings)
         barred = masks[0] | masks[1] if masks else np.zeros(len(readings.leds), bool)

@@ -77,7 +77,7 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
     slopes, mean, held = lamps.slopes(evidence.readings.leds, slots), bank.mean, slots >= 0
     step, usable = np.zeros(len(mean)), held & ~evidence.barred
     if guess is not None:
-        step[: problem.site.axes] = (guess - sensor.value[:3])[: problem.site.axes]
+        step[: len(guess)] = guess - sensor.value[: len(guess)]
     if is_new_light:
         # The filters share one linearisation. From far off, it would favour the loosest of them.
         due = _linearised(evidence, slopes, sensor, mean, step).expected.sum() + 1e-300

@@ -115,5 +115,18 @@ class MountShift(RobotError):
         )
 
 
+class Height(RobotError):
+    """Metres above `fixed_height`, if the site has one. It changes on a ramp."""
+
+    name, sigma, wander, notable = "height", 0.001, 1e-4, 0.05
+
+    def advice(self, value: Array) -> str:
+        return (
+            f"the photodiode is {value[0]:+.2f} m from receiver.fixed_height: mend that, or if the "
+            "floor is not level, remove it and give the robot's tilt from an IMU"
+        )
+
+
+HEIGHT = Height()
 DISTANCE_SCALE, TURN_SCALE, LAG, MOUNT = DistanceScale(), TurnScale(), Lag(), MountShift()
-ERRORS = (DISTANCE_SCALE, TURN_SCALE, Veer(), GyroBias(), LAG, MOUNT)
+ERRORS = (DISTANCE_SCALE, TURN_SCALE, Veer(), GyroBias(), LAG, MOUNT, HEIGHT)

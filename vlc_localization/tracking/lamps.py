@@ -141,8 +141,6 @@ class Lamps:
             bank.means[FADING, COMMON_GAIN] += trend[0]
             bank.means[MODES.fade > 0, self._gains] += trend[1:]
             own, together = _FADES * seconds
-            # Gains that have moved of late are the less sure to stay.
-            bank.variances[:, COMMON_GAIN:stop] += trend * (gains - self._recent)
         bank.variances[:, self._gains] += own[:, None]
         bank.variances[:, COMMON_GAIN] += together + self._unknown_gain * _UNKNOWN_FADE**2 * seconds
         self._unrest += 4 * float(bank.weights @ own)

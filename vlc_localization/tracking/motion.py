@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.types import Array
 from .bank import Bank
-from .errors import DISTANCE_SCALE, ERRORS, LAG, MOUNT, TURN_SCALE, Step
+from .errors import DISTANCE_SCALE, ERRORS, HEIGHT, LAG, MOUNT, TURN_SCALE, Step
 from .state import FACING, MODES, MOTION, PLACE, POSITION, PUSHED, ROBOT, VELOCITY, YAW
 from .trail import Trail
 
@@ -22,6 +22,7 @@ _SETTLING = 0.3  # m over which the light corrects a heading
 _LAG_SPAN, _LAG_REACH = 0.06, 0.05  # s either way over which speed is taken, and m at most
 _JITTER = 0.1  # share of that speed
 _SCALE, _TURN, _LAG, _MOUNT = (PLACE[e].start for e in (DISTANCE_SCALE, TURN_SCALE, LAG, MOUNT))
+_HEIGHT = PLACE[HEIGHT].start
 _WANDER = np.repeat([error.wander**2 for error in ERRORS], [error.size for error in ERRORS])
 _POSE = slice(0, YAW + 1)
 _SAME_POSE = np.eye(YAW + 1)
@@ -99,6 +100,7 @@ class Wheeled:
         variances[:, POSITION] += noise[:, None] * self._free_axes
         variances[:, YAW] += turning + max(step.creep, 0.0)
         variances[:, ROBOT] += _WANDER * distance
+        variances[:, _HEIGHT] += MODES.uneven**2 * distance
 
     def loosen(self, bank: Bank, position_variance: float, yaw_variance: float) -> None:
         """Allow for motion that nothing measured."""

@@ -1,5 +1,6 @@
 """Whether one track can trust odometry, and what heading the path then gives."""
 
+import math
 from collections.abc import Iterator
 
 from ..model.consistency import DECISIVE, Consistency
@@ -11,11 +12,12 @@ _USABLE_SIGMA = 0.25  # rad; twice this from a long path, whose doubt is of the 
 _LONG = 20  # frames
 _PUSH_LIMIT = 0.7  # s of motion that odometry did not see, before its heading is dropped
 _SHORTEST = 5  # frames in a fit
+_Y_REVERSED = Signs(1, -1, 1)
 _LIES = {
     Signs(1, -1, -1): "odometry turns the wrong way, and is set aside: check the signs of its "
     "turn, and that the left and right wheels are not swapped",
     Signs(1, 1, -1): "odometry's turn is reversed, and it is set aside: check the gyro's sign",
-    Signs(1, -1, 1): "odometry's sideways motion is reversed, and it is set aside: y points left",
+    _Y_REVERSED: "odometry's sideways motion is reversed, and it is set aside: y points left",
     Signs(-1, 1, 1): "odometry's forward motion is reversed, and it is set aside: x points ahead",
 }
 _SIGN, _PUSH, _STALL = range(3)
@@ -26,12 +28,14 @@ class OdometryCheck:
         self._trail, self.path = trail, path
         self._consistency = Consistency(3)
         self._lie = next(iter(_LIES))
+        # How far the heading would turn if y were reversed, until the path has ruled that out.
+        self.other_turn: float | None = None
         self.misfits = False  # the whole path did not fit the light, when it was last tried
 
     def successor(self) -> "OdometryCheck":
         """For a track that takes over, under the same odometry."""
         other = OdometryCheck(self._trail, self.path.copy())
-        other._lie = self._lie
+        other._lie, other.other_turn = self._lie, self.other_turn
         other._consistency.weigh(slice(None), 1.5 * DECISIVE * self._consistency.failed)
         return other
 
@@ -67,6 +71,15 @@ class OdometryCheck:
             return None
         self._consistency.clear(_PUSH)
         return fit
+
+    def weigh_sideways(self) -> None:
+        """A straight leg at an angle to the base fits another heading, if y is reversed."""
+        if self.other_turn == 0 or not self.path.goes_sideways:
+            return
+        given, other = (self.path.fit(self._trail, signs=each) for each in (Signs(), _Y_REVERSED))
+        if given and other:
+            turn = abs(math.remainder(other.yaw[0] - given.yaw[0], math.tau))
+            self.other_turn = turn * (other.score - given.score < DECISIVE / 2)
 
     def try_signs(self) -> None:
         """Weigh the signs though the path fits, as it may by an unlikely error of the robot."""

@@ -4,6 +4,7 @@ This search is global, so it finds a heading where a filter could not: from noth
 scale, or from frames that are far apart. It also shows odometry that fits only with another sign.
 """
 
+import cmath
 import math
 from collections import deque
 from itertools import pairwise
@@ -18,6 +19,7 @@ from .trail import Trail
 
 _KEPT = 60
 _SHORT = 8  # frames; over so few, a wrong mount has not turned the heading
+_ASKEW = 0.15  # rad
 _SPACING, _TURN_SPACING = 0.06, 0.1  # m and rad
 _TURN_SCALES = np.geomspace(0.5, 2, 25)
 _LAGS = np.linspace(-0.5, 0.5, 7)
@@ -90,6 +92,18 @@ class Path:
     @property
     def has_mirror(self) -> bool:
         return 4 * sum(key.seen != key.mirror for key in self._keys) > len(self._keys)
+
+    @property
+    def goes_sideways(self) -> bool:
+        """Whether the last few steps were at an angle to the base's x axis."""
+        if len(self._keys) < 4:
+            return False
+        first, last = self._keys[-4], self._keys[-1]
+        step = (last.place - first.place) * cmath.rect(1, -(first.yaw + last.yaw) / 2)
+        return (
+            abs(step.imag) > max(_ASKEW * abs(step), _SPACING / 2)
+            and abs(first.yaw - last.yaw) < _ASKEW
+        )
 
     def add(self, trail: Trail, stamp: float, places: list[Estimate], mount: Array) -> bool:
         """Add a frame with its solutions, ours first. Says if the robot has moved on by then."""

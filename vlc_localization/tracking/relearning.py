@@ -3,7 +3,7 @@
 import math
 
 from .bank import Bank
-from .errors import DISTANCE_SCALE, ERRORS, LAG, TURN_SCALE, RobotError
+from .errors import DISTANCE_SCALE, ERRORS, HEIGHT, LAG, TURN_SCALE, RobotError
 from .path_fit import PathFit
 from .state import MODES, PLACE, YAW
 
@@ -36,7 +36,7 @@ def relearn(bank: Bank, fit: PathFit | None, forget: bool) -> None:
     # A slip does not set the clocks apart, so a lag that was shown to be none is kept.
     in_step = abs(bank.mean[_LAG]) + bank.sigma(_LAG) < LAG.usual
     for error in ERRORS if forget else ():
-        if not (error is LAG and in_step):
+        if not (error is HEIGHT or (error is LAG and in_step)):
             bank.reset(PLACE[error], 0.0, error.sigma**2)
     if fit:
         bank.reset(YAW, fit.yaw[0], (1.5 * fit.yaw[1]) ** 2 + 0.03**2)

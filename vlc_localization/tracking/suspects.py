@@ -17,6 +17,7 @@ from .track import Track
 _MOST_OUT = 2  # VAPs; more are a wall or a switch, which needs no mend
 _KEPT = 0.8  # of a running mean, at each frame
 _EDGE = 0.05  # rad by which a lamp's bearing may be off
+_SWING, _SWING_TIME = 0.12, 120.0  # log gain, both ways, within s: no dimmer does that
 _SECTORS = 12
 _TELLING_TURN = 1.3 * math.pi  # rad; a wall stays on one side for half a turn at most
 _SIDES = "ahead, ahead left, the left, behind left, behind, behind right, the right, ahead right"
@@ -49,6 +50,7 @@ class Suspects:
         self._sectors = Consistency(_SECTORS)
         self._dark_below = np.zeros(count)  # the reading under which a lamp is still hidden
         self._bias = np.zeros(count)  # the running mean of its residuals, in sigmas of that
+        self._swings = np.zeros((2, count))  # how far its gain has lately been guessed up, and down
         self._barred = np.zeros(count, bool)
         self.is_stirring = False
 
@@ -80,6 +82,11 @@ class Suspects:
         self._hidden.weigh(leds, np.where(trial.hidden, lasting, -2 * lasting * lit))
         self._barred[leds] = self.wayward.failed[leds] | odd & (np.abs(bias) > GATE_SIGMAS)
         self._bias[leds[odd & failed]] = 0
+        self._swings *= math.exp(-seconds / _SWING_TIME)
+        change = np.log(
+            (readings.rss - self._site.leds.offset[leds]).clip(1e-300) / (trial.expected + 1e-300)
+        ) * (odd & failed)
+        self._swings[:, leds] += np.clip([change, -change], 0, 0.9 * _SWING)
         least = self._site.leds.offset[leds] + 2 * GAIN_RANGE[0] * trial.expected
         self._dark_below[leds] = least + 3 / readings.weight
         self.is_stirring = self._hidden.is_stirring(leds) or self.wayward.is_stirring(leds)
@@ -105,7 +112,11 @@ class Suspects:
             yield Finding("sector", text, learnt=True)
         for kind, lamps, cause in (
             ("failing", self._hidden.failed & ~failed.any(), "is out or hidden"),
-            ("wayward", self.wayward.failed, "has been moved or turned, and mend the site"),
+            (
+                "moved",
+                self._swings.min(axis=0) > _SWING,
+                "has been moved or turned, and mend the site",
+            ),
         ):
             ids = [each for each in self._site.leds.ids[lamps].tolist() if each not in frozen]
             if ids and len(set(self._site.leds.vap[lamps].tolist())) <= _MOST_OUT:

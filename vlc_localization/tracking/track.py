@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..estimation.doubts import RIVAL_MARGIN, allowed_reach
 from ..estimation.weighing import Weighed
 from ..model.attitude import UNKNOWN_HEADING, Heading
 from ..model.frame import Estimate, Frame, Reason
@@ -13,7 +14,7 @@ from ..model.site import Site
 from ..model.types import Array
 from .bank import MIXING_PERIOD, Bank
 from .correction import Evidence, Trial, tried
-from .errors import ERRORS, LAG, MOUNT, TURN_SCALE, Step
+from .errors import ERRORS, HEIGHT, LAG, MOUNT, TURN_SCALE, Step
 from .lamps import Lamps, state_size
 from .misfit import Misfit
 from .motion import UNSEEN_TURN_RATE, Sensor, Smooth, Wheeled
@@ -31,6 +32,7 @@ FIRM_YAW = 0.11
 _DISAGREEMENT = 20.0  # squared Mahalanobis distance between a fix and the track
 _FIRM_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one of two places
 _CHOOSING_SIGMA = 0.2  # m; a vaguer track cannot tell which part of a wide fix it is in
+_LENT_RISE = 0.015  # m; less moves a fix by millimetres
 _FAR_MOUNT = 0.2  # m from the stated one, which is more than a tape measure errs
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
 _WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
@@ -103,6 +105,17 @@ class Track:
         return self._bank.mean[: YAW + 1]
 
     @property
+    def rise(self) -> float:
+        """How far above a fixed height the photodiode has been shown to be, to a centimetre."""
+        index = PLACE[HEIGHT].start
+        rise = float(self._bank.weights @ self._bank.means[:, index])
+        return (
+            round(rise, 2)
+            if abs(rise) > _LENT_RISE and abs(rise) > 3 * self._bank.sigma(index)
+            else 0.0
+        )
+
+    @property
     def errors(self) -> Errors:
         return errors_in(self._bank)
 
@@ -142,6 +155,7 @@ class Track:
     def under_new_light(self, cost: float) -> "Track":
         rival = self._rival(cost, self.check.successor())
         rival.lamps.reopen()
+        rival._bank.variances[:, PLACE[HEIGHT]] += HEIGHT.notable**2  # it looks much the same
         return rival
 
     def under_one_gain(self, cost: float) -> "Track":
@@ -198,6 +212,7 @@ class Track:
     def distrust(self, misfit: Misfit) -> None:
         """The site has turned out to fit badly, so what was learnt from it is in doubt."""
         self._wheeled.loosen(self._bank, (2 * misfit.doubt * misfit.scale) ** 2, misfit.doubt**2)
+        self._bank.reset(PLACE[HEIGHT], 0.0, HEIGHT.sigma**2)
         self.lamps.forget(misfit.doubt)
 
     def jump(self, seconds: float, metres: float, misfit: Misfit) -> None:
@@ -218,6 +233,9 @@ class Track:
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
         sensor = self._motion.sensor(self._bank.mean, mount, frame.stamp)
+        if self._site.axes == 2 and evidence.related:
+            sensor.value[2] += self._bank.mean[PLACE[HEIGHT].start]
+            sensor.jacobian[2, PLACE[HEIGHT]] = 1
         predicted = self._at(sensor)
         variance = predicted.covariance.trace()
         if not self.is_headed:
@@ -227,7 +245,7 @@ class Track:
             self.is_disputed = self.surprise(seen, predicted) > _DISAGREEMENT
             # Linearise at the fix when it is the sharper of the two.
             if not (self.is_disputed or solutions) and seen.covariance.trace() < variance:
-                guess = seen.position
+                guess = seen.position[: self._site.axes]
         self._linearised = self._bank.mean, sensor
         return tried(self.lamps, evidence, sensor, guess)
 
@@ -308,7 +326,11 @@ class Track:
         pose, covariance = mean[: YAW + 1], _LEVEL_MARGIN * whole[: YAW + 1, : YAW + 1]
         lag, mount = PLACE[LAG].start, PLACE[MOUNT]
         if self.is_headed:
-            if not self.was_firm and covariance[YAW, YAW] < (2 * FIRM_YAW) ** 2:
+            if self.check.other_turn and not self.was_firm:
+                covariance[YAW, YAW] += FIRM_YAW**2 + self.check.other_turn**2 / allowed_reach(
+                    RIVAL_MARGIN
+                )
+            elif not self.was_firm and covariance[YAW, YAW] < (2 * FIRM_YAW) ** 2:
                 self.was_firm = (
                     likeliest(self._bank, sure=True)[1][YAW, YAW] < (FIRM_YAW / 2.5) ** 2
                 )
@@ -324,6 +346,7 @@ class Track:
                 late = (mean[lag] ** 2 + whole[lag, lag]) * self._speed(mean) ** 2
                 shift = mean[mount] @ mean[mount] + whole[mount, mount].trace()
                 covariance[:2, :2] += (late + shift / 2) * np.eye(2)
+        pose[2] += self.rise
         pose[YAW] = math.remainder(pose[YAW], math.tau)
         return pose, (covariance + covariance.T) / 2 + 1e-7 * np.eye(4)
 
@@ -369,7 +392,7 @@ class Track:
         """Move the base so that the photodiode stays where it was under the model before."""
         after = self._motion.sensor(self._bank.mean, self._mount(frame), frame.stamp)
         jacobian = before.jacobian[:3] - after.jacobian[:3] + np.eye(3, self._bank.size)
-        self._bank.means[:, POSITION] += before.value[:3] - after.value[:3]
+        self._bank.means[:, POSITION] += (before.value[:3] - after.value[:3]) * self._free_axes
         self._bank.transform(POSITION, jacobian * self._free_axes[:, None])
 
     def _keep_unshown(self, about: Array, before: Sensor, frame: Frame) -> None:
@@ -413,6 +436,8 @@ class Track:
         if moved and yaw and math.hypot(*bank.mean[PLACE[MOUNT]]) > _FAR_MOUNT:
             # A base that is taken to face backwards has its photodiode on the wrong side.
             self.check.try_signs()
+        if moved and (yaw or fit) and not self.was_firm:
+            self.check.weigh_sideways()
         if fit and yaw and not is_outdone(bank, fit):
             fit = None
         if fit or (yaw and (pushed or self.check.is_lying)):
@@ -433,7 +458,7 @@ class Track:
         bank = self._bank
         before = self._motion.sensor(bank.mean, self._mount(frame), frame.stamp)
         # The base moves to the photodiode first, so that it keeps nothing of what is forgotten.
-        bank.means[:, POSITION] += before.value[:3] - bank.mean[POSITION]
+        bank.means[:, POSITION] += (before.value[:3] - bank.mean[POSITION]) * self._free_axes
         bank.transform(POSITION, before.jacobian[:3] * self._free_axes[:, None])
         relearn(bank, fit, forget=self.is_headed)
         if fit:
