@@ -29,7 +29,7 @@ _MOST_CELLS = 400
 _FIELD_STEP = 0.08  # lamp heights between the nodes at which the field is worked out
 _CORRELATION = 0.3  # lamp heights: what a survey leaves of the field is its finest part
 _WIDEST = 1.5  # the sigma of the field, beyond which its exponential means nothing
-_TAIL_SIGMAS, _TAIL = 2.576, 0.012
+_TAIL_SIGMAS, _TAIL = 2.0, 0.046  # further out are shadows' edges, which the estimator sets aside
 
 
 class _Cells(NamedTuple):
