@@ -54,6 +54,8 @@ def _of_any_log(
 
 def _with_truth(start: Site, survey: Survey, progress: Callable[[str], None]) -> Calibration:
     walled, start = start.is_walled, replace(start, leds=start.leds.bare)
+    # The truth's frame takes the place of a mapped one, and of its doubt.
+    start = replace(start, region=replace(start.region, place_sigma=0.0, scale_sigma=0.0))
     check_axes(start, survey)
     lag = rough_lag(start, survey)
     swapped = misplaced_leds(start, survey, lag)
