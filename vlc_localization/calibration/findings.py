@@ -16,6 +16,7 @@ _MOST_ROWS = 5
 _FLATTEST_ORDER = 0.3  # a bare LED has 1
 _LONG_LAG = 0.05  # s
 _POOR_MISFIT, _ODD_TILT = 2.5, 3.0  # times the median LED's
+_NEEDS_A_PLAN = 0.12  # m of median error
 _ASKEW_DEG = 8.0
 
 
@@ -133,6 +134,8 @@ def _light_warnings(result: Calibration) -> Iterator[str]:
     if (floor := site.receiver.rss_floor) != result.start.receiver.rss_floor:
         yield f"Many readings are exactly {floor:g}, so receiver.rss_floor is now set to that"
     yield from sector_warnings(result)
+    if site.leds.building and not site.floor_plan and np.median(result.errors) > _NEEDS_A_PLAN:
+        yield "Walls or racks hide much of the light. Give their map with --floor-plan"
     if (missed := np.mean(np.isinf(result.errors))) > 0.1:
         yield f"{missed:.0%} of the survey gives no fix. Check the bounds and the truth"
 

@@ -20,6 +20,8 @@ from .survey import ENOUGH_PLACES, Survey
 
 MOST_FIXES = 1200
 _STRETCH, _MOST_STRETCHES, _SETTLING = 300, 4, 10  # frames, stretches and frames
+_START = 0.05**2  # the variance of the pose that a stretch starts from, in m² and rad²
+_RAYLEIGH = 1.177  # the median error in a plane, in sigmas of one axis
 _BLUNDER = 12.0  # times the median error, both in metres and in sigmas
 _MOST_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
 
@@ -64,7 +66,9 @@ class Judge:
         stretches = np.array_split(np.arange(count), math.ceil(count / _STRETCH))
         for stretch in stretches[:: math.ceil(len(stretches) / _MOST_STRETCHES)]:
             for fold, site in enumerate(sites):
-                tracker = Tracker(_estimator(site))
+                tracker, (x, y, _, yaw) = Tracker(_estimator(site)), self._survey.poses[stretch[0]]
+                # A cold start on one straight lane may be its mirror image, whatever the site.
+                tracker.set_pose(x, y, yaw, _START * np.eye(3))
                 for step, row in enumerate(stretch.tolist()):
                     odometry = Odometry(*drive.odometry[row, [0, 1, 3]].tolist())
                     pose = tracker.update(drive.frames[row], odometry)
@@ -119,6 +123,11 @@ def judged(
         replace(each, receiver=replace(each.receiver, covariance_scale=scale))
         for each in (site, *folds.sites)
     )
+    if site.leds.building and not site.floor_plan:
+        # Unknown walls put all lamps' light off together, which no track averages away.
+        lasting = float(np.quantile(headed.errors, 0.5, method="lower")) / _RAYLEIGH
+        sigma = min(max(lasting, site.region.place_sigma), survey.height)
+        site = replace(site, region=replace(site.region, place_sigma=sigma))
     alike = site.leds.building and not site.receiver.turns and (survey.seen.tilt == np.eye(3)).all()
     fixes = headed._replace(squares=headed.squares / scale) if alike else judge.misses(sites)
     result = Calibration(

@@ -35,9 +35,9 @@ def check_site(result: Calibration) -> None:
                 "Drive there again, in loops that cross the rest, with the lamps steady and "
                 "nothing over the photodiode. No site was written"
             )
-    if (sigma := site.region.place_sigma) > _LOOSEST_MAP * result.survey.height:
+    sigma = site.region.place_sigma
+    if not result.has_truth and sigma > _LOOSEST_MAP * result.survey.height:
         raise InputError(
-            f"it settles the map only to {sigma:.2f} m, since its parts hang together by the "
-            "odometry alone. Drive loops that cross one another, and through each door both ways. "
-            "No site was written"
+            f"it settles the map only to {sigma:.2f} m. Drive loops that cross one another, in "
+            "closer lanes and through each door both ways, or give --floor-plan. No site was written"
         )

@@ -27,6 +27,7 @@ _FREEDOMS = {"all_order": 1.0, "order": 0.03, "aim": 0.015}
 _REFLECTIONS = {"all_reflected": 1.0, "reflected": 0.2}
 _UNHIDDEN = 0.7  # lamp heights from a lamp, within which a wall seldom hides it
 _A_TERM = 3.0  # in −2 log likelihood: what each further unknown must gain
+_FEW_SHADOWS = 0.4
 _PLAIN_DARK = 8.0  # sigmas of the noise
 
 
@@ -85,7 +86,12 @@ def _loosened(fit: Fit, progress: Callable[[str], None], may_move: bool) -> Fit:
     fit = likeliest(fit, freedoms.response(fit))
     progress(freedoms.SHAPE)
     if (shaped := likeliest(fit, islice(freedoms.shapes(fit), 2))) is not fit:
-        fit = shaped.with_field().solved(6)
+        shaped = shaped.with_field().solved(6)
+        # Over aisles that are all alike, shadows look like a shape, which then fails between lanes.
+        if fit.site.floor_plan or (
+            shaped.light.field and shaped.light.field.shadows < _FEW_SHADOWS
+        ):
+            fit = shaped
     return _with_dark_level(fit)
 
 

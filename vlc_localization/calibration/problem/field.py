@@ -70,6 +70,11 @@ class Field:
         """The noise of `count` LEDs whose residuals are on the field's scale."""
         return Noise(np.full(count, self.knee), 1.0)
 
+    @property
+    def shadows(self) -> float:
+        """The sigma of the light that may be in a shadow's edge, as a share of it."""
+        return float(self.variances[PARTS.index("edge")].sum() ** 0.5)
+
     def as_normal(self) -> "Field":
         """With the variances of normal errors that the Student loss would take for these."""
         return Field(self.knee, self.variances * _NORMAL, self.others * _NORMAL)
