@@ -39,5 +39,5 @@ def check_site(result: Calibration) -> None:
     if not result.has_truth and sigma > _LOOSEST_MAP * result.survey.height:
         raise InputError(
             f"it settles the map only to {sigma:.2f} m. Drive loops that cross one another, in "
-            "closer lanes and through each door both ways, or give --floor-plan. No site was written"
+            "closer lanes and through each door, or give --floor-plan. No site was written"
         )

@@ -48,6 +48,7 @@ _MARGIN = 0.5  # lamp heights of lit floor around the lamps
 _WORST_MISFIT = 0.25
 _CEILING, _UNEVEN = 0.1, 0.3  # lamp heights: the sigma of --ceiling, and of a lamp under a slope
 _MUCH_LESS = 0.6
+_STRAINED = 0.03  # wheels measure a few steps better than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +93,17 @@ def map_lamps(
     site = fit.light.model.start
     receiver = replace(site.receiver, hidden_sector_deg=sector.hidden_sector_deg)
     fit = fit.with_model(start=(site := replace(site, receiver=receiver)))
-    if walled := old.is_walled or needs_a_field(fit, drive, progress):
+    rows = drive.spaced(height)
+    spaced, rough = drive.only(rows), rough._replace(poses=rough.poses[rows])
+    # A path that was torn to fit the light leaves no error in the light to show it.
+    strain = spaced.strain(fit.state[POSE][rows])
+    walled = old.is_walled or needs_a_field(fit, drive, progress)
+    if walled or strain > _STRAINED:
         progress(FIELD)
-        rows = drive.spaced(height)
-        drive, rough = drive.only(rows), rough._replace(poses=rough.poses[rows])
-        fit = _among_walls(site, drive, rough, new, own_frame)
+        rival = _among_walls(site, spaced, rough, new, own_frame)
+        walled = walled or spaced.strain(rival.state[POSE]) < _MUCH_LESS * strain
+    if walled:
+        fit, drive = rival, spaced
     else:
         fit = _in_the_open(fit, drive, new, own_frame, progress)
     progress("frame")
