@@ -11,7 +11,7 @@ _FAR, _UNLIKELY = 0.3, 0.999  # a pose is wrong beyond this many m, and outside 
 # Single fixes are of the worst case, a region that was left out, and have mirror images.
 _LIMITS = {"tracked poses": (0.05, 0.25), "fixes": (0.25, 0.5)}  # shares wrong, and missing
 _USELESS = 0.25  # lamp heights of error, at which a pose is as good as missing
-_LOOSEST_MAP = 0.06  # lamp heights of sigma
+_LOOSEST_MAP = _FAR / 2  # m of sigma
 _STRETCH = 25  # frames
 
 
@@ -36,7 +36,7 @@ def check_site(result: Calibration) -> None:
                 "nothing over the photodiode. No site was written"
             )
     sigma = site.region.place_sigma
-    if not result.has_truth and sigma > _LOOSEST_MAP * result.survey.height:
+    if not result.has_truth and sigma > _LOOSEST_MAP:
         raise InputError(
             f"it settles the map only to {sigma:.2f} m. Drive loops that cross one another, in "
             "closer lanes and through each door, or give --floor-plan. No site was written"
