@@ -13,7 +13,7 @@ from ..model.types import Array
 from .sites.node_settings import SimulatorSettings
 from .text import write_text
 
-MOST_BOXES = 3000  # beyond it, Gazebo takes minutes to load a world
+MOST_BOXES = 1500  # with more, one core no longer keeps Gazebo in real time
 
 _WALL_HEIGHT = 1.0  # m; the site knows the walls' shadows, and low ones leave the robot in view
 _FLOOR, _WALL, _LAMP = "0.8 0.8 0.8 1", "0.5 0.5 0.6 1", "1 0.85 0.1 1"
