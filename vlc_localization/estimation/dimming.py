@@ -15,8 +15,6 @@ from ..model.types import Array
 NO_GROUP, EVERY_LAMP = -1, -2
 """A hypothesis's group is one of these, or the number of the VAP that is dimmed."""
 
-_VAP_COST, _ALL_COST = -2 * math.log(0.06), -2 * math.log(0.02)
-
 
 class GainPrior(NamedTuple):
     """A normal prior on a group's gain, and −2 log of the odds that it is dimmed at all."""
@@ -26,7 +24,13 @@ class GainPrior(NamedTuple):
     cost: Array
 
 
-_PRIORS = np.array([[0.35, 0.3**2, _VAP_COST], [0.8, 0.35**2, _ALL_COST], [1.0, 1.5**2, 0.0]])
+_PRIORS = np.array(
+    [
+        [0.35, 0.3**2, -2 * math.log(0.06)],  # someone stands under a VAP
+        [0.65, 0.35**2, -2 * math.log(0.02)],  # a dimmer, or dirt on the photodiode
+        [1.0, 1.5**2, 0.0],  # `unknown_gain`
+    ]
+)
 
 
 def gain_prior(group: Array, unknown_gain: bool) -> GainPrior:
@@ -40,9 +44,8 @@ def members(group: Array, vaps: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def dimmable(leds: Leds) -> tuple[Array, Array, GainPrior]:
-    """The groups (G,) of several LEDs, their members (L, G) as ones, and their priors."""
-    vaps, sizes = np.unique(leds.vap, return_counts=True)
-    groups = np.append(vaps[sizes > 1], EVERY_LAMP)
+    """The groups (G,) of several LEDs, the last of them all; their members (L, G); their priors."""
+    groups = np.append(np.flatnonzero(np.bincount(leds.vap) > 1), EVERY_LAMP)
     return groups, members(groups, leds.vap).T.astype(float), gain_prior(groups, False)
 
 

@@ -1,25 +1,24 @@
-"""What a change of mind on one LED would do to a hypothesis, forecast to first order.
+"""What one more lie, or one fewer, would do to a hypothesis, forecast to first order.
 
-Leaving out LED k takes r² / (1 − h) off chi-square, for its residual r and leverage h. Mild doubts
-widen the covariance as forecast. Grave ones become hypotheses of their own.
+Leaving out LED k takes r² / (1 − h) off chi-square, for its residual r and leverage h; a gain on
+a group is the same along the group's light. Mild doubts widen the covariance as forecast. Grave
+ones become hypotheses of their own.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..model.leds import Leds
 from ..model.types import Array
-from .dimming import NO_GROUP, dimmable
-from .hypotheses import MOST_FAULTS, Hypotheses
-from .lookup import Seeds
-from .problem import Problem
+from .dimming import dimmable
 
 RIVAL_MARGIN = 8.5
 """A rival counts when its score is within this of the best: odds of about 1 to 70."""
 
-_LINEAR_REACH = 60.0
-_MOST_CHILDREN = 4
-_LONGEST_SHIFT = 0.5  # m
+# A forecast fails beyond both: eight sigmas, squared, and the metres over which light bends.
+_LINEAR_REACH, _BEND = 60.0, 0.4
+_DIMMER_STRETCH = 9.0  # squared: in dimmed light, a fix is up to thrice as far off as forecast
 
 
 def allowed_reach(behind: Array) -> Array:
@@ -31,79 +30,64 @@ def allowed_reach(behind: Array) -> Array:
 
 
 class Doubts(NamedTuple):
-    """For each hypothesis and LED (P, L): how far behind the frame's best the change would be."""
+    """For each hypothesis (P) and each LED, then each group that might be dimmed (K)."""
 
-    behind: Array
-    change: Array  # in score, from its own hypothesis
+    change: Array  # in score
     reach: Array  # mean squared Mahalanobis distance that it adds
+    bent: Array  # it goes too far for a forecast
     leverage: Array
     pull: Array  # the shift is this times `influence`
-    influence: Array  # (P, D, L)
+    influence: Array  # (P, D, K)
 
-    def grave(self) -> Array:
-        """Which changes would be for the better, or go too far for a forecast."""
-        return (self.behind < RIVAL_MARGIN) & ((self.change < 0) | (self.reach > _LINEAR_REACH))
+    def grave(self, behind: Array | float) -> Array:
+        """Which are for the better, or too far for a forecast, this far `behind` the best."""
+        far = (self.change < 0) | self.bent
+        return far & (self.change < RIVAL_MARGIN - behind)
 
-    def widening(self) -> Array:
+    def widening(self, behind: Array | float) -> Array:
         """What to add to each covariance (P, D, D) to cover its mild doubts."""
-        excess = self.reach / allowed_reach(np.maximum(self.behind, 0)) - 1
-        mild = (excess > 0) & (self.behind < RIVAL_MARGIN) & (self.reach <= _LINEAR_REACH)
-        share = np.divide(excess, self.leverage, out=np.zeros(excess.shape), where=mild)
+        behind = self.change + behind
+        excess = self.reach / allowed_reach(np.maximum(behind, 0)) - 1
+        mild = (excess > 0) & (behind < RIVAL_MARGIN) & ~self.bent
+        share = excess * mild / (self.leverage + 1e-30)
         return (self.influence * share[:, None]) @ self.influence.swapaxes(1, 2)
 
 
-def doubts_of(terms: Array, covariance: Array, good: Array, costs: Array, behind: Array) -> Doubts:
-    """Forecast from the fields of `Hypotheses`, each `behind` (P,) its frame's best."""
+def doubts_of(
+    terms: Array,
+    covariance: Array,
+    costs: Array | float,
+    trusted: Array | bool = True,
+    energy: Array | float = 1.0,
+    stretch: Array | float = 1.0,
+) -> Doubts:
+    """From `terms` (P, D + 1, K) along each lie, what it `costs`, and its squared length."""
     gradient, residual = terms[:, :-1], terms[:, -1]
     influence = covariance @ gradient
-    leverage = np.einsum("pil,pil->pl", influence, gradient)
-    sign = 1.0 - 2.0 * good
-    rest = np.maximum(1 + sign * leverage, 1e-6)
+    leverage = np.add.reduce(influence * gradient, 1)
+    sign = 1.0 - 2.0 * trusted
+    rest = np.maximum(energy + sign * leverage, 1e-6)
     pull = residual / rest
     surprise = residual * pull
     change = sign * (surprise - costs) + np.log(rest)
-    reach = leverage / rest * (good + surprise)
-    return Doubts(behind[:, None] + change, change, reach, leverage, sign * pull, influence)
+    share = (trusted + surprise) / rest
+    reach = leverage * share
+    if np.count_nonzero(bent := reach > _LINEAR_REACH / stretch):
+        bent &= np.add.reduce(influence * influence, 1) * share > _BEND**2 / stretch
+    return Doubts(change, reach, bent, leverage, sign * pull, influence)
 
 
-def neighbours(problem: Problem, parents: Hypotheses, behind: Array) -> Seeds:
-    """Seeds for the grave doubts of `parents`."""
-    doubts = doubts_of(parents.terms, parents.covariance, parents.good, parents.fault_cost, behind)
-    worth = doubts.grave()
-    if not np.count_nonzero(worth):
-        return Seeds(parents.row[:0], parents.state[:0], parents.good[:0], parents.group[:0])
-    full = (parents.spare < 0) | (parents.faults >= MOST_FAULTS)
-    worth &= ~(parents.good & full[:, None])
-    worth &= np.where(worth, doubts.change, np.inf).argsort().argsort() < _MOST_CHILDREN
-    parent, led = worth.nonzero()
-    shift = doubts.influence[parent, :, led] * doubts.pull[parent, led, None]
-    good = parents.good[parent]
-    good[np.arange(len(led)), led] ^= True
-    state = _shifted(problem, parents.state[parent], shift)
-    return Seeds(parents.row[parent], state, good, parents.group[parent])
-
-
-def dimmings(problem: Problem, parents: Hypotheses, behind: Array) -> Seeds:
-    """Seeds that dim one VAP, or all lamps, where that is forecast to be a rival further off."""
-    groups, member, prior = dimmable(problem.leds)
-    by_gain = problem.rows(parents.row).due(parents.terms[:, -1] * parents.spread)
-    by_gain *= parents.good / parents.spread
-    overlap = (parents.terms * by_gain[:, None]) @ member
-    influence = parents.covariance @ overlap[:, :-1]
-    leverage = np.einsum("pig,pig->pg", influence, overlap[:, :-1])
-    rest = np.maximum(by_gain**2 @ member - leverage, 0) + 1 / prior.variance
-    slope = overlap[:, -1] + (prior.mean - 1) / prior.variance
-    change = prior.cost + np.log(rest * prior.variance) + (prior.mean - 1) ** 2 / prior.variance
-    change -= slope**2 / rest
-    reach = leverage / rest * (1 + slope**2 / rest)
-    change += behind[:, None]
-    worth = (change < RIVAL_MARGIN) & (reach > allowed_reach(change))
-    parent, group = (worth & (parents.group == NO_GROUP)[:, None]).nonzero()
-    shift = -influence[parent, :, group] * (slope / rest)[parent, group, None]
-    state = _shifted(problem, parents.state[parent], shift)
-    return Seeds(parents.row[parent], state, parents.good[parent], groups[group])
-
-
-def _shifted(problem: Problem, state: Array, shift: Array) -> Array:
-    shift = shift / np.maximum(np.abs(shift).max(axis=1, keepdims=True) / _LONGEST_SHIFT, 1)
-    return (state + shift).clip(problem.unknowns.low, problem.unknowns.high)
+def doubts_with_dimming(
+    leds: Leds, terms: Array, covariance: Array, costs: Array, good: Array, due: Array
+) -> Doubts:
+    """Of each group too. `due` (P, L) is the light that may yet be dimmed, in sigmas."""
+    _, member, (mean, variance, cost) = dimmable(leds)
+    along, pull, count = (terms * due[:, None]) @ member, (mean - 1) / variance, len(leds)
+    along[:, -1] += pull
+    lies = np.ones((4, len(terms), count + len(mean)))
+    cost_of, trusted, energy, stretch = lies
+    cost_of[:, :count], trusted[:, :count], stretch[:, count:] = costs, good, _DIMMER_STRETCH
+    light = (due * due) @ member
+    cost_of[:, count:] = np.where(light, cost + np.log(variance) + pull * (mean - 1), np.inf)
+    energy[:, count:] = light + 1 / variance
+    return doubts_of(np.concatenate([terms, along], 2), covariance, *lies)

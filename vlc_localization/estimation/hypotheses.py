@@ -1,106 +1,125 @@
-"""Hypotheses, "the receiver is here and these LEDs are wrong", and the evidence for each.
+"""Hypotheses, "the receiver is here and these lamps lie", and the evidence for each.
 
 A score is −2 log evidence, by Laplace's approximation: lower is likelier.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.building.floor_plan import FloorPlan
 from ..model.noise import whitened, whitening_slope
 from ..model.types import Array
-from .dimming import EVERY_LAMP, NO_GROUP
+from .dimming import NO_GROUP
+from .doubts import Doubts, doubts_of, doubts_with_dimming
 from .lookup import Seeds
 from .problem import Problem
 from .readings import FAINT_SIGMAS
-from .small_matrices import inverses
-from .solver import WEAK_PRIOR, Race, fisher_of, refine
+from .small_matrices import regular
+from .solver import LINEAR_RANGE, Race, refine, stepped
 
-MOST_FAULTS = 6
 # 1/m². A valley that is flat at one point curves away within a metre or so. Without this,
 # Laplace's approximation would favour hypotheses that leave the position open.
 LOCAL_PRIOR = 2.0
-WORST_NOISE_SCALE = 16.0
+WORST_NOISE_SCALE = 16.0  # in variance
 
 _FAULT_PRIOR = 0.02  # that a given LED is wrong in a given frame
 FAULT_COST = -2 * math.log(_FAULT_PRIOR * math.sqrt(2 * math.pi))
-_BOOST_ODDS = 2.5
+_NOISE_SPAN = 3.0  # sigmas over which even a dark reading is spread
+LEAST_FAULT_COST = FAULT_COST + 2 * math.log(_NOISE_SPAN)
+_BOOST_ODDS = 2.5  # of too little light against too much
 _FIRST_DARK_COST = -2 * math.log(_FAULT_PRIOR / 4)  # that lamps are switched off, or behind a wall
 _NEXT_DARK_COST = -2 * math.log(0.5)
-NOISE_COST = 10.0  # of "every reading is noisier than the site says"
+NOISE_COST = 10.0  # of "every reading is noisier than the site says": odds of 1 to 150
 _INDEPENDENT = 1 / 3  # the lamps' errors at a place go together, and count as this share of them
-_RACE_MARGIN = 14.0
-_TYPICAL_FAULT_COST = 10.0
-_SAME_PLACE = 0.03  # m
-SAME_BASIN = 0.15  # m
-
+_MOVED_WALL = 0.01  # that a wall of the floor plan is not there
+_HANDICAPS = 10 * np.sqrt(np.arange(5))  # about the least that so many faults cost
+_AROUND = np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
 _KEY_FACTORS = np.random.default_rng(0).integers(1, 2**62, 1024)
 
 
 class Hypotheses(NamedTuple):
-    """P refined hypotheses. `row` is each one's frame; `good` (P, L) marks the LEDs it trusts."""
+    """P of them: the fields of `Seeds`, what was found of each, and the fields of `Doubts`."""
 
     row: Array
     state: Array
     good: Array
-    group: Array  # the lamps that it takes to be dimmed
+    group: Array
     score: Array
     covariance: Array  # (P, D, D): the inverse Fisher matrix
+    beyond: Array  # (P, D): a fit that presses hard on the bounds was likely taken this far out
     noise_scale: Array  # 1, or the factor on every variance that fits better
     chi_square: Array
+    misfits: Array  # more is left than noise explains
     faults: Array
     spare: Array  # trusted lit LEDs beyond the number of unknowns
-    terms: Array  # (P, D + 1, L), of every LED that was read
-    fault_cost: Array  # (P, L): the score of calling each LED wrong
-    spread: Array  # (P, L), as in `Examined`
+    residual: Array  # (P, L), and zero where it is not `good`
+    of_doubt: Array  # the part of the score that is `doubt_cost`
+    change: Array
+    reach: Array
+    bent: Array
+    leverage: Array
+    pull: Array
+    influence: Array
 
     def take(self, index: Array) -> "Hypotheses":
-        return Hypotheses(*(column.take(index, 0) for column in self))
+        return Hypotheses(*[column.take(index, 0) for column in self])
 
-    def seeds(self) -> Seeds:
-        return Seeds(self.row, self.state, self.good, self.group)
+    @property
+    def doubts(self) -> Doubts:
+        return Doubts(*self[-6:])
 
 
-def tested(problem: Problem, seeds: Seeds, best_cost: Array, damping: float = 0.01) -> Hypotheses:
-    """Refine and score seeds. `best_cost` (F,) carries each frame's best between calls."""
+def tested(problem: Problem, seeds: Seeds, best_cost: Array, dim: bool) -> Hypotheses:
+    """Refine and score seeds. `best_cost` (F,) carries each frame's best between calls.
+
+    Dimmed groups are among their doubts only if `dim`.
+    """
     row, group = seeds.row, seeds.group
     good = seeds.good | (problem.weight.take(row, 0) == 0)
-    dimmed = group != (EVERY_LAMP if problem.unknown_gain else NO_GROUP)
-    faults = good.shape[1] - good.sum(axis=1) + dimmed
-    race = Race(row, _TYPICAL_FAULT_COST * np.sqrt(np.minimum(faults, 4)), best_cost, _RACE_MARGIN)
-    trusted = problem.rows(row, good, group)
-    state, terms, system, finished = refine(trusted, seeds.state, race, damping)
-    if len(row) > len(problem):
-        standing = np.where(finished, system[:, -1, -1] + race.handicap, 1e300)
-        finished &= ~_leader_again(row, state, faults, standing)
-    if not finished.all():
-        row, group, good, faults, state, terms, system = (
-            each[finished] for each in (row, group, good, faults, state, terms, system)
-        )
+    faults = np.add.reduce(~good, 1) + (group != problem.usual_group)
+    account = good @ _KEY_FACTORS[: good.shape[1]] + group
+    race = Race(row, account, _HANDICAPS.take(faults, mode="clip"), best_cost)
+    state, kept = refine(problem.rows(row, good, group), seeds.state, race)
+    kept = kept.nonzero()[0]
+    row, group, good, faults, state = [a.take(kept, 0) for a in (row, group, good, faults, state)]
     whole = problem.rows(row, None, group)
-    chi_square, level, score = system[:, -1, -1], whole.level(), np.zeros(len(row))
-    spread = None
-    if np.count_nonzero(faults) or problem.unknown_gain or problem.has_doubt:
-        (every, _, spread, _), score = whole.examined_in_groups(state, good)
-        terms = np.where(good[:, None], terms, every)
-    fault_cost = fault_costs(whole, terms[:, -1], spread)
-    if spread is None:
-        spread = np.ones(good.shape)
-    else:
-        score += doubt_cost(spread)
-    lit = (level > FAINT_SIGMAS) & good
-    spare = lit.sum(axis=1) - problem.site.axes - (group != NO_GROUP)
-    noisier, scale = noisier_fit(chi_square, terms[:, -1], level, lit, spare)
-    score += np.minimum(chi_square, noisier) + np.linalg.slogdet(fisher_of(system, LOCAL_PRIOR))[1]
-    if np.count_nonzero(faults > 1):
-        good, faults = _with_dark_lamps(good, faults, level, terms[:, -1], fault_cost, score)
+    (terms, due, spread, _), score = whole.examined_in_groups(state, good)
+    system = whole.normal_equations(terms * good[:, None], state)
+    last = stepped(problem.unknowns, system, state)
+    step, residual, level = last.state - state, terms[:, -1], whole.level()
+    short = np.maximum.reduce(np.abs(step), 1) < LINEAR_RANGE
+    step *= short[:, None]
+    residual -= (step[:, None] @ terms[:, :-1])[:, 0]
+    state, chi_square = state + step, system[:, -1, -1] - last.promise * short
+    lit, costs = (level > FAINT_SIGMAS) & good, fault_costs(whole, residual, spread)
+    spare = np.add.reduce(lit, 1) - problem.site.axes - (group != NO_GROUP)
+    fit, scale = noise_fit(chi_square, residual, level, lit, spare)
+    of_doubt = np.zeros(len(row)) if spread is None else doubt_cost(spread)
+    score += fit + of_doubt + np.linalg.slogdet(regular(system[:, :-1, :-1], LOCAL_PRIOR))[1]
+    if np.count_nonzero(faults):
+        good, faults = _with_dark_lamps(good, faults, level, residual, costs, score)
+        score += np.add.reduce(costs * ~good, 1)
     # With one lit LED or none left, "somewhere dark" would explain any frame.
-    score += (fault_cost * ~good).sum(axis=1) + FAULT_COST * (spare < -1)
-    scale[(chi_square <= noisier) & (scale < 2 * WORST_NOISE_SCALE)] = 1
-    covariance = inverses(fisher_of(system, WEAK_PRIOR))
-    figures = score, covariance, scale, chi_square, faults, spare
-    return Hypotheses(row, state, good, group, *figures, terms, fault_cost, spread)
+    score += FAULT_COST * (spare < -1)
+    if problem.site.floor_plan:
+        score += _wall_cost(problem.site.floor_plan, state, last.covariance)
+    if dim:
+        due *= good & (group == NO_GROUP)[:, None]
+        doubts = doubts_with_dimming(problem.leds, terms, last.covariance, costs, good, due)
+    else:
+        doubts = doubts_of(terms, last.covariance, costs, good)
+    residual = residual * good
+    misfits = (scale > 1) | (chi_square > misfit_limit(np.add.reduce(residual != 0, 1, float)))
+    beyond = np.zeros(state.shape) if last.beyond is None else last.beyond
+    found = score, last.covariance, beyond, scale, chi_square, misfits, faults, spare
+    return Hypotheses(row, state, good, group, *found, residual, of_doubt, *doubts)
+
+
+def misfit_limit(readings: Any) -> Any:
+    """The chi-square that noise alone passes in one frame of a few hundred."""
+    return readings - 1 + 4 * (2 * abs(readings - 2)) ** 0.5
 
 
 def doubt_cost(spread: Array) -> Array:
@@ -108,27 +127,20 @@ def doubt_cost(spread: Array) -> Array:
     return 2 * _INDEPENDENT * np.log(spread).sum(axis=-1)
 
 
-def _leader_again(row: Array, state: Array, faults: Array, standing: Array) -> Array:
-    """Seeds that ended beside a faultless leader. Its own doubts stand for theirs."""
-    order = np.lexsort((standing, row))
-    leader = order[row[order].searchsorted(row)]
-    apart, behind = np.abs(state - state[leader]).max(axis=1), standing - standing[leader]
-    again = np.where(faults, (apart < SAME_BASIN) & (behind > 3), apart < _SAME_PLACE)
-    return again & (faults[leader] == 0) & (leader != np.arange(len(row)))
-
-
-def noisier_fit(
-    chi_square: Array, residual: Array, level: Array, lit: Array, spare: Array
+def noise_fit(
+    chi_square: Array, residual: Array, level: Array, lit: Array, spare: Any
 ) -> tuple[Array, Array]:
-    """The score of "the lit LEDs are noisier than the site says", and by what factor."""
-    misfit = np.einsum("pl,pl,pl->p", residual, residual, lit)
-    freedom = np.maximum(spare, 1)
+    """The misfit's score, and a factor on the lit LEDs' variances: 1, or a likelier one."""
+    misfit, freedom = np.add.reduce(residual * residual * lit, 1), np.maximum(spare, 1)
+    if not np.count_nonzero(misfit > freedom + NOISE_COST):
+        return chi_square, np.ones(len(misfit))
     scale = np.maximum(misfit / freedom, 1)
     capped = np.minimum(scale, WORST_NOISE_SCALE)
-    score = chi_square - misfit * (1 - 1 / capped) + freedom * np.log(capped) + NOISE_COST
+    saved = misfit * (1 - 1 / capped) - freedom * np.log(capped) - NOISE_COST
     # Errors of the model are a part of the signal, not the whole of it.
-    explained = 4 * misfit < np.einsum("pl,pl,pl->p", level, level, lit)
-    return np.where(explained, score, np.inf), scale
+    noisier = (saved > 0) & (4 * misfit < np.add.reduce(level * level * lit, 1))
+    scale[~noisier & (scale < 2 * WORST_NOISE_SCALE)] = 1
+    return chi_square - saved * noisier, scale
 
 
 def fault_costs(problem: Problem, residual: Array, spread: Array | None) -> Array:
@@ -139,9 +151,9 @@ def fault_costs(problem: Problem, residual: Array, spread: Array | None) -> Arra
         larger = np.sinh(larger * relative) / relative
         larger *= whitening_slope(problem.rss * problem.weight, np.ones(1), relative)
     larger -= whitened(problem.leds.offset, problem.weight, relative)
-    larger = np.maximum(larger if spread is None else larger / spread, 3)
-    # Too much light is rarer than too little, and the more so the less there should be.
-    surplus = np.minimum(larger / np.maximum(larger - residual, 3), 30)
+    larger = np.maximum(larger if spread is None else larger / spread, _NOISE_SPAN)
+    # Too much light is the rarer, the less there should be.
+    surplus = np.minimum(larger / np.maximum(larger - residual, _NOISE_SPAN), 30)
     return FAULT_COST + 2 * np.log(larger * np.where(residual > 0, _BOOST_ODDS * surplus, 1))
 
 
@@ -154,13 +166,21 @@ def _with_dark_lamps(
     """
     dark = ~good & (level <= FAINT_SIGMAS)
     several = dark.sum(axis=1) > 1
+    if not np.count_nonzero(several):
+        return good, faults
     dark &= several[:, None]
     anyway = dark & (residual**2 < level**2 + 4 * _NEXT_DARK_COST)
     out = dark & ~anyway
     costs[out] = _NEXT_DARK_COST + level[out] ** 2
-    some = out.any(axis=1)
     score += (residual**2 * anyway).sum(axis=1) + _FIRST_DARK_COST * several
-    return good | anyway, faults - dark.sum(axis=1) + some
+    return good | anyway, faults - dark.sum(axis=1) + out.any(axis=1)
+
+
+def _wall_cost(plan: FloorPlan, state: Array, covariance: Array) -> Array:
+    """Only the share of a hypothesis that is clear of walls counts."""
+    sigma = np.sqrt(np.minimum(covariance.diagonal(0, 1, 2)[:, None, :2], 1 / LOCAL_PRIOR))
+    walled = plan.in_wall(state[:, None, :2] + _AROUND * sigma).mean(axis=1)
+    return -2 * np.log(np.maximum(1 - walled, _MOVED_WALL))
 
 
 def merged(parts: list[Hypotheses], margin: float) -> tuple[Hypotheses, Array]:
@@ -168,18 +188,14 @@ def merged(parts: list[Hypotheses], margin: float) -> tuple[Hypotheses, Array]:
 
     Also returns which of them come from the last part alone.
     """
-    every = parts[0]
-    if len(parts) > 1:
-        every = Hypotheses(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    every = Hypotheses(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
+    earlier = len(every.row) - len(parts[-1].row)
     if len(every.row) == 1:
-        return every, np.array([len(parts[-1].row) == 1])
-    place = np.round(every.state[:, :3] / _SAME_PLACE).astype(np.int64)
-    identity = np.column_stack([every.row, every.group, place, every.good])
-    key = identity @ _KEY_FACTORS[: identity.shape[1]]
-    order = np.lexsort((every.score, every.row))
-    order = order[np.sort(np.unique(key[order], return_index=True)[1])]
+        return every, np.array([not earlier])
+    place = np.rint(every.state[:, :3] * (2 / LINEAR_RANGE)).astype(np.int64)
+    name = np.concatenate([every.row[:, None], every.group[:, None], place, every.good], axis=1)
+    order = np.unique(name @ _KEY_FACTORS[: name.shape[1]], return_index=True)[1]
+    order = order[np.lexsort((every.score[order], every.row[order]))]
     row, score = every.row[order], every.score[order]
     order = order[score <= score[row.searchsorted(row)] + margin]
-    earlier = len(every.row) - len(parts[-1].row)
-    fresh = ~np.isin(key[order], key[:earlier]) if earlier else order >= 0
-    return every.take(order), fresh
+    return every.take(order), order >= earlier

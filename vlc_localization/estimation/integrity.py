@@ -8,28 +8,16 @@ import numpy as np
 from ..model.frame import Estimate, Reason
 from ..model.types import Array
 from .dimming import EVERY_LAMP
-from .doubts import RIVAL_MARGIN, allowed_reach, doubts_of
-from .hypotheses import LOCAL_PRIOR, SAME_BASIN, WORST_NOISE_SCALE, Hypotheses, doubt_cost
+from .doubts import RIVAL_MARGIN, allowed_reach
+from .hypotheses import LOCAL_PRIOR, WORST_NOISE_SCALE, Hypotheses
 from .outcome import Outcome
 from .problem import Problem
+from .small_matrices import identity
+from .solver import SAME_BASIN, stepped
 
-NOTABLY_WIDER = 2.0
-"""A fix is called ambiguous when rivals have multiplied its variance by more than this."""
-
-PRESSED_ON_BOUNDS = 9.0  # chi-square that leaving the bounds would save
-_JUNK_COST = 25.0
+_NOTABLY_WIDER = 2.0  # a fix is ambiguous when rivals have multiplied its variance by this
+_JUNK_COST = 25.0  # of "every reading is random": odds of 1 to 270,000
 _BENEFIT_OF_DOUBT = 3.0  # an LED is set aside only at odds of over 4 to 1
-
-
-def misfit_limit(readings: Any) -> Any:
-    """The chi-square that noise alone passes in one frame of a few hundred."""
-    return readings - 1 + 4 * (2 * abs(readings - 2)) ** 0.5
-
-
-def fits_badly(found: Hypotheses) -> Array:
-    """Which hypotheses leave more misfit than noise explains."""
-    readings = (found.good & (found.terms[:, -1] != 0)).sum(axis=1)
-    return (found.noise_scale > 1) | (found.chi_square > misfit_limit(readings))
 
 
 def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
@@ -37,36 +25,41 @@ def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
     firsts = leaders(found, len(problem))
     best = firsts[found.row]
     behind = np.maximum(found.score - found.score[best], 0)
-    doubts = doubts_of(found.terms, found.covariance, found.good, found.fault_cost, behind)
-    scale = _variance_scale(problem, found)[:, None, None]
-    plain = (found.covariance + _beyond_bounds(problem, found)) * scale
-    covariance = plain + doubts.widening() * scale
+    plain, scale = found.covariance, problem.site.receiver.covariance_scale
+    if np.count_nonzero(found.misfits) or np.count_nonzero(found.beyond):
+        # A noise that is judged from few residuals may be well above its estimate.
+        noisier = found.noise_scale * (1.5 + 6 / np.maximum(found.spare, 1))
+        scale = scale * np.where(found.noise_scale > 1, noisier, 1)[:, None, None]
+        plain = plain + found.beyond[:, :, None] * found.beyond[:, None] / 2
+    plain = plain * scale
+    covariance = plain + found.doubts.widening(behind[:, None]) * scale
     rivals = ((behind < RIVAL_MARGIN) & (best != np.arange(len(best)))).nonzero()[0]
     if rivals.size:
         _cover(covariance, found.state, rivals, best[rivals], behind[rivals])
-    growth = np.einsum("pii->p", covariance[:, :3, :3]) / np.einsum("pii->p", plain[:, :3, :3])
-    columns = (found.faults, found.spare, found.noise_scale, growth)
+    growth = _variance(covariance) / _variance(plain)
+    if problem.joint is not None:
+        trusted, state = problem.rows(found.row[firsts], found.good[firsts]), found.state[firsts]
+        terms, due, _, _ = trusted.examined(state)
+        step = stepped(problem.unknowns, trusted.normal_equations(terms, state), state)
+        covariance[firsts] += problem.joint_error(step.covariance @ terms[:, :-1] * due[:, None])
+    columns = found.misfits, found.faults, found.spare, found.noise_scale, growth
     rows = zip(firsts.tolist(), *(column[firsts].tolist() for column in columns), strict=True)
-    outcomes, misfits = [], fits_badly(found).tolist()
-    residuals = found.terms[:, -1] * found.good
-    for row, (first, *facts) in enumerate(rows):
-        reason = _reason(*facts)
-        if (facts[0] or facts[2] > 1) and _is_junk(problem, row, found, first):
-            reason = Reason.INCONSISTENT
-        if reason is Reason.INCONSISTENT:
-            outcomes.append(Outcome(reason, found.state[first], strained=True))
-        else:
-            set_aside, strained = None, bool(facts[0] or misfits[first])
-            if facts[0]:
-                set_aside = ~found.good[first] | (problem.leds.vap == found.group[first])
-                dimmed = found.group[first] == EVERY_LAMP and not problem.unknown_gain
-                reason = Reason.DIMMED if dimmed and reason is Reason.LEDS_REJECTED else reason
-            solutions: tuple[Estimate, ...] = ()
-            # Only the tracker asks for these, and it solves frames one at a time.
-            if rivals.size and reason is Reason.AMBIGUOUS and len(problem) == 1:
-                solutions = _solutions(found, plain, first, rivals[best[rivals] == first])
-            fix = found.state[first], covariance[first], set_aside
-            outcomes.append(Outcome(reason, *fix, solutions, strained, residuals[first]))
+    outcomes = []
+    for row, (first, misfits, *facts) in enumerate(rows):
+        reason, state, strained = reason_for(*facts), found.state[first], misfits or facts[0] > 0
+        if reason is Reason.INCONSISTENT or (strained and _is_junk(problem, row, found, first)):
+            outcomes.append(Outcome(Reason.INCONSISTENT, state, strained=True))
+            continue
+        set_aside = None
+        if facts[0]:
+            set_aside = ~found.good[first] | (problem.leds.vap == found.group[first])
+            dimmed = found.group[first] == EVERY_LAMP and not problem.unknown_gain
+            reason = Reason.DIMMED if dimmed and reason is Reason.LEDS_REJECTED else reason
+        # Only the tracker asks for these, and it solves frames one at a time.
+        forked = reason is Reason.AMBIGUOUS and len(problem) == 1 and rivals.size
+        solutions = _solutions(found, plain, first, rivals) if forked else ()
+        fix = state, covariance[first], set_aside, solutions, strained, found.residual[first]
+        outcomes.append(Outcome(reason, *fix))
     return outcomes
 
 
@@ -86,8 +79,12 @@ def _alike(found: Hypotheses, some: Any, others: Any) -> Array:
     return same_leds & (found.group[some] == found.group[others])
 
 
+def _variance(covariance: Array) -> Array:
+    return covariance[:, 0, 0] + covariance[:, 1, 1] + covariance[:, 2, 2]
+
+
 def _flat(found: Hypotheses, index: Array) -> Array:
-    return np.einsum("pii->p", found.covariance[index, :3, :3]) > 1 / LOCAL_PRIOR
+    return _variance(found.covariance)[index] > 1 / LOCAL_PRIOR
 
 
 def leaders(found: Hypotheses, frames: int) -> Array:
@@ -112,13 +109,14 @@ def _is_junk(problem: Problem, row: int, found: Hypotheses, first: int) -> bool:
     read = problem.target[row, problem.weight[row] > 0]
     span = max(read.max(), 3.0) * (len(read) + 1) / max(len(read) - 1, 1)
     junk = _JUNK_COST + 2 * len(read) * math.log(span / math.sqrt(2 * math.pi))
-    return bool(found.score[first] - doubt_cost(found.spread[first]) > junk)
+    return bool(found.score[first] - found.of_doubt[first] > junk)
 
 
-def _reason(faults: int, spare: int, noise_scale: float, growth: float) -> Reason:
+def reason_for(faults: int, spare: int, noise_scale: float, growth: float) -> Reason:
+    """`growth` is the factor by which rivals have widened the variance."""
     if noise_scale > 2 * WORST_NOISE_SCALE or faults > max(2 * spare, 1):
         return Reason.INCONSISTENT
-    if growth > NOTABLY_WIDER:
+    if growth > _NOTABLY_WIDER:
         return Reason.AMBIGUOUS
     if faults:
         return Reason.LEDS_REJECTED
@@ -127,32 +125,16 @@ def _reason(faults: int, spare: int, noise_scale: float, growth: float) -> Reaso
     return Reason.UNCHECKED if spare < 1 else Reason.NONE
 
 
-def _variance_scale(problem: Problem, found: Hypotheses) -> Array:
-    # A noise that is judged from few residuals may be well above its estimate.
-    margin = 1.5 + 6 / np.maximum(found.spare, 1)
-    scale = np.where(found.noise_scale > 1, found.noise_scale * margin, 1.0)
-    return scale * problem.site.receiver.covariance_scale
-
-
-def _beyond_bounds(problem: Problem, found: Hypotheses) -> Array:
-    """A fit that presses hard on the bounds was likely taken beyond them."""
-    slope = found.terms[:, :-1] @ (found.terms[:, -1] * found.good)[..., None]
-    slope -= (problem.unknowns.prior * found.state)[..., None]
-    push = found.covariance @ slope
-    pressed = push.swapaxes(1, 2) @ slope > PRESSED_ON_BOUNDS
-    return push * push.swapaxes(1, 2) * (pressed / 2)
-
-
 def _cover(covariance: Array, state: Array, rivals: Array, best: Array, behind: Array) -> None:
     """Widen each best toward its worst-covered rival, until all lie within their allowance."""
     own, offset = covariance[rivals], state[rivals] - state[best]
-    local = np.linalg.solve(np.eye(state.shape[1]) + LOCAL_PRIOR * own, own)
+    local = np.linalg.solve(identity(state.shape[1]) + LOCAL_PRIOR * own, own)
     spread = local + offset[:, :, None] * offset[:, None, :]
     allowed = allowed_reach(behind)
     for _ in range(4):
         solved = np.linalg.solve(covariance[best, :3, :3], spread[:, :3, :3])
         # A rival that is the best over again has a reach of 3.
-        reach = np.einsum("pii->p", solved) - 3
+        reach = _variance(solved) - 3
         excess = reach / allowed
         order = np.lexsort((-excess, best))
         order = order[excess[order] > 1.05]

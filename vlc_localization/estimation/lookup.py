@@ -1,29 +1,32 @@
 """Seeds from a table of √RSS over the region: the best cell of each of the best blocks."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.channel import Light
 from ..model.rotations import perpendiculars
+from ..model.site import Leds, Site
 from ..model.types import Array
-from .dimming import EVERY_LAMP, NO_GROUP
+from .dimming import EVERY_LAMP, dimmable
 from .problem import Problem
 from .readings import FAINT_SIGMAS
 from .region import halton, is_small, search_box
 
 _BLOCKS = 64
-_KEPT_CELLS = {2: 12, 3: 32}  # in a block, by the number of axes
-_FRESH_CELLS = {2: 6, 3: 20}  # a table that serves one frame is coarser
-_STRONG_SIGMAS = 50.0
-_GROUP = 64  # frames that are looked up together
-_SAME_NORMAL = 0.05  # rad
-# What a seed doubts.
-_WORST, _TRUSTING, _TWO_WORST, _ALL_DIMMED, _DARK, _VAP = range(6)
+_CELLS = {2: 6, 3: 16}  # in a block, by the number of axes; a thorough search has twice as many
+_CACHED_MISFITS = 150_000  # that fit in a processor's cache
+_NEAR_LAMP = 100.0  # sigmas
+_SAME_NORMAL = math.cos(0.05)
+# What a seed takes to lie, and how many there are of each kind.
+_NOTHING, _WORST, _TWO_WORST, _DARK, _ALL, _VAP = range(6)
+_QUICK, _ANY_GAIN, _THOROUGH = (3, 2), (0, 0, 0, 0, 4, 0), (8, 8, 4, 6, 4, 6)
 
 
 class Seeds(NamedTuple):
-    """Starts for the solver: each one's row, state, trusted LEDs and dimmed group."""
+    """Starts for the solver: each one's frame, state, trusted LEDs (P, L) and dimmed group."""
 
     row: Array
     state: Array
@@ -32,188 +35,141 @@ class Seeds(NamedTuple):
 
 
 def joined(parts: list[Seeds]) -> Seeds:
-    return Seeds(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return Seeds(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
 
 
-class Table(NamedTuple):
-    """√RSS (L, C) at C cells (C, 3), which are in `blocks` compact runs of one length."""
+def looked_up(problem: Problem, thorough: bool) -> Seeds:
+    """A small site keeps one table for level frames. Others get one over their own region."""
+    site, leds, parts = problem.site, problem.leds, []
+    counts = _THOROUGH if thorough else _ANY_GAIN if problem.unknown_gain else _QUICK
+    per_block, noise = (
+        _CELLS[site.axes] * (1 + thorough),
+        0.5 ** math.frexp(problem.weight.max())[1],
+    )
+    shared = (problem.normal @ site.receiver.normal_in_base > _SAME_NORMAL) & is_small(problem)
+    if (rows := shared.nonzero()[0]).size:
+        cells, table = _kept_table(site, per_block, noise)
+        some = problem if rows.size == len(shared) else problem.rows(rows)
+        table = table if leds is site.leds else table[problem.columns]
+        parts.append(_best_cells(some, rows, cells, table, noise, counts))
+    own = [(row, False) for row in (~shared).nonzero()[0]]
+    if thorough and site.axes == 3:
+        own += [(row, True) for row in (problem.level().max(axis=1) > _NEAR_LAMP).nonzero()[0]]
+    for row, near_lamp in own:
+        one = problem.rows(rows := np.array([row]))
+        cells = _contours(one) if near_lamp else _spread(search_box(one, 0), site.axes, per_block)
+        table = _table(site, leds, cells, one.normal[0], noise)
+        parts.append(_best_cells(one, rows, cells, table, noise, (4, 2) if near_lamp else counts))
+    return joined(parts)
 
-    cells: Array
-    root: Array
-    blocks: int
+
+@lru_cache(maxsize=16)
+def _kept_table(site: Site, per_block: int, noise: float) -> tuple[Array, Array]:
+    cells = _spread(site.bounds, site.axes, per_block)
+    return cells, _table(site, site.leds, cells, site.receiver.normal_in_base, noise)
 
 
-def _build_table(problem: Problem, box: Array, normal: Array, per_block: int, dark: Array) -> Table:
-    size, axes = box[1] - box[0], problem.site.axes
+def _table(site: Site, leds: Leds, cells: Array, normal: Array, noise: float) -> Array:
+    signal = Light(leds, site.receiver, cells.reshape(-1, 3), normal).signal
+    return _root(site, leds, signal, noise).T.copy()
+
+
+def _root(site: Site, leds: Leds, signal: Array, noise: float) -> Array:
+    """The root evens out strong and weak LEDs; the scaling keeps any unit within float32."""
+    floor = site.receiver.rss_floor
+    dark = noise if floor is None else np.maximum(noise, floor - leds.offset)
+    return np.sqrt(np.maximum(signal, dark) / noise).astype(np.float32)
+
+
+def _spread(box: Array, axes: int, per_block: int) -> Array:
+    """Cells (blocks, per_block, 3)."""
+    size, counts = box[1] - box[0], np.ones(3, int)
     span = np.maximum(size[:axes], size.max() / 16 + 1e-9)
-    counts = np.ones(3, int)
     counts[:axes] = np.maximum(1, np.round(span * (_BLOCKS / span.prod()) ** (1 / axes)))
     corners = np.indices(tuple(counts)).reshape(3, -1).T
-    cells = (box[0] + (corners[:, None] + halton(per_block)) * (size / counts)).reshape(-1, 3)
-    return _table_at(problem, cells, normal, dark, len(corners))
+    return box[0] + (corners[:, None] + halton(per_block)) * (size / counts)
 
 
-def _contour_table(problem: Problem, row: int, dark: Array) -> Table:
+def _contours(one: Problem) -> Array:
     """Cells where one of the two strongest LEDs gives just what was read of it.
 
     Near a lamp the RSS changes too fast for any even table.
     """
-    single, receiver = problem.rows(np.array([row])), problem.site.receiver
-    strongest = np.argsort(-single.level()[0])[:2]
-    leds = problem.leds.take(strongest[:, None, None])
+    strongest = np.argsort(-one.level()[0])[:2]
+    leds = one.leds.take(strongest[:, None, None])
     across, around = (np.indices((24, 12)).reshape(2, -1) + halton(288)[:, :2].T) / [[24], [12]]
     # Out to where the beam has a thousandth of its peak.
     polar = around * np.arccos(1e-3 ** (1 / np.maximum(leds.order[..., 0], 1)))
-    axis = leds.direction[:, 0]
+    axis, origin, turn = leds.direction[:, 0], leds.position[:, 0], 2 * np.pi * across[:, None]
     first, second = perpendiculars(axis)
-    turn = 2 * np.pi * across[:, None]
     sideways = np.cos(turn) * first + np.sin(turn) * second
     rays = np.cos(polar)[..., None] * axis + np.sin(polar)[..., None] * sideways
-    origin = leds.position[:, 0]
-    at_one_metre = Light(leds, receiver, origin + rays, single.normal[0]).signal
-    read = np.maximum(single.signal()[0], dark)[strongest, None, None]
-    cells = (origin + rays * np.sqrt(at_one_metre / read)).reshape(-1, 3).clip(*problem.site.bounds)
-    return _table_at(problem, cells, single.normal[0], dark, blocks=24)
-
-
-def _table_at(problem: Problem, cells: Array, normal: Array, dark: Array, blocks: int) -> Table:
-    signal = Light(problem.leds, problem.site.receiver, cells, normal).signal
-    return Table(cells, np.ascontiguousarray(_root(signal, dark).T), blocks)
-
-
-def _root(signal: Array, dark: Array) -> Array:
-    # The root evens out strong and weak LEDs; the scaling keeps any unit within float32.
-    return np.sqrt(np.maximum(signal, dark) / dark.min()).astype(np.float32)
-
-
-class Lookup:
-    """Finds seeds. A small site keeps one table; else each frame gets one over its own region."""
-
-    def __init__(self) -> None:
-        self._kept: dict[tuple[bytes, float], Table] = {}
-
-    def seeds(self, problem: Problem, rows: Array, count: int, thorough: bool) -> Seeds:
-        """For each row, `count` seeds that trust every LED, and as many that doubt their worst.
-
-        A `thorough` search also doubts the two worst, and all that are dark; and it dims one VAP,
-        and every lamp.
-        """
-        site, leds = problem.site, problem.leds
-        some = problem.rows(rows)
-        signal, best_weight = some.signal(), some.weight.max(axis=1, keepdims=True)
-        trust = np.minimum(4 * some.weight / best_weight, 1).astype(np.float32)
-        noise = np.exp2(np.round(-np.log2(best_weight[:, 0])))
-        floor = 0 if site.receiver.rss_floor is None else site.receiver.rss_floor - leds.offset
-        upright = np.abs(some.normal - site.receiver.normal_in_base).max(axis=1) < _SAME_NORMAL
-        shared = upright & is_small(problem)
-        groups = [np.flatnonzero(shared & (noise == level)) for level in set(noise[shared])]
-        groups = [each[at : at + _GROUP] for each in groups for at in range(0, len(each), _GROUP)]
-        groups += list(np.flatnonzero(~shared)[:, None])
-        near_lamp = (some.level().max(axis=1) > _STRONG_SIGMAS) & (thorough and site.axes == 3)
-        parts, lit = [], some.level() > FAINT_SIGMAS
-        for group in groups:
-            first = group[0]
-            dark = np.maximum(np.full(len(leds), noise[first]), floor)
-            if shared[first]:
-                table = self._kept_table(problem, noise[first], dark)
-            else:
-                box, cells = search_box(some, first), _FRESH_CELLS[site.axes] * (1 + thorough)
-                table = _build_table(problem, box, some.normal[first], cells, dark)
-            root = _root(signal[group], dark)
-            found = _best_cells(problem, table, root, trust[group], lit[group], count, thorough)
-            parts.append(found._replace(row=rows[group[found.row]]))
-            for place in near_lamp[group].nonzero()[0].tolist():
-                row = int(group[place])
-                table, one = _contour_table(some, row, dark), slice(place, place + 1)
-                found = _best_cells(
-                    problem, table, root[one], trust[group][one], lit[group][one], count // 2, False
-                )
-                parts.append(found._replace(row=rows[row] + found.row))
-        return joined(parts)
-
-    def _kept_table(self, problem: Problem, noise: float, dark: Array) -> Table:
-        key, site = (problem.leds.ids.tobytes() + problem.leds.power.tobytes(), noise), problem.site
-        if key not in self._kept:
-            if len(self._kept) >= 32:
-                del self._kept[next(iter(self._kept))]
-            normal, cells = site.receiver.normal_in_base, _KEPT_CELLS[site.axes]
-            self._kept[key] = _build_table(problem, site.bounds, normal, cells, dark)
-        return self._kept[key]
+    at_one_metre = Light(leds, one.site.receiver, origin + rays, one.normal[0]).signal
+    read = np.maximum(one.signal()[0, strongest, None, None], 1 / one.weight.max())
+    return (origin + rays * np.sqrt(at_one_metre / read)).reshape(24, -1, 3).clip(*one.site.bounds)
 
 
 def _best_cells(
-    problem: Problem,
-    table: Table,
-    root: Array,
-    trust: Array,
-    lit: Array,
-    count: int,
-    thorough: bool,
+    problem: Problem, rows: Array, cells: Array, table: Array, noise: float, counts: tuple[int, ...]
 ) -> Seeds:
-    frames, leds = root.shape
-    kinds = [_WORST, _TRUSTING] if not problem.unknown_gain else [_ALL_DIMMED]
-    if thorough:
-        vaps, sizes = np.unique(problem.leds.vap, return_counts=True)
-        vaps = vaps[(sizes > 1) & (sizes < leds)]
-        member = (problem.leds.vap == vaps[:, None]).astype(np.float32)
-        kinds = [_WORST, _TRUSTING, _TWO_WORST, _ALL_DIMMED, _DARK, *[_VAP] * bool(len(vaps))]
-    costs = np.empty((frames, len(kinds), len(table.cells)), np.float32)
-    dimmed_vap = np.zeros((frames, len(table.cells)), int) if _VAP in kinds else None
-    weighted, misfit = (trust.min(axis=1) < 1).tolist(), np.empty_like(table.root)
-    # A frame at a time, so that its misfits stay in the processor's cache.
-    for frame, cost in enumerate(costs):
-        predicted, read = table.root, root[frame]
-        if weighted[frame]:
-            predicted, read = predicted * trust[frame, :, None], read * trust[frame]
-        if _ALL_DIMMED in kinds:
-            everything = np.ones((1, leds), np.float32)
-            cost[kinds.index(_ALL_DIMMED)] = _dimmed_misfit(everything, predicted, read, 2.0)
-        if _WORST not in kinds:
-            continue
-        np.subtract(predicted, read[:, None], out=misfit)
-        misfit *= misfit
-        total, worst = misfit.sum(axis=0, out=cost[_TRUSTING]), misfit.max(axis=0)
-        cost[_WORST] = total - worst
-        if thorough:
-            cost[_TWO_WORST] = cost[_WORST] - (misfit * (misfit < worst)).max(axis=0)
-            cost[_DARK] = lit[frame].astype(np.float32) @ misfit
-        if dimmed_vap is not None:
-            saved = member @ misfit - _dimmed_misfit(member, predicted, read, 1.0)
-            cost[_VAP], dimmed_vap[frame] = total - saved.max(axis=0), saved.argmax(axis=0)
-    cell = _best_of_blocks(costs, table.blocks, count)
-    wanted = np.ones(cell.shape, bool)
-    if thorough:
-        wanted[:, _TWO_WORST:, count // 2 :] = False
-        wanted[(~lit & (trust > 0)).sum(axis=1) < 2, _DARK] = False
-    elif _WORST in kinds:
-        # At the cell of a trusting seed, `doubts` will weigh the worst LED anyway.
-        wanted[:, _WORST] = (cell[:, _WORST, :, None] != cell[:, None, _TRUSTING]).all(axis=2)
-    (row, kind, _), cell = wanted.nonzero(), cell[wanted]
-    kind = np.array(kinds)[kind]
-    rank = np.square((table.root.T[cell] - root[row]) * trust[row]).argsort().argsort()
-    good = rank < leds - ((kind == _WORST) + 2 * (kind == _TWO_WORST))[:, None]
-    group = np.where((kind == _ALL_DIMMED) | problem.unknown_gain, EVERY_LAMP, NO_GROUP)
-    if thorough:
-        good[kind == _DARK] = lit[row[kind == _DARK]]
-    if dimmed_vap is not None and problem.unknown_gain:
-        good[kind == _VAP] = member[dimmed_vap[row, cell][kind == _VAP]] == 0
-    elif dimmed_vap is not None:
-        group = np.where(kind == _VAP, vaps[dimmed_vap[row, cell]], group)
-    return Seeds(row, problem.unknowns.state_at(table.cells[cell]), good, group)
+    """From a `table` (L, C) of the roots at `cells`."""
+    leds, weight, every_kind = problem.leds, problem.weight, len(counts) > 2
+    root, lit = _root(problem.site, leds, problem.signal(), noise), weight > 0
+    trust = np.minimum(weight * (4 / np.maximum.reduce(weight, 1))[:, None], 1).astype(np.float32)
+    if every_kind:
+        lit = problem.level() > FAINT_SIGMAS
+    found, size = [], max(_CACHED_MISFITS // table.size, 1)
+    for some in (slice(at, at + size) for at in range(0, len(root), size)):
+        costs, vap = _costs(problem, table, root[some], trust[some], lit[some], every_kind)
+        costs = costs.reshape(-1, cells.shape[1])
+        inner = costs.argmin(axis=1)
+        found.append((inner, costs[np.arange(len(inner)), inner], vap))
+    inner, cost, vap = found[0] if not found[1:] else map(np.concatenate, zip(*found, strict=True))
+    block = cost.reshape(len(root), len(counts), -1).argsort()[..., : max(counts)]
+    wanted = np.array([[[n < count for n in range(max(counts))] for count in counts]])
+    wanted = wanted.repeat(len(root), 0)
+    if every_kind:
+        wanted[(~lit & (weight > 0)).sum(axis=1) < 2, _DARK] = False
+        wanted[:, _VAP] &= len(dimmable(leds)[0]) > 1
+    (row, kind, _), block = wanted.nonzero(), block[wanted]
+    cell = block * cells.shape[1] + inner.reshape(len(root), len(counts), -1)[row, kind, block]
+    misfit = np.abs((table.T[cell] - root.take(row, 0)) * trust.take(row, 0))
+    good = (misfit < np.maximum.reduce(misfit, 1, keepdims=True)) | (kind != _WORST)[:, None]
+    group = np.full(len(row), problem.usual_group)
+    if every_kind:
+        good[kind == _TWO_WORST] = misfit[kind == _TWO_WORST].argsort().argsort() < len(leds) - 2
+        good[kind == _DARK], group[kind == _ALL] = lit[row[kind == _DARK]], EVERY_LAMP
+        dimmed = dimmable(leds)[0][vap[row, cell][kind == _VAP]]
+        if problem.unknown_gain:
+            good[kind == _VAP] = leds.vap != dimmed[:, None]
+        else:
+            group[kind == _VAP] = dimmed
+    return Seeds(
+        rows[row], problem.unknowns.state_at(cells.reshape(-1, 3).take(cell, 0)), good, group
+    )
 
 
-def _dimmed_misfit(member: Array, predicted: Array, read: Array, most: float) -> Array:
-    """The misfit (G, C) of each group (G, L) of LEDs, under the best factor on their roots."""
-    overlap, energy = (member * read) @ predicted, member @ (predicted * predicted) + 1e-9
-    factor = np.minimum(overlap / energy, most)
-    return (member @ read**2)[:, None] - factor * (2 * overlap - factor * energy)
-
-
-def _best_of_blocks(costs: Array, blocks: int, count: int) -> Array:
-    """Of costs (F, K, C), the best cell (F, K, count) of each of the best blocks."""
-    in_blocks = costs.reshape(-1, costs.shape[2] // blocks)
-    best_in_block = in_blocks.argmin(axis=1)
-    block_cost = in_blocks[np.arange(len(in_blocks)), best_in_block].reshape(-1, blocks)
-    best = block_cost.argsort(axis=1)[:, :count]
-    cell = best * in_blocks.shape[1] + best_in_block[blocks * np.arange(len(best))[:, None] + best]
-    return cell.reshape(*costs.shape[:2], -1)
+def _costs(
+    problem: Problem, table: Array, root: Array, trust: Array, lit: Array, every_kind: bool
+) -> tuple[Array, Array]:
+    """Each frame's misfit (F, kinds, C), and which VAP (F, C) it would best dim."""
+    misfit = table - root[..., None]
+    misfit *= misfit
+    if np.count_nonzero(trust < 1):
+        misfit *= np.square(trust)[..., None]
+    costs = np.empty((len(root), 6 if every_kind else 2, table.shape[1]), np.float32)
+    total, worst = np.add.reduce(misfit, 1, out=costs[:, _NOTHING]), np.maximum.reduce(misfit, 1)
+    np.subtract(total, worst, out=costs[:, _WORST])
+    if not every_kind:
+        return costs, root
+    costs[:, _TWO_WORST] = costs[:, _WORST] - (misfit * (misfit < worst[:, None])).max(axis=1)
+    costs[:, _DARK] = (lit[:, None].astype(np.float32) @ misfit)[:, 0]
+    member = dimmable(problem.leds)[1].T.astype(np.float32) * np.square(trust[:, None])
+    overlap, energy = (member * root[:, None]) @ table, member @ (table * table) + 1e-35
+    factor = overlap / energy
+    factor[:, :-1] = np.minimum(factor[:, :-1], 1)
+    factor = np.minimum(factor, 2)
+    saved = (1 - factor) * (energy * (1 + factor) - 2 * overlap)
+    costs[:, _ALL], saved[:, -1] = total - saved[:, -1], -np.inf
+    costs[:, _VAP] = total - saved.max(axis=1)
+    return costs, saved.argmax(axis=1)

@@ -1,5 +1,6 @@
 """The least-squares problem of equation 23, for many frames and many guesses at once."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -12,7 +13,7 @@ from ..model.channel import Light
 from ..model.noise import misfit_scale, whitened, whitening_slope
 from ..model.site import Leds, Site
 from ..model.types import Array
-from .dimming import NO_GROUP, best_gain, gain_prior, marginalise, members
+from .dimming import EVERY_LAMP, NO_GROUP, best_gain, gain_prior, marginalise, members
 from .prior import Prior
 from .readings import Readings
 
@@ -23,19 +24,19 @@ _NEGLIGIBLE_TILT = 2e-3  # rad
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """What is solved for: x, y, z; then the u of a `Placement`, if `tilt`."""
+    """What is solved for: x, y, z; then perhaps the u of a `Placement`."""
 
-    tilt: bool
     low: Array
     high: Array
     prior: Array  # information (D,) of a zero-mean prior on each; none on position
-    ridge: Array  # (D, D): the prior, and what pins a known height
+    weakest: float  # 1/m²: that the place is in the site at all, which keeps the matrices regular
+    ridge: Array | None  # (D + 1, D + 1): the prior, and what pins a known height
 
     def state_at(self, position: Array) -> Array:
         """States (P, D) at positions (P, 3), with the other unknowns at their prior."""
         state = np.zeros((len(position), len(self.prior)))
         state[:, :3] = position
-        return state.clip(self.low, self.high)
+        return np.minimum(np.maximum(state, self.low), self.high)
 
 
 @cache
@@ -43,8 +44,9 @@ def _unknowns(low: tuple[float, ...], high: tuple[float, ...], tilt: bool) -> Un
     columns: list[tuple[float, ...]] = [(*ends, 0.0) for ends in zip(low, high, strict=True)]
     columns += [(-6.0, 6.0, 1.0)] * 2 * tilt
     lowest, highest, prior = np.array(columns).T.copy()
-    ridge = np.diag(prior + (lowest == highest) / KNOWN_HEIGHT_VARIANCE)
-    return Unknowns(tilt, lowest, highest, prior, ridge)
+    ridge = np.diag([*(prior + (lowest == highest) / KNOWN_HEIGHT_VARIANCE), 0])
+    weakest = 6 / min(max(math.dist(low, high), 1), 25) ** 2
+    return Unknowns(lowest, highest, prior, weakest, ridge if ridge.any() else None)
 
 
 class Examined(NamedTuple):
@@ -65,15 +67,17 @@ class Problem:
 
     site: Site
     leds: Leds
+    columns: Array  # (L,): which of the site's they are
     unknowns: Unknowns
+    unknown_gain: bool  # every hypothesis has a gain on all lamps
+    joint: Array | None  # (L, L): the covariance of the lent log gains, less its diagonal
     rss: Array  # (P, L), raised to the floor
     weight: Array  # (P, L)
     target: Array  # (P, L), `rss` whitened
     normal: Array  # (P, 3)
-    normal_spread: Array  # (P, 3, 2)
+    normal_spread: Array | None  # (P, 3, 2), if the tilt is solved for
     floored: Array | None  # (P, L): the readings at the floor
     doubt: Array | None  # (P, L): the variance that was lent
-    unknown_gain: bool = False  # every hypothesis has a gain on all lamps
     group: Array | None = None  # (P,): the lamps that each row takes to be dimmed
 
     def __len__(self) -> int:
@@ -87,50 +91,35 @@ class Problem:
         if keep is not None:
             weight *= keep
             target *= keep
-        spread = self.normal_spread.take(index, 0) if self.unknowns.tilt else self.normal_spread
         if group is None and self.group is not None:
             group = self.group.take(index)
-        if group is not None and (group == NO_GROUP).all():
+        if group is not None and not np.count_nonzero(group != NO_GROUP):
             group = None
-        rss, normal = self.rss.take(index, 0), self.normal.take(index, 0)
-        return Problem(
-            self.site,
-            self.leds,
-            self.unknowns,
-            rss,
-            weight,
-            target,
-            normal,
-            spread,
-            None if self.floored is None else self.floored.take(index, 0),
-            None if self.doubt is None else self.doubt.take(index, 0),
-            self.unknown_gain,
-            group,
-        )
+        shared = self.site, self.leds, self.columns, self.unknowns, self.unknown_gain, self.joint
+        rest = self.rss, self.normal, self.normal_spread, self.floored, self.doubt
+        rss, normal, *some = [each if each is None else each.take(index, 0) for each in rest]
+        return Problem(*shared, rss, weight, target, normal, *some, group)  # type: ignore
+
+    @property
+    def usual_group(self) -> int:
+        return EVERY_LAMP if self.unknown_gain else NO_GROUP
 
     def signal(self) -> Array:
         """The readings (P, L) above the dark level; zero if missing or at the floor."""
-        return np.where(self.weight > 0, self._above_dark(), 0)
-
-    def _above_dark(self) -> Array:
-        signal = self.rss - self.leds.offset
-        return signal if self.floored is None else signal * ~self.floored
-
-    @property
-    def has_doubt(self) -> bool:
-        return self.doubt is not None or self.leds.building is not None
+        return self._above_dark() * (self.weight > 0)
 
     def level(self) -> Array:
         """The signal (P, L) in sigmas of the constant noise."""
         return self._above_dark() * self.weight
 
-    def due(self, residual: Array) -> Array:
-        """The signal (P, L) that leaves these residuals, in sigmas of its own noise."""
-        relative, dark = self.site.receiver.relative_noise, self.leds.offset * self.weight
-        if not relative:
-            return self.target - residual - dark
-        predicted = (self.target - residual) * relative
-        return (np.sinh(predicted) / relative - dark) / np.cosh(predicted)
+    def _above_dark(self) -> Array:
+        signal = self.rss - self.leds.offset
+        return signal if self.floored is None else signal * ~self.floored
+
+    def joint_error(self, sway: Array) -> Array:
+        """Gains that err together move a fix, which follows them by `sway` (..., D, L), further."""
+        assert self.joint is not None
+        return sway @ self.joint @ sway.swapaxes(-1, -2)
 
     def linearised(self, state: Array) -> Array:
         """The `terms` of `Examined` at `state` (P, D)."""
@@ -167,7 +156,7 @@ class Problem:
 
     def _light(self, state: Array) -> Light:
         normal = self.normal
-        if self.unknowns.tilt:
+        if self.normal_spread is not None:
             normal = normal + np.einsum("pij,pj->pi", self.normal_spread, state[:, 3:5])
         return Light(self.leds, self.site.receiver, state[:, :3], normal)
 
@@ -199,14 +188,15 @@ class Problem:
         terms[:, :3] = light.position_gradient(slope)
         if self.site.axes == 2:
             terms[:, 2] = 0
-        if self.unknowns.tilt:
+        if self.normal_spread is not None:
             terms[:, 3:5] = self.normal_spread.swapaxes(1, 2) @ light.normal_gradient(slope)
         return terms, slope, spread
 
     def normal_equations(self, terms: Array, state: Array) -> Array:
         """[[HᵀH, Hᵀr], [rᵀH, rᵀr]], (P, D + 1, D + 1), with the priors."""
         system = terms @ terms.swapaxes(1, 2)
-        system[:, :-1, :-1] += self.unknowns.ridge
+        if self.unknowns.ridge is not None:
+            system += self.unknowns.ridge
         if state.shape[1] > 3:
             pull = self.unknowns.prior * state
             system[:, :-1, -1] -= pull
@@ -232,24 +222,26 @@ def build_problem(
         rss[row, column] = np.concatenate([each.rss for each in readings])
         weight[row, column] = np.concatenate([each.weight for each in readings])
     leds = site.leds if len(columns) == len(site.leds) else site.leds.take(columns)
-    floored = doubt = None
+    floored = doubt = joint = None
     if (floor := site.receiver.rss_floor) is not None:
         floored, rss = rss <= floor, np.maximum(rss, floor)
     if prior.gains:
         gain = np.exp(prior.gains.log_gain[columns])
         rss, weight = leds.offset + (rss - leds.offset) / gain, weight * gain
         doubt = prior.gains.variance[columns] * (rss - leds.offset) ** 2
+        member = columns == prior.gains.joint[:, None]
+        joint = member.T @ prior.gains.covariance @ member * min(site.receiver.covariance_scale, 1)
+        np.fill_diagonal(joint, 0)
     if prior.doubt:
         misfit = (prior.doubt * misfit_scale((rss - leds.offset) * (weight > 0))) ** 2
         doubt = misfit if doubt is None else doubt + misfit
     normal = np.array([each.normal for each in placements])
     spread = np.array([each.normal_spread for each in placements])
-    tilt = bool(np.count_nonzero(spread))
-    if tilt:
+    if np.count_nonzero(spread):
         spread *= np.abs(spread).max(axis=(1, 2), keepdims=True) > _NEGLIGIBLE_TILT
-        tilt = bool(np.count_nonzero(spread))
+    tilt = bool(np.count_nonzero(spread))
     low, high = site.bounds.tolist()
     unknowns = _unknowns(tuple(low), tuple(high), tilt)
     target = whitened(rss, weight, site.receiver.relative_noise)
-    arrays = rss, weight, target, normal, spread, floored, doubt
-    return Problem(site, leds, unknowns, *arrays, unknown_gain)
+    arrays = rss, weight, target, normal, spread if tilt else None, floored, doubt
+    return Problem(site, leds, columns, unknowns, unknown_gain, joint, *arrays)

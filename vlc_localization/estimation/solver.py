@@ -1,105 +1,115 @@
-"""A damped, bounded Gauss-Newton solver that moves many seeds at once."""
+"""A damped, bounded Gauss-Newton solver that races many seeds at once."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.types import Array
-from .problem import Problem
-from .small_matrices import inverses
+from .problem import Problem, Unknowns
+from .small_matrices import solved
 
-_MAX_ITERATIONS = 24
 SETTLED = 0.02  # what a last step takes off chi-square: it is a seventh of a sigma long
-_LONGEST_STEP = 1.0  # m
-_PATIENCE = 2  # iterations before a seed may be given up
-WEAK_PRIOR = 1e-2  # 1/m²: "within 10 m", which keeps the matrices regular
+LINEAR_RANGE = 0.06  # m over which light is as good as linear, for a step of a sigma or two
+SAME_BASIN = 0.15  # m; no two optima that matter are closer
+
+_MAX_ITERATIONS = 20
+_OUT_OF_RACE = 14.0  # odds of 1 to 1,000
 
 
-class Refined(NamedTuple):
-    """Where each seed ended, with its linearisation and normal equations there."""
+class Step(NamedTuple):
+    """The best step within the bounds, were the light linear."""
 
-    state: Array
-    terms: Array
-    system: Array
-    finished: Array  # false for seeds that were given up
+    state: Array  # (P, D): where it ends
+    promise: Array  # (P,): what it takes off chi-square
+    covariance: Array  # (P, D, D)
+    beyond: Array | None = None  # (P, D): how far out of bounds a free step ends, if three sigmas
+
+
+def stepped(unknowns: Unknowns, system: Array, state: Array, prior: Array | float = 0.0) -> Step:
+    """From normal equations, with the information `prior` on their diagonals."""
+    step, promise, covariance = solved(system, prior + unknowns.weakest)
+    end = free = state + step
+    held, pressed = covariance, None
+    for _ in range(4):
+        state = np.minimum(np.maximum(end, unknowns.low), unknowns.high)
+        excess: Array = end - state
+        if not np.count_nonzero(excess):
+            break
+        # Hold the coordinate that is furthest out on its bound, and let the others make up for it.
+        variance = held.diagonal(0, 1, 2) + 1e-30
+        worst = np.arange(len(end)), (excess * excess / variance).argmax(axis=1)
+        column, excess, variance = held[worst], excess[worst], variance[worst]
+        gain = column / variance[:, None]
+        end, held = end - gain * excess[:, None], held - gain[:, :, None] * column[:, None]
+        end[worst] = state[worst]
+        pressed = excess * excess / variance + (0 if pressed is None else pressed)
+    if pressed is None:
+        return Step(state, promise, covariance)
+    beyond = (free - state) * (pressed > 9)[:, None] if pressed.max() > 9 else None
+    return Step(state, promise - pressed, covariance, beyond)
 
 
 class Race(NamedTuple):
-    """Lets the solver give up seeds that cannot come within `margin` of their frame's best."""
+    """Seeds (P,) compete within their frames."""
 
-    frame: Array  # (P,)
-    handicap: Array  # (P,), added to each seed's cost
-    best: Array  # (F,), the lowest handicapped cost so far; updated in place
-    margin: float
-
-
-def fisher_of(system: Array, prior: float) -> Array:
-    """The Fisher matrices (P, D, D) of normal equations, with `prior` on their diagonals."""
-    against_rounding, added = _regularisers(system.shape[1] - 1, prior)
-    return system[:, :-1, :-1] * against_rounding + added
+    frame: Array
+    account: Array  # equal for seeds that take the same lamps to lie
+    handicap: Array  # about what those lies cost
+    best: Array  # (F,): the lowest handicapped cost so far; updated in place
 
 
-@cache
-def _regularisers(size: int, prior: float) -> tuple[Array, Array]:
-    return 1 + 1e-12 * np.eye(size), prior * np.eye(size)
+def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array]:
+    """Levenberg-Marquardt from each state (P, D) on its row, to within a last short step.
 
-
-def refine(problem: Problem, state: Array, race: Race, damping: float = 0.01) -> Refined:
-    """Levenberg-Marquardt from each state (P, D) on its row of `problem`, within the bounds."""
-    low, high = problem.unknowns.low, problem.unknowns.high
-    count, size = state.shape
-    terms = problem.linearised(state)
+    Returns the states, and which are neither hopeless nor their frame's leader over again.
+    """
+    terms, read = problem.linearised(state), np.maximum(problem.target, 1)
+    # Light is nearer exponential than linear, so a long first step takes the secant's slope.
+    terms[:, :-1] *= np.sqrt(read / np.maximum(read - terms[:, -1], 0.1 * read + 1))[:, None]
     system = problem.normal_equations(terms, state)
-    result = Refined(np.empty_like(state), terms, system, np.ones(count, bool))
-    live, lambdas = np.arange(count), np.full(count, damping)
-    frame, handicap = race.frame, race.handicap
-    for iteration in range(_MAX_ITERATIONS + 1):
-        slope = system[:, :-1, -1]
-        damped = system[:, :-1, :-1].copy()
-        diagonal = damped.reshape(-1, size * size)[:, :: size + 1]
-        diagonal *= (1 + 1e-12 + lambdas)[:, None]
-        # A coordinate that presses on its bound is held there.
-        diagonal += np.where(state == np.where(slope > 0, high, low), 1e30, WEAK_PRIOR)
-        step = np.einsum("pij,pj->pi", inverses(damped), slope)
-        promise = np.einsum("pi,pi->p", step, slope)
-        step /= np.maximum(np.sqrt(np.einsum("pi,pi->p", step, step)) / _LONGEST_STEP, 1)[:, None]
-        trial = np.minimum(np.maximum(state + step, low), high)
-        stop = settled = promise < SETTLED
-        if iteration >= _PATIENCE:
-            standing = system[:, -1, -1] + handicap
-            np.minimum.at(race.best, frame, standing)
-            best = race.best[frame]
-            behind = standing - best
+    ends, kept, live = state.copy(), np.ones(len(state), bool), np.arange(len(state))
+    frame, handicap, leader = race.frame, race.handicap, np.zeros(len(race.best), int)
+    leader[frame], damping = live, np.ones(len(state))  # a first step is at most half a metre
+    for iteration in range(_MAX_ITERATIONS):
+        misfit = system[:, -1, -1]
+        trial, promise, _, _ = stepped(problem.unknowns, system, state, damping * misfit)
+        ends[live], standing, step = trial, misfit + handicap, trial - state
+        close = np.add.reduce(step * step, 1) * (promise + 3) < 3 * LINEAR_RANGE**2
+        stop = close | (promise < SETTLED)
+        np.minimum.at(race.best, frame, standing)
+        if len(live) > 1 or leader[frame[0]] != live[0]:
+            forecast, lowest = standing - promise, race.best - 1
+            np.minimum.at(lowest, frame, forecast)
+            lowest = lowest[frame]
+            leads, behind = forecast == lowest, forecast - lowest
+            leader[frame[leads]] = live[leads]
+            first = leader[frame]
+            # The doubts of a leader that trusts every lamp stand for the seeds beside it.
+            lost = (race.handicap[first] == 0) & (behind > 3)
+            lost |= race.account[first] == race.account[live]
+            gap = trial - ends.take(first, 0)
+            lost &= np.add.reduce(gap * gap, 1) < SAME_BASIN**2
             # Where even the best fits badly, the noise may be larger, and so is the margin.
-            hopeless = behind - promise * (3 + 10 * lambdas) > np.maximum(best - 10, race.margin)
-            result.finished[live] = ~hopeless
-            # Only the leaders need the last digits.
-            stop = settled | hopeless | (promise < 0.1 * (behind - 0.5))
-            if iteration == _MAX_ITERATIONS:
-                stop[:] = True
-        if np.count_nonzero(stop):
-            done = stop.nonzero()[0]
-            ended = live[done]
-            result.state[ended] = np.where(settled[:, None], trial, state).take(done, 0)
-            result.terms[ended], result.system[ended] = terms.take(done, 0), system.take(done, 0)
-            if len(ended) == len(live):
-                break
-            going = (~stop).nonzero()[0]
-            problem = problem.rows(going)
-            live, state, trial, terms, system, lambdas, frame, handicap = (
-                each.take(going, 0)
-                for each in (live, state, trial, terms, system, lambdas, frame, handicap)
+            lost |= behind - (2 if iteration else 1) * promise > np.maximum(
+                lowest - 10, _OUT_OF_RACE
             )
-        trial_terms = problem.linearised(trial)
-        trial_system = problem.normal_equations(trial_terms, trial)
-        worse = ~(trial_system[:, -1, -1] < system[:, -1, -1])
+            lost &= first != live
+            kept[live] = ~lost
+            stop |= lost | (promise < 0.1 * behind)  # only the leaders need the last digits
+        if stopped := np.count_nonzero(stop):
+            untried = stop > close
+            ends[live[untried]] = state[untried]
+            if stopped == len(stop):
+                return ends, kept
+            problem = problem.rows(going := (~stop).nonzero()[0])
+            each = live, state, trial, system, damping, frame, handicap
+            live, state, trial, system, damping, frame, handicap = [a.take(going, 0) for a in each]
+        tried = problem.normal_equations(problem.linearised(trial), trial)
+        worse = ~(tried[:, -1, -1] < system[:, -1, -1])
+        damping *= 0.2
         if np.count_nonzero(worse):
-            back = worse.nonzero()[0]
-            for new, old in ((trial, state), (trial_terms, terms), (trial_system, system)):
-                new[back] = old.take(back, 0)
-            lambdas = np.where(worse, np.maximum(lambdas * 10, 0.02), lambdas * 0.2)
-        else:
-            lambdas *= 0.2
-        state, terms, system = trial, trial_terms, trial_system
-    return result
+            trial[worse], tried[worse] = state[worse], system[worse]
+            damping[worse] = np.maximum(40 * damping[worse], 1)
+        state, system = trial, tried
+    ends[live] = state
+    return ends, kept

@@ -1,27 +1,23 @@
 """The commonest frame, by the shortest way: near the last fix, with no rival and no fault.
 
-It gives what the full search would give, and declines whenever it cannot be sure of that.
+It declines whenever there is anything to decide.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.frame import Reason
 from ..model.types import Array
-from .doubts import RIVAL_MARGIN, doubts_of
-from .hypotheses import NOISE_COST, fault_costs, noisier_fit
-from .integrity import NOTABLY_WIDER, PRESSED_ON_BOUNDS, misfit_limit
+from .doubts import doubts_of
+from .hypotheses import LEAST_FAULT_COST, NOISE_COST, fault_costs, misfit_limit, noise_fit
+from .integrity import reason_for
 from .outcome import Outcome
 from .problem import Problem
 from .readings import FAINT_SIGMAS
-from .small_matrices import inverses
-from .solver import SETTLED, WEAK_PRIOR, fisher_of
+from .solver import SETTLED, stepped
 
 _MAX_ITERATIONS = 8
-_NARROW_VALLEY = 80.0  # ratio of the position's largest variance to its smallest
-_EVERY_LED = np.ones((1, 1), bool)
-_LEADING = np.zeros(1)
+_NARROW_VALLEY = 130.0  # about the ratio of the position's largest variance to its smallest
 
 
 class Tangent(NamedTuple):
@@ -33,68 +29,55 @@ class Tangent(NamedTuple):
 
 def may_fork(covariance: Array, axes: int) -> bool:
     """Whether a fix lies in a valley, where one optimum can become two: as under a row of lamps."""
-    variances = np.linalg.eigvalsh(covariance[:axes, :axes]).tolist()
-    return variances[-1] > _NARROW_VALLEY * variances[0]
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = covariance[:3, :3].tolist()
+    if axes == 2:
+        xz, yz, zz = 0.0, 0.0, (xx + yy) / 2
+    minors = xx * yy - xy * xy + xx * zz - xz * xz + yy * zz - yz * yz
+    volume = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    # The trace of it times that of its inverse is a little over the ratio.
+    return bool((xx + yy + zz) * minors > _NARROW_VALLEY * volume)
 
 
 def plainly_followed(
     problem: Problem, state: Array, tangent: Tangent | None
 ) -> tuple[Outcome, Tangent] | None:
     """Undamped Gauss-Newton on a problem of one row, from the last frame's `state` (1, D)."""
-    low, high = problem.unknowns.low, problem.unknowns.high
+    unknowns, axes, target = problem.unknowns, problem.site.axes, problem.target[0]
     if tangent:
-        state = state + tangent.slope.dot(problem.target[0] - tangent.predicted)
-        state = np.minimum(np.maximum(state, low), high)
+        state = state + tangent.slope.dot(target - tangent.predicted)
+        state = np.minimum(np.maximum(state, unknowns.low), unknowns.high)
     for _ in range(_MAX_ITERATIONS):
-        terms, _, spread, _ = problem.examined(state)
-        system = problem.normal_equations(terms, state)
-        covariance = inverses(fisher_of(system, WEAK_PRIOR))
-        slope = system[0, :-1, -1]
-        step = covariance[0].dot(slope)
-        free_promise = promise = step.dot(slope)
-        before, free = state, state + step
-        state = np.minimum(np.maximum(free, low), high)
-        for axis in (state != free).nonzero()[1].tolist():
-            # The best step that ends on this bound, as for a robot on the floor.
-            excess, column = (free - state)[0, axis], covariance[0, axis]
-            promise -= excess**2 / column[axis]
-            state = (free - column * (excess / column[axis])).clip(low, high)
-            if ((state == low) | (state == high)).sum() != 1 + (problem.site.axes == 2):
-                return None
-        if promise < SETTLED:
+        terms, due, spread, _ = problem.examined(state)
+        system, before = problem.normal_equations(terms, state), state
+        state, promise, covariance, beyond = stepped(unknowns, system, state)
+        if promise[0] < SETTLED:
             break
     else:
         return None
-    # The product of the traces bounds the ratio, and is quicker.
-    stretch = sum(covariance[0].diagonal().tolist()) * sum(system[0].diagonal().tolist()[:-1])
-    if stretch > _NARROW_VALLEY and may_fork(covariance[0], problem.site.axes):
-        return None
-    readings = np.count_nonzero(terms[0, -1])
-    terms[0, -1] -= (state - before)[0].dot(terms[0, :-1])
+    chi_square = system.item(-1)
+    variance, residual = sum(covariance[0].diagonal().tolist()[:axes]), terms[0, -1]
     level = problem.level()
     lit = level > FAINT_SIGMAS
-    spare = np.count_nonzero(lit) - problem.site.axes
-    chi_square = system[:, -1, -1] - promise
-    if (
-        spare < 1
-        or chi_square[0] > misfit_limit(readings)
-        or free_promise - promise > PRESSED_ON_BOUNDS
-    ):
+    spare = np.count_nonzero(lit) - axes
+    misfits = chi_square > misfit_limit(int(np.count_nonzero(residual)))
+    if spare < 1 or misfits or beyond is not None or may_fork(covariance[0], axes):
         return None
-    if chi_square[0] > NOISE_COST + spare:
-        noisier, _ = noisier_fit(chi_square, terms[:, -1], level, lit, np.array([spare]))
-        if noisier[0] < chi_square[0]:
+    residual -= (state - before)[0].dot(terms[0, :-1])
+    unusual = chi_square > NOISE_COST + spare
+    if unusual and noise_fit(system[:, -1, -1], terms[:, -1], level, lit, spare)[1] > 1:
+        return None
+    doubts, growth = doubts_of(terms, covariance, LEAST_FAULT_COST), 1.0
+    if np.count_nonzero(doubts.reach > doubts.change):  # else none counts, even at the least cost
+        costs = fault_costs(problem, terms[:, -1], spread) - LEAST_FAULT_COST
+        doubts = doubts._replace(change=doubts.change + costs)
+        if np.count_nonzero(doubts.grave(0.0)):
             return None
-    costs = fault_costs(problem, terms[:, -1], spread)
-    doubts = doubts_of(terms, covariance, _EVERY_LED, costs, _LEADING)
-    widened, reason = covariance[0], Reason.NONE
-    if np.count_nonzero(doubts.behind < RIVAL_MARGIN):
-        if np.count_nonzero(doubts.grave()):
-            return None
-        widened = widened + doubts.widening()[0]
-        if widened[:3, :3].trace() > NOTABLY_WIDER * covariance[0, :3, :3].trace():
-            reason = Reason.AMBIGUOUS
-    widened, residual = widened * problem.site.receiver.covariance_scale, terms[0, -1]
-    scale = 1.0 if spread is None else spread[0]
-    tangent = Tangent(problem.target[0] - residual * scale, doubts.influence[0] / scale)
-    return Outcome(reason, state[0], widened, residual=residual), tangent
+        covariance = covariance + doubts.widening(0.0)
+        growth = sum(covariance[0].diagonal().tolist()[:axes]) / variance
+    covariance, slope = covariance[0] * problem.site.receiver.covariance_scale, doubts.influence[0]
+    if problem.joint is not None:
+        covariance += problem.joint_error(slope * due[0])
+    outcome = Outcome(reason_for(0, spare, 1.0, growth), state[0], covariance, residual=residual)
+    if spread is None:
+        return outcome, Tangent(target - residual, slope)
+    return outcome, Tangent(target - residual * spread[0], slope / spread)

@@ -1,8 +1,9 @@
 """Weighing frames: where each could be from, and which of its readings it would set aside."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,15 +12,14 @@ from ..model.frame import Estimate, Fix, Reason, Status
 from ..model.leds import Leds
 from ..model.site import Site
 from ..model.types import Array
-from .auto import Auto
+from . import auto
 from .outcome import Outcome
-from .prior import Gains, Prior
+from .prior import Prior
 from .problem import Problem, build_problem
 from .published.aoa import AngleOfArrival
 from .published.newton import NewtonRaphson
 from .readings import FAINT_SIGMAS, LIT_SIGMAS, Readings
 from .settings import EstimatorSettings, checked_method
-from .solver import WEAK_PRIOR
 from .wide import spread_of, wide_outcome
 
 _LEAST_LIGHT = 30.0  # summed squares, in sigmas; noise alone reaches less
@@ -27,10 +27,6 @@ _LEAST_LIGHT = 30.0  # summed squares, in sigmas; noise alone reaches less
 _UPPER_TRIANGLE: dict[int, Array] = {
     size: np.sort(np.indices((3, 3)), axis=0).T @ [size, 1] for size in range(3, 7)
 }
-
-
-class _Method(Protocol):
-    def solve(self, problem: Problem, near: Any) -> list[Outcome]: ...
 
 
 class Weighed(NamedTuple):
@@ -67,7 +63,7 @@ class Weighed(NamedTuple):
 
 
 class Weigher:
-    """It keeps tables of the site, and nothing of any frame."""
+    """It keeps nothing of any frame."""
 
     def __init__(self, site: Site, method: str, settings: EstimatorSettings) -> None:
         self._is_auto = checked_method(method) == "auto"
@@ -75,13 +71,11 @@ class Weigher:
         self._unknown_gain = settings.unknown_gain and self._is_auto
         self._max_sigma = settings.max_sigma
         self._vague_variance = min(settings.max_sigma**2, spread_of(site.bounds))
-        self._method: _Method
-        if self._is_auto:
-            self._method = Auto()
-        elif method.endswith("aoa"):
-            self._method = AngleOfArrival(weighted=method == "weighted_aoa")
-        else:
-            self._method = NewtonRaphson(settings, use_rrc=method == "rrc")
+        self._solve: Callable[[Problem, Any], list[Outcome]] = auto.solve
+        if method.endswith("aoa"):
+            self._solve = AngleOfArrival(weighted=method == "weighted_aoa").solve
+        elif not self._is_auto:
+            self._solve = NewtonRaphson(settings, use_rrc=method == "rrc").solve
 
     def weigh(
         self,
@@ -95,26 +89,20 @@ class Weigher:
         problem = build_problem(self._site, readings, placements, prior, self._unknown_gain)
         level = problem.level()
         lit = level > FAINT_SIGMAS
+        squares = level * level * lit
+        light, most = np.add.reduce(squares, 1), np.maximum.reduce(squares, 1, initial=0)
         # A dark LED says where the receiver is not, so two lit ones may be enough.
-        enough = (np.add.reduce(lit, 1) >= 2) & np.logical_or.reduce(level > LIT_SIGMAS, 1)
-        enough &= np.add.reduce(level * level * lit, 1) > _LEAST_LIGHT
-        solvable = enough.nonzero()[0]
-        outcomes: dict[int, Outcome] = {}
-        if solvable.size:
-            some = problem if solvable.size == len(readings) else problem.rows(solvable)
-            solved = self._method.solve(some, near)
-            if prior.gains:
-                solved = _with_joint_gains(some, solved, prior.gains)
-            outcomes = dict(zip(solvable.tolist(), solved, strict=True))
-        results, ids = [], problem.leds.ids
-        for row, (each, placement) in enumerate(zip(readings, placements, strict=True)):
-            outcome = self._judged(problem, row, outcomes.get(row), each.refusal)
-            rejected, used, aside = each.rejected_ids, lit[row], outcome.set_aside
+        rows = ((light > np.maximum(most, _LEAST_LIGHT)) & (most > LIT_SIGMAS**2)).nonzero()[0]
+        some = problem if rows.size == len(readings) else problem.rows(rows)
+        solved = dict(zip(rows.tolist(), self._solve(some, near), strict=True)) if rows.size else {}
+        results, ids = [], problem.leds.ids.tolist()
+        for row, (each, used) in enumerate(zip(readings, lit.tolist(), strict=True)):
+            outcome = self._judged(problem, row, solved.get(row), each.refusal)
+            rejected, aside = each.rejected_ids, outcome.set_aside
             if aside is not None and outcome.covariance is not None:
-                rejected, used = tuple(sorted((*rejected, *ids[aside].tolist()))), used & ~aside
-            results.append(
-                Weighed(outcome, placement, problem.leds, tuple(ids[used].tolist()), rejected)
-            )
+                rejected, used = tuple(sorted((*rejected, *compress(ids, aside)))), used & ~aside
+            named = tuple(compress(ids, used)), rejected
+            results.append(Weighed(outcome, placements[row], problem.leds, *named))
         return results
 
     def _judged(
@@ -135,26 +123,7 @@ class Weigher:
 
 
 def _variance(outcome: Outcome) -> float:
-    return 0.0 if outcome.covariance is None else sum(outcome.covariance.diagonal()[:3].tolist())
-
-
-def _with_joint_gains(problem: Problem, outcomes: list[Outcome], gains: Gains) -> list[Outcome]:
-    """Errors of the gains that go together move a fix more than as many apart would."""
-    rows = [n for n, each in enumerate(outcomes) if each.covariance is not None]
-    if not rows:
-        return outcomes
-    joint = problem.site.index_of(problem.leds.ids)[0] == gains.joint[:, None]
-    together = joint.T @ (gains.covariance - np.diag(gains.covariance.diagonal())) @ joint
-    together *= min(problem.site.receiver.covariance_scale, 1.0)
-    good = np.array([outcomes[row].residual for row in rows]) != 0
-    states = np.array([outcomes[row].state for row in rows])
-    terms, due, _, _ = problem.rows(np.array(rows), good).examined(states)
-    fisher = problem.normal_equations(terms, states)[:, :-1, :-1]
-    fisher += WEAK_PRIOR * np.eye(states.shape[1])
-    sway = np.linalg.solve(fisher, terms[:, :-1] * due[:, None])
-    for row, added in zip(rows, sway @ together @ sway.swapaxes(1, 2), strict=True):
-        outcomes[row] = outcomes[row]._replace(covariance=outcomes[row].covariance + added)
-    return outcomes
+    return 0.0 if outcome.covariance is None else sum(outcome.covariance.diagonal().tolist()[:3])
 
 
 def _of_base(state: Array, covariance: Array, placement: Placement) -> tuple[Array, Array]:

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..model.frame import Reason
 from ..model.types import Array
-from .hypotheses import fault_costs
-from .integrity import misfit_limit
+from .hypotheses import fault_costs, misfit_limit
 from .outcome import Outcome
 from .problem import KNOWN_HEIGHT_VARIANCE, Problem
 from .readings import FAINT_SIGMAS, LIT_SIGMAS
@@ -28,11 +27,7 @@ def spread_of(box: Array) -> float:
 def wide_outcome(problem: Problem, row: int, max_sigma: float) -> Outcome | None:
     """None if no place fits the frame, or if it is darker than the site can account for."""
     read, level = problem.weight[row] > 0, problem.level()[row]
-    lit, box, axes = (
-        level > FAINT_SIGMAS,
-        search_box(problem, row),
-        problem.site.axes,
-    )
+    lit, box, axes = level > FAINT_SIGMAS, search_box(problem, row), problem.site.axes
     if read.sum() < _FEWEST_READINGS or (not lit.any() and spread_of(box) > max_sigma**2):
         return None
     cells = box[0] + halton(_CELLS) * (box[1] - box[0])
