@@ -202,7 +202,11 @@ class Belief:
         lead, kept = self.lead, None
         if lead.is_placed and lead.was_firm and not self.is_contested:
             pose, covariance = lead.pose()
-            kept = (*pose.tolist(), math.sqrt(covariance[3, 3]))
+            kept = (
+                *pose.tolist(),
+                math.sqrt(covariance[3, 3]),
+                math.sqrt(covariance[:2, :2].trace() / 2),
+            )
         log_gain, variance, met = lead.lamps.learnt()
         lamps = zip(log_gain[met].tolist(), np.sqrt(variance[met]).tolist(), strict=True)
         gains = dict(zip(self._site.leds.ids[met].tolist(), lamps, strict=True))
@@ -216,11 +220,10 @@ class Belief:
         log_gain[index[known]], sigma[index[known]] = values[known].T
         tracks = kept, relit, fresh = [self._new_track(memory.errors) for _ in range(3)]
         if memory.pose:
-            *place, yaw, turn = memory.pose
+            x, y, z, yaw, turn, *sigmas = memory.pose
+            place, spread = (x, y, z), math.hypot(_SETTLING, *sigmas) ** 2 * np.eye(3)
             for track in kept, relit:
-                track.start(
-                    np.array(place), _SETTLING**2 * np.eye(3), (yaw, max(turn, _AFTER_A_BREAK))
-                )
+                track.start(np.array(place), spread, (yaw, max(turn, _AFTER_A_BREAK)))
         kept.lamps.recall(log_gain, sigma**2)
         relit.lamps.reopen()
         relit.probation = fresh.probation = 1
@@ -376,23 +379,23 @@ class Belief:
             self.tracking,
         )
         self._last = trial = self._rivals.correct(evidence, weighings)
-        if len(trial.used) and np.count_nonzero(
-            lost := self.suspects.weigh(readings, trial, seconds)
-        ):
-            ratio = problem.signal()[0, lost] / (trial.expected[lost] + 1e-300)
+        if len(trial.used) and (ratio := self.suspects.weigh(readings, trial, seconds)).any():
+            lost = ratio > 0
             for track in self._rivals.tracks:
-                track.lamps.guess(readings.leds[lost], ratio, problem.level()[0, lost])
+                track.lamps.guess(readings.leds[lost], ratio[lost], problem.level()[0, lost])
         self._judge_site(sight, weighed, metres, seconds)
 
     def _judge_site(self, sight: Sight, weighed: Weighed, metres: float, seconds: float) -> None:
         misfit, trial = self.misfit, self._last
         misfit.settle(self.prior.gains, self.lead.lamps.openings, metres, seconds)
-        # Light that the track explains under the site's own gains is nothing against the site.
-        explained = self.tracking and trial.is_calm and not trial.odd.any()
-        doubtful = (
-            self.prior.gains or misfit.is_stirring or (weighed.outcome.strained and not explained)
+        # Light that steady gains explain is nothing against the site.
+        fits = (
+            trial.is_calm and not trial.odd.any() if self.tracking else not weighed.outcome.strained
         )
-        if doubtful and self._is_auto and not self._rivals.is_challenged:
+        doubtful = misfit.doubt or not (fits and self.lead.lamps.are_steady)
+        if not doubtful:
+            misfit.relax(metres)
+        elif self._is_auto and not self._rivals.is_challenged:
             was_notable = misfit.is_notable
             misfit.weigh(self.lend(sight)[0], weighed, metres, seconds)
             for track in self._rivals.tracks if misfit.is_notable and not was_notable else ():

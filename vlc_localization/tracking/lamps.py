@@ -59,6 +59,10 @@ class Lamps:
         self.is_open = False  # to a change of the light, which the next frame will weigh
         bank.reset(COMMON_GAIN, 0.0, max(_STEADY_TOGETHER, _UNKNOWN_GAIN * unknown_gain) ** 2)
 
+    @property
+    def are_steady(self) -> bool:
+        return bool(self.bank.weights @ FADING < 0.5)
+
     def recall(self, log_gain: Array, variance: Array) -> None:
         """Take gains from before, where their variance is not zero."""
         self._met = variance > 0

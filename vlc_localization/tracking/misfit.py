@@ -21,7 +21,7 @@ from ..model.types import Array
 
 _DOUBTS = np.array([0.0, 0.025, 0.04, 0.065, 0.1, 0.16, 0.25, 0.4])
 _NOTABLE = 0.03
-_UNSEEN = 1.7  # lamps err together, much as a move would make them, and that leaves no residual
+_UNSEEN = 2.2  # lamps err together, much as a move would make them, and that leaves no residual
 _KNOWN_GAIN = 0.1  # a gain whose sigma is under this must hold, even if it is taken to fade
 _CRAWL = 0.01  # m/s
 _MOST_A_PLACE = 15.0
@@ -118,6 +118,14 @@ class Misfit:
         np.minimum(self._settled[1], before[1], out=self._settled[1])
         if gains is None and np.abs(self._settled).max() < _DOUBTS[1] ** 2:
             self._settled, self._steady_for = None, math.inf
+
+    def relax(self, metres: float) -> None:
+        """The light has fitted over this way, with no doubt."""
+        if self.is_stirring:
+            self._scores[1:] = np.minimum(
+                self._scores[1:] + _MOST_A_PLACE * metres / self.scale, DECISIVE
+            )
+            self.is_stirring = bool(self._scores[1:].min() < DECISIVE)
 
     def weigh(self, readings: Readings, weighed: Weighed, metres: float, seconds: float) -> None:
         """Move to the doubt that has lately explained the light best, under the settled gains."""

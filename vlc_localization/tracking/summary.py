@@ -22,7 +22,7 @@ Errors = dict[str, tuple[list[float], list[float]]]
 class Memory(NamedTuple):
     """What is worth keeping from one start to the next."""
 
-    pose: tuple[float, ...] | None  # x, y, z, yaw and its sigma; None with no firm heading
+    pose: tuple[float, ...] | None  # x, y, z, yaw, its sigma, and perhaps that of x and y
     errors: Errors
     gains: dict[int, tuple[float, float]]  # by LED id: the log gain, and its sigma
 

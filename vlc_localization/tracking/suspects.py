@@ -18,6 +18,7 @@ _MOST_OUT = 2  # VAPs; more are a wall or a switch, which needs no mend
 _KEPT = 0.8  # of a running mean, at each frame
 _EDGE = 0.05  # rad by which a lamp's bearing may be off
 _SWING, _SWING_TIME = 0.12, 120.0  # log gain, both ways, within s: no dimmer does that
+_LONGEST_SHADOW = 4.0  # s for which someone who walks by hides a lamp
 _SECTORS = 12
 _TELLING_TURN = 1.3 * math.pi  # rad; a wall stays on one side for half a turn at most
 _SIDES = "ahead, ahead left, the left, behind left, behind, behind right, the right, ahead right"
@@ -41,16 +42,17 @@ def _bearings(site: Site, readings: Readings, track: Track) -> Array:
 class Suspects:
     """A lamp is hidden if it keeps giving too little for any gain.
 
-    It is `wayward` if it keeps giving what its gain does not explain, as one that has been moved.
+    It is wayward if it keeps giving what its gain does not explain, as one that has been moved.
     """
 
     def __init__(self, site: Site) -> None:
         self._site, count = site, len(site.leds)
-        self._hidden, self.wayward = Consistency(count), Consistency(count)
+        self._hidden, self._wayward = Consistency(count), Consistency(count)
         self._sectors = Consistency(_SECTORS)
         self._dark_below = np.zeros(count)  # the reading under which a lamp is still hidden
         self._bias = np.zeros(count)  # the running mean of its residuals, in sigmas of that
         self._swings = np.zeros((2, count))  # how far its gain has lately been guessed up, and down
+        self._hidden_for = np.zeros(count)  # s, since it was last seen
         self._barred = np.zeros(count, bool)
         self.is_stirring = False
 
@@ -65,32 +67,36 @@ class Suspects:
         return hidden | self._barred[leds], dark & (np.count_nonzero(hidden) > 1)
 
     def weigh(self, readings: Readings, trial: Trial, seconds: float) -> Array:
-        """Returns the LEDs (L,) whose gains are to be found anew."""
-        leds = readings.leds
-        residual = trial.residual.clip(-GATE_SIGMAS, GATE_SIGMAS) * (trial.is_calm & ~trial.hidden)
+        """Returns what each lamp gave over what was due, where its gain is to be found anew."""
+        leds, ratio = readings.leds, np.zeros(len(readings.leds))
+        residual = trial.residual.clip(-GATE_SIGMAS, GATE_SIGMAS) * trial.is_calm
         self._bias[leds] = bias = _KEPT * self._bias[leds] + (1 - _KEPT**2) ** 0.5 * residual
-        odd = trial.odd | (np.abs(bias) > GATE_SIGMAS)
-        if not (self.is_stirring or trial.rejected_ids or odd.any()):
-            return odd
-        failed, lasting = self.wayward.failed[leds], DECISIVE * min(seconds / LASTING, 0.4)
+        biased = np.abs(bias) > GATE_SIGMAS
+        if not (self.is_stirring or trial.rejected_ids or biased.any()):
+            return ratio
+        lit = signal_over_noise(self._site, readings) > LIT_SIGMAS
+        hidden = trial.hidden | (biased & ~lit)
+        odd, failed = (trial.odd | biased) & ~hidden, self._wayward.failed[leds]
         # Where most lamps disagree, it is the track or the site that is wrong.
         if np.count_nonzero(odd | failed) >= np.count_nonzero(trial.used & ~odd):
-            self.wayward.clear(leds)
+            self._wayward.clear(leds)
             odd = failed = np.zeros_like(odd)
-        self.wayward.weigh(leds, np.where(odd, np.where(failed, DECISIVE, lasting), -1.5 * lasting))
-        lit = signal_over_noise(self._site, readings) > LIT_SIGMAS
-        self._hidden.weigh(leds, np.where(trial.hidden, lasting, -2 * lasting * lit))
-        self._barred[leds] = self.wayward.failed[leds] | odd & (np.abs(bias) > GATE_SIGMAS)
-        self._bias[leds[odd & failed]] = 0
+        lasting, lost = DECISIVE * min(seconds / LASTING, 0.4), odd & failed
+        self._wayward.weigh(
+            leds, np.where(odd, np.where(failed, DECISIVE, lasting), -1.5 * lasting)
+        )
+        self._hidden.weigh(leds, np.where(hidden, lasting, -2 * lasting * lit))
+        self._hidden_for[leds] = (self._hidden_for[leds] + seconds * hidden) * (hidden | ~lit)
+        self._barred[leds] = self._wayward.failed[leds] | (biased & (odd | hidden))
+        self._bias[leds[lost | (lit & ~hidden & self._hidden.failed[leds])]] = 0
+        offset = self._site.leds.offset[leds]
+        self._dark_below[leds] = offset + 2 * GAIN_RANGE[0] * trial.expected + 3 / readings.weight
+        self.is_stirring = self._hidden.is_stirring(leds) or self._wayward.is_stirring(leds)
+        ratio[lost] = (readings.rss - offset)[lost] / (trial.expected[lost] + 1e-300)
+        change = np.log(ratio[lost])
         self._swings *= math.exp(-seconds / _SWING_TIME)
-        change = np.log(
-            (readings.rss - self._site.leds.offset[leds]).clip(1e-300) / (trial.expected + 1e-300)
-        ) * (odd & failed)
-        self._swings[:, leds] += np.clip([change, -change], 0, 0.9 * _SWING)
-        least = self._site.leds.offset[leds] + 2 * GAIN_RANGE[0] * trial.expected
-        self._dark_below[leds] = least + 3 / readings.weight
-        self.is_stirring = self._hidden.is_stirring(leds) or self.wayward.is_stirring(leds)
-        return odd & failed
+        self._swings[:, leds[lost]] += np.clip([change, -change], 0, 0.9 * _SWING)
+        return ratio
 
     def weigh_sides(self, readings: Readings, trial: Trial, track: Track, turn: float) -> None:
         """`turn` is the robot's since the last frame."""
@@ -111,7 +117,7 @@ class Suspects:
             text += f"{360 * failed.mean():.0f}°: check if a load or a mast on the robot hides it"
             yield Finding("sector", text, learnt=True)
         for kind, lamps, cause in (
-            ("failing", self._hidden.failed & ~failed.any(), "is out or hidden"),
+            ("failing", (self._hidden_for > _LONGEST_SHADOW) & ~failed.any(), "is out or hidden"),
             (
                 "moved",
                 self._swings.min(axis=0) > _SWING,
@@ -124,5 +130,5 @@ class Suspects:
                 yield Finding(kind, text, learnt=True)
 
     def figures(self) -> dict[str, str]:
-        ids = self._site.leds.ids[self._hidden.failed | self.wayward.failed]
+        ids = self._site.leds.ids[self._hidden.failed | self._wayward.failed]
         return {"keep failing": " ".join(map(str, ids.tolist()))}
