@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimation.hypotheses import doubt_cost
 from ..estimation.problem import Problem
 from ..estimation.readings import FAINT_SIGMAS, LIT_SIGMAS, Readings
 from ..model.consistency import DECISIVE
@@ -71,7 +70,7 @@ class Trial(NamedTuple):
 
 def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None) -> Trial:
     """`sensor` is at the filters' mean. `guess` is a better place of it to linearise at."""
-    bank, problem, is_new_light = lamps.bank, evidence.problem, lamps.is_open
+    bank, problem, is_new_light = lamps.bank, evidence.problem, lamps.is_vague
     level, weight = problem.level()[0], problem.weight[0]
     slots = lamps.admit(evidence.readings.leds, level)
     slopes, mean, held = lamps.slopes(evidence.readings.leds, slots), bank.mean, slots >= 0
@@ -158,7 +157,7 @@ def _linearised(
     if spread is not None:
         noise = spread[0] ** -2
         white, lasting = np.maximum(noise, white), np.maximum(1 - noise, repeats)
-        cost = float(np.log(white).sum() + doubt_cost(spread[0]))
+        cost = float(np.log(white / noise).sum())
     weight, by_error = (evidence.scale * white) ** -0.5, by_error * (lasting / white) ** 0.5
     gradient = (sensor.jacobian[: len(terms) - 1].T @ terms[:-1] + by_gain * due) * weight
     innovation = terms[-1] * weight + step @ gradient - mean @ by_error

@@ -56,8 +56,13 @@ class Lamps:
         self._unrest, self._on_leaving = 0.0, np.zeros((count, 2))
         self._slot, self._holder = np.full(count, -1), np.full(self._slots, -1)
         self._recent = np.full(1 + self._slots, np.nan)  # the gains, averaged over time
-        self.is_open = False  # to a change of the light, which the next frame will weigh
+        self._is_open = False  # to a change of the light, which the next frame will weigh
         bank.reset(COMMON_GAIN, 0.0, max(_STEADY_TOGETHER, _UNKNOWN_GAIN * unknown_gain) ** 2)
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether even the common gain is unknown."""
+        return self._is_open or self.bank.covariances[0, COMMON_GAIN, COMMON_GAIN] >= _DIMMER**2
 
     @property
     def are_steady(self) -> bool:
@@ -76,7 +81,7 @@ class Lamps:
 
         It takes effect in `admit`, when the lamps in view are known.
         """
-        self.is_open, self._unrest = True, self._unrest + _LOST_SIGHT**2
+        self._is_open, self._unrest = True, self._unrest + _LOST_SIGHT**2
         self.openings += 1
 
     def admit(self, leds: Array, level: Array) -> Array:
@@ -89,7 +94,7 @@ class Lamps:
                 light[slots[slots >= 0]] = level[slots >= 0]
                 self._seat(new, np.argsort(light, kind="stable")[: len(new)])
                 slots = self._slot[leds]
-        if self.is_open:
+        if self._is_open:
             self._open()
         return slots
 
@@ -177,7 +182,7 @@ class Lamps:
     def _open(self) -> None:
         bank, every = self.bank, slice(COMMON_GAIN, self._gains.stop)
         steady, vaps = (~FADING).nonzero()[0], self._leds.vap[self._holder]
-        bank.weights, self.is_open = MODES.share.copy(), False
+        bank.weights, self._is_open = MODES.share.copy(), False
         self._recent[:] = np.nan
         places = self._leds.position[self._holder]
         apart = np.square(places[:, None] - places).sum(axis=2) / _ZONE**2

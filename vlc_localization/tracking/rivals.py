@@ -123,7 +123,7 @@ class Rivals:
         if not (related and lead.is_placed):
             return
         if lead.is_disputed:
-            place = firm(outcome.solutions[0] if outcome.solutions else under[lead].photodiode)
+            place = outcome.solutions[0] if outcome.solutions else under[lead].photodiode
             others = (track for track in self.tracks[1:] if under[track] is under[lead])
             if place and not any(track.agrees(place, frame) for track in others):
                 near = math.dist(place.position, lead.photodiode(frame).position) < _FAR

@@ -22,7 +22,7 @@ from .odometry_check import OdometryCheck
 from .path_fit import Path, PathFit
 from .relearning import is_outdone, is_strained, relearn
 from .settings import TrackerSettings
-from .state import FACING, PLACE, POSITION, PUSHED, ROBOT, VELOCITY, YAW
+from .state import COMMON_GAIN, FACING, PLACE, POSITION, PUSHED, ROBOT, VELOCITY, YAW
 from .summary import Errors, errors_in, is_shown, likeliest
 from .trail import Trail
 
@@ -163,6 +163,7 @@ class Track:
         rival = self.anew()
         rival.behind, rival.is_placed, rival.is_checked = cost, False, False
         rival.lamps.forget(0.0)
+        rival._bank.means[:, COMMON_GAIN] = 0
         rival._open_motion()
         return rival
 
