@@ -22,26 +22,23 @@ from ..model.frame import LATEST_READING, Fix, Frame, Odometry, Reason, Record, 
 from ..model.health import Finding
 from ..model.on_map import on_the_map
 from ..model.site import Site
-from ..model.types import Array, InputError
+from ..model.types import Array
+from . import starts
+from .body import FIRM_YAW
 from .correction import Evidence, Sight, Trial
 from .last_place import LastPlace
 from .misfit import Misfit
 from .pace import Pace
 from .path_fit import Path
 from .repeats import Repeats
-from .rivals import CARRIED, Rivals, Weighings
+from .rivals import Rivals, Weighings
 from .settings import TrackerSettings
 from .summary import Errors, Memory, findings_on
 from .suspects import Suspects, behind_mast
-from .track import FIRM_YAW, Track, firm
+from .track import Track, firm
 from .trail import Trail
 
 _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
-_GIVEN_PLACE = 0.3  # m by which it may be off; else its error would be learnt as the mount's
-_SETTLING = 0.02  # m by which a robot may shift while it is off
-_AFTER_A_BREAK = 0.04  # rad by which a heading is in doubt after a new start
-# −2 log of the odds that the light was changed, or the robot moved, while the node was off.
-_CHANGED_MEANWHILE, _MOVED_MEANWHILE = 3.0, 12.0
 _MENDING_DOUBT = 0.2  # the share of a learnt shift that may be wrong
 _STILL = 0.02  # m and rad
 _TILTS = np.eye(3, 2)
@@ -184,53 +181,17 @@ class Belief:
 
     def set_pose(self, x: float, y: float, yaw: float, covariance: Array) -> None:
         """Start from a pose in the map, with the covariance (3, 3) of x, y and yaw."""
-        if np.shape(covariance) != (3, 3) or not np.isfinite(np.sum(covariance) + x + y + yaw):
-            raise InputError("set_pose needs finite x, y and yaw, and their 3 × 3 covariance")
-        site, covariance, track = self._site, np.asarray(covariance), self.lead.anew()
-        low, high = site.bounds[:, 2] - site.receiver.mount_position[2]
-        z = self.lead.pose()[0][2] if self.lead.is_placed else np.clip(0.0, low, high)
-        spread = np.diag([_GIVEN_PLACE**2, _GIVEN_PLACE**2, (high - low) ** 2 / 12])
-        spread[:2, :2] += covariance[:2, :2]
-        track.start(np.array([x, y, z]), spread, (yaw, math.sqrt(max(covariance[2, 2], 1e-4))))
-        track.is_checked, self._kept_heading, tracks = True, None, [track]
-        if self.knows_heading:  # it stays as a rival, in case the light contradicts the new pose
-            self.lead.behind, self.lead.probation, self.lead.is_given = CARRIED, 1, False
-            tracks.append(self.lead)
-        self._started(tracks, [track], partial(self.set_pose, x, y, yaw, covariance))
+        tracks = starts.given(self._site, self.lead, (x, y, yaw), covariance)
+        self._started(tracks, partial(self.set_pose, x, y, yaw, covariance))
 
     def memory(self) -> Memory:
-        lead, kept = self.lead, None
-        if lead.is_placed and lead.was_firm and not self.is_contested:
-            pose, covariance = lead.pose()
-            kept = (
-                *pose.tolist(),
-                math.sqrt(covariance[3, 3]),
-                math.sqrt(covariance[:2, :2].trace() / 2),
-            )
-        log_gain, variance, met = lead.lamps.learnt()
-        lamps = zip(log_gain[met].tolist(), np.sqrt(variance[met]).tolist(), strict=True)
-        gains = dict(zip(self._site.leds.ids[met].tolist(), lamps, strict=True))
-        return Memory(kept, lead.errors, gains)
+        return starts.remembered(self._site, self.lead, not self.is_contested)
 
     def recall(self, memory: Memory) -> None:
-        """Start from an earlier run. The robot may have been moved since, or the light changed."""
-        log_gain, sigma = np.zeros((2, len(self._site.leds)))
-        index, known = self._site.index_of(np.array(list(memory.gains), int))
-        values = np.reshape(list(memory.gains.values()), (-1, 2))
-        log_gain[index[known]], sigma[index[known]] = values[known].T
-        tracks = kept, relit, fresh = [self._new_track(memory.errors) for _ in range(3)]
-        if memory.pose:
-            x, y, z, yaw, turn, *sigmas = memory.pose
-            place, spread = (x, y, z), math.hypot(_SETTLING, *sigmas) ** 2 * np.eye(3)
-            for track in kept, relit:
-                track.start(np.array(place), spread, (yaw, max(turn, _AFTER_A_BREAK)))
-        kept.lamps.recall(log_gain, sigma**2)
-        relit.lamps.reopen()
-        relit.probation = fresh.probation = 1
-        relit.behind, fresh.behind = _CHANGED_MEANWHILE, _CHANGED_MEANWHILE + _MOVED_MEANWHILE
-        if not (np.abs(log_gain) > 3 * sigma).any():
-            tracks = [kept]
-        self._started(tracks, [kept, relit] if memory.pose else [], partial(self.recall, memory))
+        """Start from an earlier run."""
+        self._started(
+            starts.recalled(self._site, memory, self._new_track), partial(self.recall, memory)
+        )
 
     def restart(self) -> None:
         """The clock has gone back. The robot is where it was, until the light says otherwise."""
@@ -254,7 +215,10 @@ class Belief:
         if start and abs(trail.place - start[1]) + abs(trail.yaw - start[2]) <= _STILL:
             start[0]()  # the first frames could not agree with it
         elif yaw:
-            sigma, path = math.hypot(yaw[1], _AFTER_A_BREAK), None if turn else lead.check.path
+            sigma, path = (
+                math.hypot(yaw[1], starts.AFTER_A_BREAK),
+                None if turn else lead.check.path,
+            )
             self._kept_heading = yaw[0] + turn - self._trail.yaw, sigma, path
 
     @property
@@ -283,12 +247,10 @@ class Belief:
             found.append(Finding("start", f"{text}: drive on, or give the robot's true pose"))
         return found
 
-    def _started(self, tracks: list[Track], given: list[Track], again: Callable[[], None]) -> None:
-        for track in given:
-            track.is_given = True
-        self._rivals, self.prior = Rivals(tracks, proven=bool(given)), self._prior_of(tracks[0])
-        self._start = again, self._trail.place, self._trail.yaw
-        self._awaits_start, self._start_was_wrong = bool(given), False
+    def _started(self, tracks: list[Track], again: Callable[[], None]) -> None:
+        self._awaits_start, self._start_was_wrong = tracks[0].is_given, False
+        self._rivals, self.prior = Rivals(tracks, self._awaits_start), self._prior_of(tracks[0])
+        self._start, self._kept_heading = (again, self._trail.place, self._trail.yaw), None
 
     def _new_track(self, errors: Errors | None = None) -> Track:
         track = Track(self._site, self._settings, self._trail, self._unknown_gain)
@@ -369,16 +331,8 @@ class Belief:
         )
         masks = self.suspects.aside(readings)
         barred = masks[0] | masks[1] if masks else np.zeros(len(readings.leds), bool)
-        evidence = Evidence(
-            frame,
-            readings,
-            problem,
-            barred,
-            misfit.repeats,
-            misfit.variances[0],
-            seconds,
-            self.tracking,
-        )
+        noise = misfit.repeats, misfit.variances[0]
+        evidence = Evidence(frame, readings, problem, barred, *noise, seconds, self.tracking)
         self._last = trial = self._rivals.correct(evidence, weighings)
         if len(trial.used) and (ratio := self.suspects.weigh(readings, trial, seconds)).any():
             lost = ratio > 0

@@ -99,7 +99,7 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
             update, residual = None, innovation
             break
         update = bank.updated(mean, gradient[:, used], innovation[used])
-        change = update.weights @ update.means - mean
+        change: Array = update.weights @ update.means - mean
         residual, further = innovation - change @ gradient, change - step
         moved = np.abs(
             np.concatenate([sensor.jacobian @ further, further @ slopes[0] * used])
