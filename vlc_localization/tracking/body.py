@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..estimation.doubts import RIVAL_MARGIN, allowed_reach
 from ..model.attitude import UNKNOWN_HEADING, Heading
 from ..model.frame import Estimate, Frame
 from ..model.site import Site
@@ -29,6 +28,7 @@ _FAR_MOUNT = 0.2  # m from the stated one, which is more than a tape measure err
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
 _WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
 _SETTLING = 0.5  # m with a heading, before the filters predict as well as they will
+_COVERED = 3.0  # sigmas within which a heading holds one that is far less likely
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
 _BODY = slice(0, ROBOT.stop)
 _UNKNOWN_YAW = math.pi**2 / 3
@@ -197,9 +197,7 @@ class Body:
         lag, mount = PLACE[LAG].start, PLACE[MOUNT]
         if self.is_headed:
             if self.check.other_turn and not self.was_firm:
-                covariance[YAW, YAW] += FIRM_YAW**2 + self.check.other_turn**2 / allowed_reach(
-                    RIVAL_MARGIN
-                )
+                covariance[YAW, YAW] += FIRM_YAW**2 + (self.check.other_turn / _COVERED) ** 2
             elif not self.was_firm and covariance[YAW, YAW] < (2 * FIRM_YAW) ** 2:
                 self.was_firm = (
                     likeliest(self._bank, sure=True)[1][YAW, YAW] < (FIRM_YAW / 2.5) ** 2
