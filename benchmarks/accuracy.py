@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vlc_localization import Attitude, Estimator, EstimatorSettings, Fix, Frame, Site, crlb
+from vlc_localization.estimation.prior import Prior
+from vlc_localization.estimation.readings import Screen
+from vlc_localization.estimation.weighing import Weigher
 from vlc_localization.model.attitude import LEVEL, Heading, place_receiver
 from vlc_localization.model.channel import Light
 from vlc_localization.model.noise import reading_variance
@@ -101,10 +104,18 @@ def measure(site: Site, trial: Trial, method: str = "auto", unknown_gain: bool =
     return judged(site, trial, list(estimator.locate_many(trial.frames)))
 
 
+def weighed_alone(site: Site, frames: list[Frame]) -> list[Fix]:
+    """Each frame's fix with nothing learnt from the others, as a first frame's."""
+    readings = list(map(Screen(site), frames))
+    placements = [place_receiver(site.receiver, frame.attitude) for frame in frames]
+    weighed = Weigher(site, "auto", EstimatorSettings()).weigh(readings, placements, Prior())
+    return [each.fix(0.0) for each in weighed]
+
+
 def _clean(report: Report, count: int, seed: int) -> None:
     layouts = {
         "paper's room, n = 10": (paper_room(10), 0, 0.99),
-        "paper's room, n = 30": (paper_room(30), 0, 0.99),
+        "paper's room, n = 30": (paper_room(30), 0, 0.995),
         "paper's room, n = 30, tilted to 20°": (paper_room(30), 20, 0.97),
         "12 downlights, tilted to 20°": (ceiling(4, 3), 20, 0.97),
         "100 downlights, known height, tilted to 20°": (
@@ -114,11 +125,13 @@ def _clean(report: Report, count: int, seed: int) -> None:
         ),
     }
     for name, (site, tilt, least) in layouts.items():
-        r = measure(site, draw(site, count, 0.25, seed, tilt_deg=tilt))
+        # A share so near to all takes more frames to tell.
+        frames = count * (5 if least > 0.99 else 1)
+        r = measure(site, draw(site, frames, 0.25, seed, tilt_deg=tilt))
         report.row(
             name,
-            f"{r.near:.1%} near, {r.inside:.1%} inside, σ {r.median_claim:.2f} × CRLB",
-            f"≥ {least:.0%}, 92-98.5%",
+            f"{r.near:.2%} near, {r.inside:.1%} inside, σ {r.median_claim:.2f} × CRLB",
+            f"≥ {least:.1%}, 92-98.5%",
             r.near >= least and 0.92 <= r.inside <= 0.985,
         )
 
@@ -143,6 +156,12 @@ def _faulty(report: Report, count: int, seed: int) -> None:
     ):
         r = measure(site, draw(site, count, 0.1, seed, brightest_vap_cut))
         report.row(f"the brightest VAP cut to 0-50%, {name}", text(r), "≤ 4%", r.wrong <= 0.04)
+    for columns, rows in (2, 2), (4, 2), (3, 3):
+        site = hall(columns, rows)
+        trial = draw(site, count // 2, 0.1, seed + 1, brightest_vap_cut)
+        r = judged(site, trial, weighed_alone(site, trial.frames))
+        name = f"the same as first frames, a hall of {columns} × {rows}"
+        report.row(name, text(r), "≤ 4%", r.wrong <= 0.04)
     site = paper_room(10)
     for name, fault, method, gain in (
         ("one strong LED cut, by `rrc`", shadow, "rrc", False),

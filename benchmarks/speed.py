@@ -99,14 +99,14 @@ def cold(site: Site) -> Solver:
 
 
 def raced(*runs: tuple[Solver, Sequence[Frame]]) -> list[Array]:
-    """Seconds for each frame. The runs take turns, so that a busy machine slows them alike."""
+    """CPU seconds for each frame. The runs take turns, so that a busy machine slows them alike."""
     times: list[list[float]] = [[] for _ in runs]
     for start in range(0, len(runs[0][1]), 20):
         for (solve, frames), taken in zip(runs, times, strict=True):
             for frame in frames[start : start + 20]:
-                before = time.perf_counter()
+                before = time.process_time()
                 solve(frame)
-                taken.append(time.perf_counter() - before)
+                taken.append(time.process_time() - before)
     return [np.array(taken) for taken in times]
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.accuracy import dimming, draw, judged, measure, reflection, shadow
+from benchmarks.accuracy import dimming, draw, judged, measure, reflection, shadow, weighed_alone
 from benchmarks.rooms import ceiling
 from benchmarks.speed import sixteen_in_view
 from vlc_localization import (
@@ -15,9 +15,15 @@ from vlc_localization import (
     Reason,
     SimulationSettings,
     Status,
+    crlb,
     simulate,
 )
-from vlc_localization.estimation.settings import METHODS
+from vlc_localization.estimation.prior import Gains, Prior
+from vlc_localization.estimation.readings import Screen
+from vlc_localization.estimation.settings import METHODS, EstimatorSettings
+from vlc_localization.estimation.weighing import Weigher
+from vlc_localization.model.attitude import LEVEL, place_receiver
+from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, FloorPlan
 from vlc_localization.model.channel import Light
 from vlc_localization.model.frame import MAX_READINGS
 from vlc_localization.model.site import Receiver
@@ -57,6 +63,47 @@ def test_lamps_in_a_line_give_a_covariance_that_covers_the_mirror(height):
     site = ceiling(5, 1, depth=3, fixed_height=height)
     trial = draw(site, 300, 0.1, seed=13)
     assert measure(site, trial).wrong <= 0.02 < measure(site, trial, "rrc").wrong
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_mirror_image_in_a_wall_loses_to_the_place_that_is_free(side):
+    site, cells = ceiling(5, 1, fixed_height=0.2), np.full((20, 100), FREE, np.int8)
+    cells[slice(0, 7) if side > 0 else slice(13, 20)] = OCCUPIED
+    site = replace(site, floor_plan=FloorPlan(cells, 0.1, (0.0, 0.0, 0.0)))
+    places = np.array([[x, 1 + 0.7 * side, 0.2] for x in np.linspace(2, 8, 20)])
+    frames = [Frame(0, site.leds.ids, rss) for rss in Light(site.leds, site.receiver, places).rss]
+    fixes = weighed_alone(site, frames)
+    np.testing.assert_allclose([fix.position for fix in fixes], places, atol=0.02)
+
+
+def test_gains_that_err_together_widen_a_fix_by_the_spread_that_they_cause():
+    random, count = np.random.default_rng(19), len(ROOM.leds)
+    covariance = 0.03**2 * (0.9 + 0.1 * np.eye(count))
+    prior = Prior(Gains(np.zeros(count), covariance.diagonal(), np.arange(count), covariance))
+    rss = EXACT * np.exp(random.multivariate_normal(np.zeros(count), covariance, 500))
+    rss = [EXACT, *random.normal(rss, ROOM.receiver.noise_variance**0.5)]
+    readings = [Screen(ROOM)(Frame(0, ROOM.leds.ids, each)) for each in rss]
+    weigher, level = (
+        Weigher(ROOM, "auto", EstimatorSettings()),
+        place_receiver(ROOM.receiver, LEVEL),
+    )
+    drawn = weigher.weigh(readings, [level] * len(readings), prior)
+    spread = np.cov([each.photodiode.position for each in drawn], rowvar=False).trace()
+    near = None
+    for _ in "cold", "warm":
+        outcome = weigher.weigh(readings[:1], [level], prior, near)[0].outcome
+        assert outcome.covariance.trace() == pytest.approx(spread, rel=0.15)
+        near = outcome.near
+
+
+def test_a_photodiode_close_to_a_lamp_is_found():
+    random = np.random.default_rng(20)
+    places = random.uniform(*ROOM.bounds, (10_000, 3))
+    places = places[np.argsort(-Light(ROOM.leds, ROOM.receiver, places).rss.max(axis=1))[:100]]
+    rss = random.normal(Light(ROOM.leds, ROOM.receiver, places).rss, 1e-13**0.5)
+    fixes = weighed_alone(ROOM, [Frame(0, ROOM.leds.ids, each) for each in rss])
+    errors = np.linalg.norm([fix.position for fix in fixes] - places, axis=1)
+    assert np.mean(errors < 4 * np.array([crlb(ROOM, place) for place in places])) >= 0.98
 
 
 @pytest.mark.parametrize("factor", [0.0, 0.3, 2.5])

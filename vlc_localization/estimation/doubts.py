@@ -5,7 +5,7 @@ a group is the same along the group's light. Mild doubts widen the covariance as
 ones become hypotheses of their own.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _LINEAR_REACH, _BEND = 60.0, 0.4
 _DIMMER_STRETCH = 9.0  # squared: in dimmed light, a fix is up to thrice as far off as forecast
 
 
-def allowed_reach(behind: Array) -> Array:
+def allowed_reach(behind: Any) -> Any:
     """How far out a rival may lie, as a squared Mahalanobis distance: the less likely, the further.
 
     The limit is about 95 % for an equal rival, and about 99.9 % for the last that counts.

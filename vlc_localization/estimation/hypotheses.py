@@ -32,7 +32,7 @@ _BOOST_ODDS = 2.5  # of too little light against too much
 _FIRST_DARK_COST = -2 * math.log(_FAULT_PRIOR / 4)  # that lamps are switched off, or behind a wall
 _NEXT_DARK_COST = -2 * math.log(0.5)
 NOISE_COST = 10.0  # of "every reading is noisier than the site says": odds of 1 to 150
-_INDEPENDENT = 1 / 3  # the lamps' errors at a place go together, and count as this share of them
+INDEPENDENT = 1 / 3  # the lamps' errors at a place go together, and count as this share of them
 _MOVED_WALL = 0.01  # that a wall of the floor plan is not there
 _HANDICAPS = 10 * np.sqrt(np.arange(5))  # about the least that so many faults cost
 _AROUND = np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
@@ -124,7 +124,7 @@ def misfit_limit(readings: Any) -> Any:
 
 def doubt_cost(spread: Array) -> Array:
     """The score (...) of light (..., L) that is in doubt, and so fits more easily."""
-    return 2 * _INDEPENDENT * np.log(spread).sum(axis=-1)
+    return 2 * INDEPENDENT * np.log(spread).sum(axis=-1)
 
 
 def noise_fit(

@@ -9,7 +9,7 @@ from ..model.frame import Estimate, Reason
 from ..model.types import Array
 from .dimming import EVERY_LAMP
 from .doubts import RIVAL_MARGIN, allowed_reach
-from .hypotheses import LOCAL_PRIOR, WORST_NOISE_SCALE, Hypotheses
+from .hypotheses import INDEPENDENT, LOCAL_PRIOR, WORST_NOISE_SCALE, Hypotheses
 from .outcome import Outcome
 from .problem import Problem
 from .small_matrices import identity
@@ -35,7 +35,9 @@ def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
     covariance = plain + found.doubts.widening(behind[:, None]) * scale
     rivals = ((behind < RIVAL_MARGIN) & (best != np.arange(len(best)))).nonzero()[0]
     if rivals.size:
-        _cover(covariance, found.state, rivals, best[rivals], behind[rivals])
+        # In a building the lamps err together, so a lead says less than it seems to.
+        lead = behind[rivals] * (INDEPENDENT if problem.leds.building else 1)
+        _cover(covariance, found.state, rivals, best[rivals], lead)
     growth = _variance(covariance) / _variance(plain)
     if problem.joint is not None:
         trusted, state = problem.rows(found.row[firsts], found.good[firsts]), found.state[firsts]

@@ -16,13 +16,16 @@ from .readings import FAINT_SIGMAS
 from .region import halton, is_small, search_box
 
 _BLOCKS = 64
-_CELLS = {2: 6, 3: 16}  # in a block, by the number of axes; a thorough search has twice as many
+_CELLS = {
+    2: 6,
+    3: 16,
+}  # in a block, by the number of axes; twice as many unless the search is quick
 _CACHED_MISFITS = 150_000  # that fit in a processor's cache
 _NEAR_LAMP = 100.0  # sigmas
 _SAME_NORMAL = math.cos(0.05)
 # What a seed takes to lie, and how many there are of each kind.
 _NOTHING, _WORST, _TWO_WORST, _DARK, _ALL, _VAP = range(6)
-_QUICK, _ANY_GAIN, _THOROUGH = (3, 2), (0, 0, 0, 0, 4, 0), (8, 8, 4, 6, 4, 6)
+_QUICK, _AMONG_WALLS, _ANY_GAIN, _THOROUGH = (3, 2), (6, 2), (0, 0, 0, 0, 4, 0), (8, 8, 4, 6, 4, 6)
 
 
 class Seeds(NamedTuple):
@@ -42,10 +45,10 @@ def looked_up(problem: Problem, thorough: bool) -> Seeds:
     """A small site keeps one table for level frames. Others get one over their own region."""
     site, leds, parts = problem.site, problem.leds, []
     counts = _THOROUGH if thorough else _ANY_GAIN if problem.unknown_gain else _QUICK
-    per_block, noise = (
-        _CELLS[site.axes] * (1 + thorough),
-        0.5 ** math.frexp(problem.weight.max())[1],
-    )
+    per_block, noise = _CELLS[site.axes], 0.5 ** math.frexp(problem.weight.max())[1]
+    if leds.building and counts is _QUICK:  # shadows make many more optima
+        counts = _AMONG_WALLS
+    per_block *= 1 if counts is _QUICK else 2
     shared = (problem.normal @ site.receiver.normal_in_base > _SAME_NORMAL) & is_small(problem)
     if (rows := shared.nonzero()[0]).size:
         cells, table = _kept_table(site, per_block, noise)
