@@ -1,8 +1,10 @@
 """The library's two views of the belief: each frame's own fix, and the tracked pose."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from .estimation.settings import EstimatorSettings, checked_method
+from .model.attitude import UNKNOWN_HEADING, Attitude
 from .model.frame import Fix, Frame, Odometry, Record
 from .model.health import Health
 from .model.site import Site
@@ -64,6 +66,8 @@ class Tracker:
 
         With odometry, only the roll and pitch of the frame's attitude are used.
         """
+        if odometry and (tilt := frame.attitude).heading is not UNKNOWN_HEADING:
+            frame = replace(frame, attitude=Attitude(tilt.roll, tilt.pitch))
         pose = self._pipeline.process(Record(frame, odometry))[1]
         assert pose
         return pose

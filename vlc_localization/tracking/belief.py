@@ -121,12 +121,13 @@ class Belief:
         """The readings that a frame's own fix may use, and how its photodiode is placed."""
         frame = sight.frame
         attitude = frame.attitude
-        if self.tracking and self._trail.has_odometry:
-            # The frame's own heading may be an IMU's.
-            turns = self._mount(frame)[:, :2].any() and len(self._rivals.tracks) == 1
-            heading = (turns and self.lead.heading_at(frame)) or UNKNOWN_HEADING
-            if heading is not attitude.heading:
-                attitude = Attitude(attitude.roll, attitude.pitch, heading)
+        turns = (
+            self.tracking
+            and attitude.heading is UNKNOWN_HEADING
+            and self._mount(frame)[:, :2].any()
+        )
+        if turns and len(self._rivals.tracks) == 1 and (heading := self.lead.heading_at(frame)):
+            attitude = Attitude(attitude.roll, attitude.pitch, heading)
         readings = sight.readings
         if self._is_auto and (masks := self.suspects.aside(readings)):
             aside, kept = masks[0], ~masks[1] | masks[0]
@@ -357,9 +358,8 @@ class Belief:
                 track.distrust(misfit)
 
     def _as_now_known(self, frame: Frame, weighed: Weighed) -> Weighed:
-        """Under the frame's own heading, if it has one or the robot may have been carried."""
-        doubted = self.lead.is_disputed or len(self._rivals.tracks) > 1
-        if doubted or frame.attitude.heading is not UNKNOWN_HEADING:
+        """A robot that may have been carried may face anywhere."""
+        if self.lead.is_disputed or len(self._rivals.tracks) > 1:
             return weighed._replace(placement=self._placed(frame, frame.attitude))
         return weighed
 

@@ -27,6 +27,7 @@ _LENT_RISE = 0.015  # m; less moves a fix by millimetres
 _FAR_MOUNT = 0.2  # m from the stated one, which is more than a tape measure errs
 _LONGEST_BLIND = 1.5  # s without odometry, before the heading is dropped
 _WATCHED = 1.0  # s after a frame; beyond it, a parked robot is taken to stay parked
+_VOUCHING = 1.5  # m
 _SETTLING = 0.5  # m with a heading, before the filters predict as well as they will
 _COVERED = 3.0  # sigmas within which a heading holds one that is far less likely
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
@@ -199,9 +200,9 @@ class Body:
             if self.check.other_turn and not self.was_firm:
                 covariance[YAW, YAW] += FIRM_YAW**2 + (self.check.other_turn / _COVERED) ** 2
             elif not self.was_firm and covariance[YAW, YAW] < (2 * FIRM_YAW) ** 2:
-                self.was_firm = (
-                    likeliest(self._bank, sure=True)[1][YAW, YAW] < (FIRM_YAW / 2.5) ** 2
-                )
+                # A heading may seem sure too soon, but not after it has held for some way.
+                limit = FIRM_YAW if self._headed_way > _VOUCHING else FIRM_YAW / 2.5
+                self.was_firm = likeliest(self._bank, sure=True)[1][YAW, YAW] < limit**2
             if mean[lag] < -LAG.notable:
                 # Then it may be odometry that is late, and the robot further on than it says.
                 ahead, turn = self._trail.back((self._trail.stamp or 0.0) + mean[lag])

@@ -80,7 +80,7 @@ class Veer(RobotError):
 class GyroBias(RobotError):
     """Radians a second."""
 
-    name, sigma, wander, notable = "gyro bias", 0.015, 2e-4, 0.004
+    name, sigma, wander, notable, usual = "gyro bias", 0.015, 2e-4, 0.004, 0.002
 
     def turn(self, step: Step) -> float:
         return 0.0 if step.parked else step.seconds

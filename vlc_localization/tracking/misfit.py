@@ -23,6 +23,7 @@ _DOUBTS = np.array([0.0, 0.025, 0.04, 0.065, 0.1, 0.16, 0.25, 0.4])
 _NOTABLE = 0.03
 _UNSEEN = 2.2  # lamps err together, much as a move would make them, and that leaves no residual
 _KNOWN_GAIN = 0.1  # a gain whose sigma is under this must hold, even if it is taken to fade
+_MOST_MISFIT = 0.2  # of the light's energy; readings that fit worse are junk, or another site's
 _CRAWL = 0.01  # m/s
 _MOST_A_PLACE = 15.0
 _AS_STATED = 2.0  # the score by which each new place favours a site that needs no doubt
@@ -157,6 +158,8 @@ class Misfit:
         light.signal *= np.exp(log_gain)
         bright = light.signal >= np.median(light.signal)
         light.signal *= np.median(signal[bright] / np.maximum(light.signal[bright], sigma[bright]))
+        if np.square(signal - light.signal).sum() > _MOST_MISFIT * (signal @ signal):
+            return _MOST_A_PLACE * (_DOUBTS > 0) * (not self.doubt)
         variance = (
             sigma**2
             + (site.receiver.relative_noise * rss) ** 2
@@ -171,5 +174,4 @@ class Misfit:
         # Any one lamp may be at fault, which is nothing against the site.
         vaps, costs = site.leds.vap[leds], np.minimum(costs, FAULT_COST)
         by_vap = costs @ (vaps[:, None] == np.unique(vaps))
-        costs = by_vap.sum(axis=1) - by_vap.max(axis=1).clip(0) + _AS_STATED * (_DOUBTS > 0)
-        return costs if costs.min() < count else None  # else the readings may be random
+        return by_vap.sum(axis=1) - by_vap.max(axis=1).clip(0) + _AS_STATED * (_DOUBTS > 0)

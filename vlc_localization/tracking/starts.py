@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.site import Site
 from ..model.types import Array, InputError
+from .body import FIRM_YAW
 from .rivals import CARRIED
 from .summary import Errors, Memory
 from .track import Track
@@ -43,7 +44,7 @@ def recalled(site: Site, memory: Memory, new_track: Callable[[Errors], Track]) -
     values = np.reshape(list(memory.gains.values()), (-1, 2))
     log_gain[index[known]], sigma[index[known]] = values[known].T
     tracks = kept, relit, fresh = [new_track(memory.errors) for _ in range(3)]
-    if memory.pose:
+    if memory.pose and memory.pose[4] < 2 * FIRM_YAW:
         x, y, z, yaw, turn, *sigmas = memory.pose
         spread = math.hypot(_SETTLING, *sigmas) ** 2 * np.eye(3)
         for track in kept, relit:
