@@ -20,6 +20,7 @@ from vlc_localization import (
     simulate,
 )
 from vlc_localization.calibration.mapping.encounters import by_encounter
+from vlc_localization.formats.tables.csv_log import write_csv_log
 from vlc_localization.model.building.ordinary import with_ordinary_light
 from vlc_localization.model.channel import Light
 from vlc_localization.model.codes import Codes
@@ -143,3 +144,14 @@ def test_from_samples_under_shared_tones_and_inexact_clocks_to_a_tracked_pose(cl
     assert score["error_m_with_misses"]["p95"] < 0.12
     cli("tones", "site.yaml", "--sample-rate", 48000, "--tolerance", 0, "-o", "b.yaml")
     assert not load_site("b.yaml").renamed
+
+
+def test_map_finds_every_lamp_of_a_shared_code(cli):
+    site = with_shared_codes(ceiling(12, 3, fixed_height=0.2, relative_noise=0.02), 24)
+    drive = SimulationSettings(path="survey", rate=1, speed=1, odometry_drift=0.003)
+    write_csv_log(Path("drive.csv"), np.unique(site.codes), simulate(site, 200, drive))
+    cli("map", "drive.csv", "--ceiling", 3, "--height", 0.2, "-o", "site.yaml")
+    mapped = load_site("site.yaml")
+    gaps = np.linalg.norm(mapped.leds.position[:, None] - site.leds.position, axis=2)
+    assert len(mapped.leds) == 36 and gaps.min(axis=0).max() < 0.25
+    assert mapped.codes.tolist() == site.codes[gaps.argmin(axis=1)].tolist()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..calibration.building.gaps import Gaps, gaps_of
+from ..calibration.mapping.encounters import by_encounter
 from ..calibration.mapping.findings import MappedLamp, advice, map_warnings, mapped_lamps
 from ..calibration.mapping.frame import OWN_FRAME
 from ..calibration.mapping.lamps import bare_site
@@ -16,6 +17,7 @@ from ..calibration.problem.motion import WHEELS
 from ..calibration.verdict import check_site
 from ..formats.sites.site_file import SiteFile, write_new_site
 from ..formats.tables.table import write_table
+from ..model.codes import by_led
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import Array, InputError
 from .arguments import (
@@ -81,6 +83,12 @@ def run(arguments: argparse.Namespace) -> None:
     with fitting(arguments.log) as progress:
         posed = not (anchors or file)
         records = records_from(arguments, with_truth=posed, slam_frame=base.region.frame_id)
+        codes: dict[int, int] = {}
+        if file:
+            base, records = by_led(base, records)
+        else:
+            named, codes = by_encounter(records, ceiling - base.bounds[0, 2])
+            records = iter(named)
         found = map_lamps(base, ceiling, records, progress, anchors, extend=bool(file))
         check_site(found.result)
     gaps, may_be_mirrored = gaps_of(found.result), found.frame == OWN_FRAME or len(anchors) == 2
@@ -89,7 +97,7 @@ def run(arguments: argparse.Namespace) -> None:
         write_table(table, MappedLamp._fields, mapped_lamps(found))
         plot_map(plan, found)
         plot_led_fits(leds, found.result)
-        _write_site(output, found, file)
+        _write_site(output, found, file, codes)
         plot_building(building, found.result, gaps)
 
 
@@ -128,7 +136,7 @@ def _anchors(lamps: list[list[float]]) -> dict[int, Array]:
     return anchors
 
 
-def _write_site(path: Path, found: LampMap, file: SiteFile | None) -> None:
+def _write_site(path: Path, found: LampMap, file: SiteFile | None, codes: dict[int, int]) -> None:
     site, start = found.result.site, found.result.start
     keys: dict[str, Any] = {
         "receiver.fixed_height": site.receiver.fixed_height,
@@ -143,6 +151,7 @@ def _write_site(path: Path, found: LampMap, file: SiteFile | None) -> None:
         vap, written[index] = f"map.vaps.{names[site.leds.vap[index]]}", site.leds.position[index]
         keys[f"{vap}.position"] = written[index].round(4).tolist()
         keys[f"{vap}.led_ids"] = [int(site.leds.ids[index])]
+    keys |= {f"map.leds.{led}.code": codes[led] for led in site.leds.ids.tolist() if led in codes}
     keys |= fitted_keys(site, replace(start, leds=replace(start.leds, position=written)))
     if file:
         file.write_changed(path, keys, "Extended by vlc-loc map.", site=site)
