@@ -135,8 +135,12 @@ class Misfit:
         costs -= costs[self._scores.argmin()]
         # Light that fits badly must go on doing so, since any one fix may be at a wrong place.
         costs /= max(-costs.min() / _MOST_A_PLACE, 1)
-        time = np.where(self._level < _DOUBTS, _RISE_TIME, _FALL_TIME)
-        scores = self._scores + costs * np.minimum(metres / self.scale + seconds / time, 0.6)
+        # It may fit well by luck for some way, so trust comes back more slowly than it goes.
+        rising = metres / self.scale + seconds / _RISE_TIME
+        falling = metres / (_STEADY_REACHES * self.scale) + seconds / _FALL_TIME
+        scores = self._scores + costs * np.minimum(
+            np.where(self._level < _DOUBTS, rising, falling), 0.6
+        )
         self._scores = np.minimum(scores - scores.min(), DECISIVE)
         self._level = float(_DOUBTS[self._scores.argmin()])
         self.doubt = _UNSEEN * self._level
