@@ -381,6 +381,8 @@ class Belief:
         pose, covariance, covers = self._rivals.pose()
         if self.lead.borrowed is Reason.NONE:
             covariance *= self.misfit.variances[1]
+        if self.misfit.is_notable:
+            covariance += self.misfit.distortion
         if covers and reason is not Reason.OUT_OF_ORDER:
             reason = Reason.AMBIGUOUS
         elif covariance[3, 3] > FIRM_YAW**2 and reason in (Reason.NONE, Reason.LEDS_REJECTED):

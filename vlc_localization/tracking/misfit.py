@@ -71,6 +71,12 @@ class Misfit:
         return shown, max(self._noise_scale / shown, 1.0)
 
     @property
+    def distortion(self) -> Array:
+        """The covariance (4, 4) of what a bad site does to a whole drive, which no filter sees."""
+        shift = 2 * self.scale * (np.arange(3) < self._site.axes)
+        return np.diag(np.append(shift, 1.0) * self.doubt) ** 2
+
+    @property
     def is_notable(self) -> bool:
         return self._level > _NOTABLE
 
