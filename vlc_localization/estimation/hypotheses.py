@@ -16,7 +16,7 @@ from .doubts import Doubts, doubts_of, doubts_with_dimming
 from .lookup import Seeds
 from .problem import Problem
 from .readings import FAINT_SIGMAS
-from .small_matrices import regular
+from .small_matrices import log_determinants
 from .solver import LINEAR_RANGE, Race, refine, stepped
 
 # 1/m². A valley that is flat at one point curves away within a metre or so. Without this,
@@ -97,7 +97,7 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, dim: bool) -> Hypot
     spare = np.add.reduce(lit, 1) - problem.site.axes - (group != NO_GROUP)
     fit, scale = noise_fit(chi_square, residual, level, lit, spare)
     of_doubt = np.zeros(len(row)) if spread is None else doubt_cost(spread)
-    score += fit + of_doubt + np.linalg.slogdet(regular(system[:, :-1, :-1], LOCAL_PRIOR))[1]
+    score += fit + of_doubt + log_determinants(system, LOCAL_PRIOR)
     if np.count_nonzero(faults):
         good, faults = _with_dark_lamps(good, faults, level, residual, costs, score)
         score += np.add.reduce(costs * ~good, 1)
@@ -194,7 +194,8 @@ def merged(parts: list[Hypotheses], margin: float) -> tuple[Hypotheses, Array]:
         return every, np.array([not earlier])
     place = np.rint(every.state[:, :3] * (2 / LINEAR_RANGE)).astype(np.int64)
     name = np.concatenate([every.row[:, None], every.group[:, None], place, every.good], axis=1)
-    order = np.unique(name @ _KEY_FACTORS[: name.shape[1]], return_index=True)[1]
+    keys = (name @ _KEY_FACTORS[: name.shape[1]]).tolist()
+    order = np.array([*dict(zip(keys[::-1], range(len(keys))[::-1], strict=True)).values()])
     order = order[np.lexsort((every.score[order], every.row[order]))]
     row, score = every.row[order], every.score[order]
     order = order[score <= score[row.searchsorted(row)] + margin]
