@@ -171,7 +171,7 @@ def single_fixes(report: Report) -> None:
     ):
         ours, theirs = raced((solver, some), (baseline(site), some))
         ratio, mean = np.median(theirs) / np.median(ours), theirs.mean() / ours.mean()
-        result = f"{ratio:.1f} × ({np.median(ours) * 1e3:.2f} ms); by means {mean:.1f} ×"
+        result = f"{ratio:.1f} × ({np.median(ours) * 1e3:.2f} ms); by means {mean:.2f} ×"
         report.row(f"one {name}", result, f"≥ {least} ×", min(ratio, mean) >= least)
 
 

@@ -18,7 +18,7 @@ RIVAL_MARGIN = 8.5
 
 # A forecast fails beyond both: eight sigmas, squared, and the metres over which light bends.
 _LINEAR_REACH, _BEND = 60.0, 0.4
-_DIMMER_STRETCH = 9.0  # squared: in dimmed light, a fix is up to thrice as far off as forecast
+_DIMMER_STRETCH = 6.0  # squared: in dimmed light, a fix is over twice as far off as forecast
 
 
 def allowed_reach(behind: Any) -> Any:

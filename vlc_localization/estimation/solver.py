@@ -70,7 +70,7 @@ def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array]:
     ends, kept, live = state.copy(), np.ones(len(state), bool), np.arange(len(state))
     frame, handicap, leader = race.frame, race.handicap, np.zeros(len(race.best), int)
     leader[frame], damping = live, np.ones(len(state))  # a first step is at most half a metre
-    for iteration in range(_MAX_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         misfit = system[:, -1, -1]
         trial, promise, _, _ = stepped(problem.unknowns, system, state, damping * misfit)
         ends[live], standing, step = trial, misfit + handicap, trial - state
@@ -90,9 +90,7 @@ def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array]:
             gap = trial - ends.take(first, 0)
             lost &= np.add.reduce(gap * gap, 1) < SAME_BASIN**2
             # Where even the best fits badly, the noise may be larger, and so is the margin.
-            lost |= behind - (2 if iteration else 1) * promise > np.maximum(
-                lowest - 10, _OUT_OF_RACE
-            )
+            lost |= behind - promise > np.maximum(lowest - 10, _OUT_OF_RACE)
             lost &= first != live
             kept[live] = ~lost
             stop |= lost | (promise < 0.1 * behind)  # only the leaders need the last digits
