@@ -81,15 +81,21 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, dim: bool) -> Hypot
     faults = np.add.reduce(~good, 1) + (group != problem.usual_group)
     account = good @ _KEY_FACTORS[: good.shape[1]] + group
     race = Race(row, account, _HANDICAPS.take(faults, mode="clip"), best_cost)
-    state, kept = refine(problem.rows(row, good, group), seeds.state, race)
+    state, before, kept = refine(problem.rows(row, good, group), seeds.state, race)
     kept = kept.nonzero()[0]
     row, group, good, faults, state = [a.take(kept, 0) for a in (row, group, good, faults, state)]
     whole = problem.rows(row, None, group)
-    (terms, due, spread, _), score = whole.examined_in_groups(state, good)
-    system = whole.normal_equations(terms * good[:, None], state)
+    for _ in range(2):
+        (terms, due, spread, _), score = whole.examined_in_groups(state, good)
+        system = whole.normal_equations(terms * good[:, None], state)
+        # Even a short step may cross the edge of the field of view.
+        if not np.count_nonzero(worse := system[:, -1, -1] > before[kept, -1] + 1):
+            break
+        state[worse] = before[kept[worse], :-1]
     last = stepped(problem.unknowns, system, state)
     step, residual, level = last.state - state, terms[:, -1], whole.level()
-    short = np.maximum.reduce(np.abs(step), 1) < LINEAR_RANGE
+    short = np.add.reduce(step * step, 1) * (last.promise + 3) < 3 * LINEAR_RANGE**2
+    short &= last.promise > 0
     step *= short[:, None]
     residual -= (step[:, None] @ terms[:, :-1])[:, 0]
     state, chi_square = state + step, system[:, -1, -1] - last.promise * short
@@ -195,7 +201,9 @@ def merged(parts: list[Hypotheses], margin: float) -> tuple[Hypotheses, Array]:
     place = np.rint(every.state[:, :3] * (2 / LINEAR_RANGE)).astype(np.int64)
     name = np.concatenate([every.row[:, None], every.group[:, None], place, every.good], axis=1)
     keys = (name @ _KEY_FACTORS[: name.shape[1]]).tolist()
-    order = np.array([*dict(zip(keys[::-1], range(len(keys))[::-1], strict=True)).values()])
+    # Of doubles the first stays, unless a later one has settled further.
+    worst_first = np.argsort(-every.score - (np.arange(len(keys)) >= earlier)).tolist()
+    order = np.array([*{keys[at]: at for at in worst_first}.values()])
     order = order[np.lexsort((every.score[order], every.row[order]))]
     row, score = every.row[order], every.score[order]
     order = order[score <= score[row.searchsorted(row)] + margin]

@@ -58,10 +58,11 @@ class Race(NamedTuple):
     best: Array  # (F,): the lowest handicapped cost so far; updated in place
 
 
-def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array]:
+def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array, Array]:
     """Levenberg-Marquardt from each state (P, D) on its row, to within a last short step.
 
-    Returns the states, and which are neither hopeless nor their frame's leader over again.
+    Returns the states after that step; those before it, with their misfit as a last column; and
+    which are neither hopeless nor their frame's leader over again.
     """
     terms, read = problem.linearised(state), np.maximum(problem.target, 1)
     # Light is nearer exponential than linear, so a long first step takes the secant's slope.
@@ -70,11 +71,14 @@ def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array]:
     ends, kept, live = state.copy(), np.ones(len(state), bool), np.arange(len(state))
     frame, handicap, leader = race.frame, race.handicap, np.zeros(len(race.best), int)
     leader[frame], damping = live, np.ones(len(state))  # a first step is at most half a metre
+    before = np.empty((len(state), state.shape[1] + 1))
     for _ in range(_MAX_ITERATIONS):
         misfit = system[:, -1, -1]
         trial, promise, _, _ = stepped(problem.unknowns, system, state, damping * misfit)
+        promise = np.abs(promise)  # a step that holds the wrong bound is tried, and then damped
         ends[live], standing, step = trial, misfit + handicap, trial - state
         close = np.add.reduce(step * step, 1) * (promise + 3) < 3 * LINEAR_RANGE**2
+        before[live] = np.concatenate([state, system[:, -1, -1:]], 1)
         stop = close | (promise < SETTLED)
         np.minimum.at(race.best, frame, standing)
         if len(live) > 1 or leader[frame[0]] != live[0]:
@@ -98,7 +102,7 @@ def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array]:
             untried = stop > close
             ends[live[untried]] = state[untried]
             if stopped == len(stop):
-                return ends, kept
+                return ends, before, kept
             problem = problem.rows(going := (~stop).nonzero()[0])
             each = live, state, trial, system, damping, frame, handicap
             live, state, trial, system, damping, frame, handicap = [a.take(going, 0) for a in each]
@@ -110,4 +114,4 @@ def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array]:
             damping[worse] = np.maximum(40 * damping[worse], 1)
         state, system = trial, tried
     ends[live] = state
-    return ends, kept
+    return ends, before, kept
