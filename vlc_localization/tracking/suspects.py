@@ -17,7 +17,7 @@ from .track import Track
 _MOST_OUT = 2  # VAPs; more are a wall or a switch, which needs no mend
 _KEPT = 0.8  # of a running mean, at each frame
 _EDGE = 0.05  # rad by which a lamp's bearing may be off
-_SWING, _SWING_TIME = 0.12, 120.0  # log gain, both ways, within s: no dimmer does that
+_SWING, _SWING_TIME = 0.12, 120.0  # log gain and s; three such steps, up and down, are no dimmer's
 _LONGEST_SHADOW = 4.0  # s for which someone who walks by hides a lamp
 _SECTORS = 12
 _TELLING_TURN = 1.3 * math.pi  # rad; a wall stays on one side for half a turn at most
@@ -51,7 +51,7 @@ class Suspects:
         self._sectors = Consistency(_SECTORS)
         self._dark_below = np.zeros(count)  # the reading under which a lamp is still hidden
         self._bias = np.zeros(count)  # the running mean of its residuals, in sigmas of that
-        self._swings = np.zeros((2, count))  # how far its gain has lately been guessed up, and down
+        self._swings = np.zeros((2, count))  # how often its gain has lately jumped up, and down
         self._hidden_for = np.zeros(count)  # s, since it was last seen
         self._barred = np.zeros(count, bool)
         self.is_stirring = False
@@ -61,7 +61,8 @@ class Suspects:
         if not self.is_stirring:
             return None
         leds = readings.leds
-        hidden = self._hidden.failed[leds] & (readings.rss < self._dark_below[leds])
+        hidden = self._hidden.failed[leds] | (self._bias[leds] < -GATE_SIGMAS)
+        hidden &= readings.rss < self._dark_below[leds]
         # Where lamps are known to be hidden, darkness does not say where the robot is.
         dark = signal_over_noise(self._site, readings) < LIT_SIGMAS
         return hidden | self._barred[leds], dark & (np.count_nonzero(hidden) > 1)
@@ -87,7 +88,7 @@ class Suspects:
         )
         self._hidden.weigh(leds, np.where(hidden, lasting, -2 * lasting * lit))
         self._hidden_for[leds] = (self._hidden_for[leds] + seconds * hidden) * (hidden | ~lit)
-        self._barred[leds] = self._wayward.failed[leds] | (biased & (odd | hidden))
+        self._barred[leds] = self._wayward.failed[leds] | (biased & odd)
         self._bias[leds[lost | (lit & ~hidden & self._hidden.failed[leds])]] = 0
         offset = self._site.leds.offset[leds]
         self._dark_below[leds] = offset + 2 * GAIN_RANGE[0] * trial.expected + 3 / readings.weight
@@ -95,7 +96,7 @@ class Suspects:
         ratio[lost] = (readings.rss - offset)[lost] / (trial.expected[lost] + 1e-300)
         change = np.log(ratio[lost])
         self._swings *= math.exp(-seconds / _SWING_TIME)
-        self._swings[:, leds[lost]] += np.clip([change, -change], 0, 0.9 * _SWING)
+        self._swings[:, leds[lost]] += np.array([change, -change]) > _SWING
         return ratio
 
     def weigh_sides(self, readings: Readings, trial: Trial, track: Track, turn: float) -> None:
@@ -120,7 +121,7 @@ class Suspects:
             ("failing", (self._hidden_for > _LONGEST_SHADOW) & ~failed.any(), "is out or hidden"),
             (
                 "moved",
-                self._swings.min(axis=0) > _SWING,
+                (self._swings.min(axis=0) > 0.5) & (self._swings.sum(axis=0) > 2.5),
                 "has been moved or turned, and mend the site",
             ),
         ):
