@@ -94,7 +94,7 @@ def tested(problem: Problem, seeds: Seeds, best_cost: Array, dim: bool) -> Hypot
         state[worse] = before[kept[worse], :-1]
     last = stepped(problem.unknowns, system, state)
     step, residual, level = last.state - state, terms[:, -1], whole.level()
-    short = np.add.reduce(step * step, 1) * (last.promise + 3) < 3 * LINEAR_RANGE**2
+    short = np.add.reduce(step[:, :3] ** 2, 1) * (last.promise + 3) < 3 * LINEAR_RANGE**2
     short &= last.promise > 0
     step *= short[:, None]
     residual -= (step[:, None] @ terms[:, :-1])[:, 0]
