@@ -81,6 +81,8 @@ def _searched(problem: Problem, near: Near | None) -> Hypotheses:
     seeds = looked_up(problem, False)
     found = _explored(problem, [], joined([seeds, near.seeds]) if near else seeds, best_cost, True)
     suspect = found.misfits | (found.faults > 0) | (found.spare < 1)
+    if problem.leds.building:  # a place that fits only by its doubt may hide a better one
+        suspect |= found.of_doubt > 2 * found.spare
     if (rows := rows[suspect[leaders(found, len(rows))]]).size:
         seeds = looked_up(problem.rows(rows), True)
         found = _explored(problem, [found], seeds._replace(row=rows[seeds.row]), best_cost, True)

@@ -33,6 +33,7 @@ _FIRST_DARK_COST = -2 * math.log(_FAULT_PRIOR / 4)  # that lamps are switched of
 _NEXT_DARK_COST = -2 * math.log(0.5)
 NOISE_COST = 10.0  # of "every reading is noisier than the site says": odds of 1 to 150
 INDEPENDENT = 1 / 3  # the lamps' errors at a place go together, and count as this share of them
+_SURVEYED = 4.0  # the most doubt over noise near a survey; beyond, any dim frame would fit
 _MOVED_WALL = 0.01  # that a wall of the floor plan is not there
 _HANDICAPS = 10 * np.sqrt(np.arange(5))  # about the least that so many faults cost
 _AROUND = np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
@@ -130,7 +131,8 @@ def misfit_limit(readings: Any) -> Any:
 
 def doubt_cost(spread: Array) -> Array:
     """The score (...) of light (..., L) that is in doubt, and so fits more easily."""
-    return 2 * INDEPENDENT * np.log(spread).sum(axis=-1)
+    surveyed = np.log(np.minimum(spread, _SURVEYED))
+    return 2 * (np.log(spread) - (1 - INDEPENDENT) * surveyed).sum(axis=-1)
 
 
 def noise_fit(

@@ -124,6 +124,8 @@ class Track(Body):
         self._can_choose = self.is_headed
         if seen and not self.is_placed:
             place = solutions[0] if solutions else seen
+            if evidence.related and weighed.outcome.reason is Reason.DIMMED:
+                self.lamps.forget(0.0)  # the fix stands on a common gain, which is still to learn
             self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, None, 1)
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
