@@ -145,8 +145,7 @@ class Belief:
     def update(self, sight: Sight, weighings: Weighings) -> None:
         frame, weighed = sight.frame, weighings[None]
         # A frame that is learnt from must come out as it would in a batch, which has no `near`.
-        unsure = weighed.outcome.strained and weighed.outcome.reason is Reason.AMBIGUOUS
-        self.near = None if unsure and not self.tracking else weighed.outcome.near
+        self.near = weighed.outcome.near if self.tracking or not weighed.outcome.strained else None
         if self._is_auto:
             weighed = self._last_place.covered(frame.stamp, sight.readings, self.prior, weighed)
         if self.tracking:
