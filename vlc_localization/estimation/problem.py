@@ -119,7 +119,9 @@ class Problem:
     def joint_error(self, sway: Array) -> Array:
         """Gains that err together move a fix, which follows them by `sway` (..., D, L), further."""
         assert self.joint is not None
-        return sway @ self.joint @ sway.swapaxes(-1, -2)
+        variances, axes = np.linalg.eigh(sway @ self.joint @ sway.swapaxes(-1, -2))
+        # They may also cancel, but a fix is made no surer by that.
+        return (axes * variances.clip(0)[..., None, :]) @ axes.swapaxes(-1, -2)
 
     def linearised(self, state: Array) -> Array:
         """The `terms` of `Examined` at `state` (P, D)."""
