@@ -143,7 +143,7 @@ class Belief:
         return priors
 
     def update(self, sight: Sight, weighings: Weighings) -> None:
-        frame, weighed = sight.frame, weighings[None]
+        frame, weighed, prior = sight.frame, weighings[None], self.prior
         # A frame that is learnt from must come out as it would in a batch, which has no `near`.
         self.near = weighed.outcome.near if self.tracking or not weighed.outcome.strained else None
         if self._is_auto:
@@ -154,6 +154,12 @@ class Belief:
         elif self._is_auto and (gap := self._pace.gap(frame.stamp, weighed.outcome)):
             self._learn_from_afar(sight, weighings | {None: weighed}, *gap)
         self._own = weighed.fix(frame.stamp)
+        if (
+            prior.doubt
+            and self.misfit.is_notable
+            and (covariance := self._own.covariance) is not None
+        ):
+            self._own = replace(self._own, covariance=covariance + self.misfit.distortion[:3, :3])
         if self.tracking and self._own.position is not None and self.knows_heading:
             self._own = self._mended(self._own, frame)
 

@@ -72,7 +72,7 @@ class Misfit:
 
     @property
     def distortion(self) -> Array:
-        """The covariance (4, 4) of what a bad site does to a whole drive, which no filter sees."""
+        """The covariance (4, 4) of how a bad site shifts whole rooms, which no residual shows."""
         shift = 2 * self.scale * (np.arange(3) < self._site.axes)
         return np.diag(np.append(shift, 1.0) * self.doubt) ** 2
 
