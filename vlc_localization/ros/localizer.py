@@ -140,7 +140,8 @@ class Localizer(LifecycleNode):
     on_shutdown = on_deactivate
 
     def destroy_node(self) -> None:
-        self.on_deactivate(None)
+        if self._active:  # ROS also destroys a node that failed to start
+            self.on_deactivate(None)
         super().destroy_node()
 
     def _forget(self) -> None:
