@@ -178,3 +178,10 @@ def test_the_summary_of_locate_names_the_cause_and_the_mend(cli):
 def test_odometry_that_falls_short_is_not_said_to_go_too_far(cli):
     printed = summary_of_laps(cli, "--turn-scale", 0.5)
     assert re.search(r"turns only (4[89]|5[012])% as far as the robot", printed)
+
+
+@pytest.mark.parametrize(("gain", "seed"), [(0.7, 0), (0.6, 1)])
+def test_a_start_under_dimmed_lamps_does_not_settle_at_a_wrong_place(cli, gain, seed):
+    summary_of_laps(cli, "--turn-scale", 1.5, "--gain", gain, "--seed", seed)
+    fixes, log = (np.genfromtxt(f, delimiter=",", names=True) for f in ("fixes.csv", "log.csv"))
+    assert np.mean(np.hypot(fixes["x"] - log["x"], fixes["y"] - log["y"]) < 0.3) > 0.98

@@ -124,8 +124,9 @@ class Track(Body):
         self._can_choose = self.is_headed
         if seen and not self.is_placed:
             place = solutions[0] if solutions else seen
-            if evidence.related and weighed.outcome.reason is Reason.DIMMED:
-                self.lamps.forget(0.0)  # the fix stands on a common gain, which is still to learn
+            reason, strained = weighed.outcome.reason, weighed.outcome.strained
+            if evidence.related and strained and reason in (Reason.DIMMED, Reason.AMBIGUOUS):
+                self.lamps.forget(0.0)  # the fix may stand on a common gain, which is to be learnt
             self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, None, 1)
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
