@@ -299,7 +299,7 @@ class Belief:
             self.lead.start_at(seen, frame, known or (yaw + trail.yaw, sigma))
             self._rivals, self._kept_heading = Rivals([self.lead], proven=True), None
         self._waiting.append((sight, weighings))
-        covered = (trail.stamp or 0.0) + _GUESSED_MOTION + max(self.lead.lag, -LATEST_READING)
+        covered = (trail.stamp or 0.0) + _GUESSED_MOTION + max(self.lead.sure_lag, -LATEST_READING)
         while self._waiting and (self._waiting[0][0].frame.stamp <= covered or not self._odometry):
             sight, weighings = self._waiting.popleft()
             self._fuse(sight, weighings, self.lead.way, self._pace.seconds_to(sight.frame.stamp))

@@ -70,6 +70,13 @@ class Body:
         return self._bank.mean[PLACE[LAG].start] if self.is_headed else 0.0
 
     @property
+    def sure_lag(self) -> float:
+        """The lag; but light that may not be early at all is not kept waiting for odometry."""
+        lag = self.lag
+        variance = self._bank.weights @ self._bank.variances[:, PLACE[LAG].start]
+        return lag if lag > 0 or lag**2 > 4 * variance else 0.0
+
+    @property
     def mean_pose(self) -> Array:
         return self._bank.mean[: YAW + 1]
 
