@@ -61,8 +61,7 @@ class Suspects:
         if not self.is_stirring:
             return None
         leds = readings.leds
-        hidden = self._hidden.failed[leds] | (self._bias[leds] < -GATE_SIGMAS)
-        hidden &= readings.rss < self._dark_below[leds]
+        hidden = self._hidden.failed[leds] & (readings.rss < self._dark_below[leds])
         # Where lamps are known to be hidden, darkness does not say where the robot is.
         dark = signal_over_noise(self._site, readings) < LIT_SIGMAS
         return hidden | self._barred[leds], dark & (np.count_nonzero(hidden) > 1)
