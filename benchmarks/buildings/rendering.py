@@ -94,7 +94,7 @@ def _lamps(building: Building) -> str:
 def _contributions(scene: Path, lamps: int, places: Array, normals: Array, options: str) -> Array:
     """Each lamp's irradiance (N, L), all in one pass."""
     names = [word for number in range(lamps) for word in ("-m", f"lamp{number}")]
-    fixed = "-h -I+ -V+ -fdf -dt 0 -dc 1 -w"
+    fixed = "-h -I+ -V+ -fdf -dt 0 -dc 1 -w -u-"  # -u- draws the same rays in each run
     rays = np.hstack([places, normals]).tobytes()
     found = _run("rcontrib", *f"{fixed} {options}".split(), *names, scene, given=rays)
     return np.frombuffer(found, np.float32).reshape(len(places), lamps, 3)[..., 1].astype(float)

@@ -28,6 +28,6 @@ def test_between_two_wide_planes_the_bounces_sum_as_a_geometric_series():
     radius = np.geomspace(0.02, 11, 25)
     places = np.column_stack([12 + radius * 0.8, 12 + radius * 0.6, np.full(25, 1e-3)])
     room.patch = 0.125
-    _, reflected = irradiance(room, places, paths=40_000)
+    _, reflected = irradiance(room, places, paths=80_000)
     flux = (2 * np.pi * radius**2 * reflected[:, 0]).sum() * np.log(radius[1] / radius[0])
     assert flux == pytest.approx(room.power * 0.35 / (1 - 0.35), rel=0.05)
