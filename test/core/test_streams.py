@@ -40,10 +40,12 @@ def odometry(stamp, pose, child="base_link", twist=(0, 0, 0)):
     )
 
 
-def link(parent, child, shift, rpy=(0, 0, 0)):
+def link(parent, child, shift, rpy=(0, 0, 0), stamp=0):
     transform = Message(translation=vector(*shift), rotation=turn(*rpy))
     return Message(
-        transforms=[Message(header=header(0, parent), child_frame_id=child, transform=transform)]
+        transforms=[
+            Message(header=header(stamp, parent), child_frame_id=child, transform=transform)
+        ]
     )
 
 
@@ -74,6 +76,17 @@ def test_a_restart_near_zero_is_told_from_a_drive_through_it(last, restarts):
     for count in range(-20, 1):
         steps.to(composed(Odometry(*last), Odometry(0.05 * count, 0, 0)), 0.1)
     assert (steps.to(Odometry(0.02, 0, 0), 0.1) is None) == restarts
+
+
+@pytest.mark.parametrize("stamp", [0.8, 1.0, 1.1])
+def test_a_twist_is_laid_on_another_nodes_transform_at_that_ones_stamp(aligner, stamp):
+    for step in range(21):
+        aligner.add_odometry(odometry(step / 20, (0, 0, 0), twist=(1, 0, 1)))
+    x, y, yaw = composed(CAMERA, on_arc(stamp))
+    aligner.add_transforms(link("footprint", "base_link", (0, 0, 0.1)))
+    aligner.add_transforms(link("odom", "footprint", (x, y, 0), (0, 0, yaw), stamp), static=False)
+    published = aligner.as_published(aligner.wheels.pose_at(0.5))
+    assert relative(composed(CAMERA, on_arc(0.5)), published) == pytest.approx((0, 0, 0), abs=0.01)
 
 
 @pytest.mark.parametrize("twist_only", [False, True])

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..model.attitude import LEVEL, Attitude, Heading
 from ..model.frame import Frame, Mount, Odometry, Record
+from ..model.odometry import composed, relative
 from ..model.rotations import rpy_from_rotation
 from ..model.types import Array
 from .gathering import Gatherer
@@ -38,9 +39,7 @@ class Aligner:
         self._gather_window, self._complain = gather_window, complain
         self._max_speed, self._trust_imu_yaw = max_speed, trust_imu_yaw
         self._base_frame, self.transforms = base_frame, Transforms(base_frame)
-        self.unknown: dict[
-            str, str
-        ] = {}  # frames that messages name and TF lacks, and their topics
+        self.unknown: dict[str, str] = {}  # the topic of each frame that TF lacks
         self._mounts: dict[str, tuple[Array | None, Mount | None]] = {}  # of the photodiodes
         self.clear()
 
@@ -124,12 +123,12 @@ class Aligner:
     def as_published(self, pose: Odometry) -> Odometry:
         """A record's odometry in the frame `odom`, as TF has the base in it."""
         # Odometry with only a twist leaves odom→base to another node, if there is one.
-        base = self.transforms.base_in(self.wheels.frame_id) if self.wheels.is_summed else None
-        if base is None:
-            return self.wheels.as_published(pose)
-        return self.wheels.as_published(
-            pose, Odometry(base[0, 3], base[1, 3], rpy_from_rotation(base[:3, :3])[2])
-        )
+        wheels = self.wheels
+        if not (wheels.is_summed and (link := self.transforms.base_in(wheels.frame_id))):
+            return wheels.as_published(pose)
+        base, stamp = link
+        theirs = Odometry(base[0, 3], base[1, 3], rpy_from_rotation(base[:3, :3])[2])
+        return composed(theirs, relative(wheels.pose_at(stamp) or wheels.pose, pose))
 
     def _attitude_at(self, stamp: float) -> Attitude:
         """From the IMU, else from odometry, else level. Neither one's yaw is the map's."""

@@ -1,11 +1,12 @@
 """Where the robot's sensors sit on its base, from TF."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ..model.types import Array
-from .messages import rotation_of
+from .messages import rotation_of, seconds_of
 
 _MOST_LINKS = 10_000
 _LONGEST_MOUNT = 20.0  # m
@@ -18,7 +19,7 @@ class Transforms:
     def __init__(self, base_frame: str) -> None:
         self._base_frame = base_frame.lstrip("/")
         self._links: dict[str, tuple[str, Array]] = {}  # child: parent, and the child in it
-        self._moving: set[str] = set()
+        self._moving: dict[str, float] = {}  # child: the stamp of its newest value
         self._mounts: dict[str, Array | None] = {}
 
     def add(self, message: Any, static: bool) -> bool:
@@ -33,7 +34,10 @@ class Transforms:
                 continue
             matrix[:3, :3] = rotation
             self._links[child] = link.header.frame_id.lstrip("/"), matrix
-            (self._moving.discard if static else self._moving.add)(child)
+            if static:
+                self._moving.pop(child, None)
+            else:
+                self._moving[child] = seconds_of(link.header.stamp)
         self._mounts.clear()
         return usable
 
@@ -50,9 +54,11 @@ class Transforms:
             self._mounts[frame_id] = mount if near else None
         return self._mounts[frame_id]
 
-    def base_in(self, frame_id: str) -> Array | None:
-        """The base in a frame that it moves through, such as `odom`."""
-        return self._between(frame_id.lstrip("/"), self._base_frame, through_world=True)
+    def base_in(self, frame_id: str) -> tuple[Array, float] | None:
+        """The base in a frame that it moves through, such as `odom`, and the stamp of that."""
+        base = self._between(frame_id.lstrip("/"), self._base_frame, through_world=True)
+        *_, top = self._above(self._base_frame, moving_too=False)
+        return None if base is None else (base, self._moving.get(top, math.inf))
 
     def _between(self, origin: str, frame_id: str, through_world: bool) -> Array | None:
         above_origin, above_frame = self._above(origin, through_world), self._above(frame_id, True)

@@ -22,7 +22,7 @@ class Wheels:
     def __init__(self, max_speed: float) -> None:
         self._steps = Steps(max_speed)
         self._poses, self.tilt = Timeline(), Timeline()
-        self._pose = self._published = self._summed = ORIGIN
+        self.pose = self._published = self._summed = ORIGIN
         self._twist = np.zeros(3)
         self._has_pose = False
         self.is_summed = False  # the pose is the sum of the twists, since the driver sends none
@@ -60,11 +60,11 @@ class Wheels:
         elif self._has_pose or not self._sum(message.twist.twist, seconds, child_in_base):
             return False
         if step := self._steps.to(self._published, seconds):
-            self._pose = composed(self._pose, step)
+            self.pose = composed(self.pose, step)
         elif newest is None:
-            self._pose = self._published
+            self.pose = self._published
         self.frame_id = message.header.frame_id
-        self._poses.add(stamp, self._pose)
+        self._poses.add(stamp, self.pose)
         return True
 
     def pose_at(self, stamp: float) -> Odometry | None:
@@ -83,9 +83,9 @@ class Wheels:
         back = relative(now, before) if now and before else ORIGIN
         return np.array([back.x, back.y, 0.0]) / -_SPEED_SPAN
 
-    def as_published(self, pose: Odometry, newest: Odometry | None = None) -> Odometry:
-        """A continuous pose in the frame that odometry now uses, or in which it is at `newest`."""
-        return composed(newest or self._published, relative(self._pose, pose))
+    def as_published(self, pose: Odometry) -> Odometry:
+        """A continuous pose in the frame that odometry now uses."""
+        return composed(self._published, relative(self.pose, pose))
 
     def _sum(self, twist: Any, seconds: float, child_in_base: Array | None) -> bool:
         linear, angular = (np.array([v.x, v.y, v.z]) for v in (twist.linear, twist.angular))
