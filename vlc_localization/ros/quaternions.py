@@ -1,14 +1,11 @@
-"""Quaternions for outgoing messages: by tf_transformations, or by SciPy where it is missing."""
+"""Quaternions for outgoing messages: by tf_transformations, or by our own where it is missing."""
 
 from geometry_msgs.msg import Quaternion
 
 try:
     from tf_transformations import quaternion_from_euler
 except (ImportError, AttributeError):  # the second: an old transforms3d under a new NumPy
-    from scipy.spatial.transform import Rotation
-
-    def quaternion_from_euler(roll: float, pitch: float, yaw: float) -> list[float]:
-        return Rotation.from_euler("xyz", (roll, pitch, yaw)).as_quat().tolist()
+    from ..model.rotations import quaternion_from_rpy as quaternion_from_euler
 
 
 def quaternion(roll: float, pitch: float, yaw: float) -> Quaternion:
