@@ -1,18 +1,19 @@
 """Real ROS processes, and a node to talk to them. For the node benchmark and the ROS tests."""
 
-import fcntl
 import os
 import random
 import signal
+import socket
 import subprocess
-import tempfile
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import rclpy
 from ament_index_python import get_package_prefix
+from rcl_interfaces.srv import GetParameterTypes
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
 from vlc_localization.msg import RssArray
@@ -23,17 +24,20 @@ from vlc_localization.ros.conversions import time_message
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 
 _DEEP = QoSProfile(depth=5000)
+_PATIENCE = 60.0  # s; only a test that fails waits so long
+_ASK_AGAIN = 0.5  # s
 
 
-def _own_domain() -> tuple[int, IO[str]]:
-    """A domain that no other test on this machine is in, and the open file that claims it."""
-    for domain in random.sample(range(20, 60), 40):
-        claim = Path(tempfile.gettempdir(), f"vlc_domain_{os.getuid()}_{domain}").open("w")  # noqa: SIM115
-        try:
-            fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _own_domain() -> tuple[int, socket.socket]:
+    """A domain that no other test on this machine is in, and the socket that claims it.
+
+    Its name is abstract, so it holds for every user and every TMPDIR, and leaves no file.
+    """
+    claim = socket.socket(socket.AF_UNIX)
+    for domain in random.SystemRandom().sample(range(20, 60), 40):
+        with suppress(OSError):
+            claim.bind(f"\0vlc_domain_{domain}")
             return domain, claim
-        except BlockingIOError:
-            claim.close()
     raise RuntimeError("every ROS domain from 20 to 59 is taken by another test")
 
 
@@ -41,7 +45,7 @@ class Process:
     """A child whose output goes to a file."""
 
     def __init__(self, command: Sequence[object], log: Path, domain: int, **more: Any) -> None:
-        self._log = log
+        self._log, self._is_interrupted = log, False
         with log.open("w") as file:
             self.popen = subprocess.Popen(
                 [str(part) for part in command],
@@ -60,14 +64,20 @@ class Process:
         pages = int(Path(f"/proc/{self.popen.pid}/statm").read_text().split()[1])
         return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
-    def stop(self) -> None:
-        if self.popen.poll() is None:
+    def interrupt(self) -> None:
+        if not self._is_interrupted:
+            self._is_interrupted = True
             self.popen.send_signal(signal.SIGINT)
-            try:
-                self.popen.wait(15)
-            except subprocess.TimeoutExpired:
+            self.popen.send_signal(signal.SIGCONT)
+
+    def stop(self) -> None:
+        """Whatever it does about Ctrl-C, neither it nor a child of its own is left."""
+        self.interrupt()
+        try:
+            self.popen.wait(_PATIENCE)
+        finally:
+            with suppress(ProcessLookupError):
                 os.killpg(self.popen.pid, signal.SIGKILL)
-                raise
 
 
 class Ros:
@@ -76,6 +86,7 @@ class Ros:
     def __init__(self, folder: Path) -> None:
         self._folder, (self._domain, self._claim) = folder, _own_domain()
         self.processes: list[Process] = []
+        self._askers: dict[str, Any] = {}  # by node: a client that is newer than all our topics
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, domain_id=self._domain)
         self.node = rclpy.create_node(
@@ -85,13 +96,12 @@ class Ros:
         self._executor.add_node(self.node)
 
     def close(self) -> None:
-        try:
+        with self._claim, ExitStack() as ends:
+            ends.callback(self._context.shutdown)
+            ends.callback(self.node.destroy_node)
             for process in self.processes:
-                process.stop()
-        finally:
-            self.node.destroy_node()
-            self._context.shutdown()
-            self._claim.close()
+                process.interrupt()
+                ends.callback(process.stop)
 
     def run(self, *command: object, **more: Any) -> Process:
         log = self._folder / f"process_{len(self.processes)}.log"
@@ -116,25 +126,58 @@ class Ros:
         """A list that fills while this waits."""
         heard: list[Any] = []
         self.node.create_subscription(kind, topic, lambda message: heard.append(message), qos)
+        self._drop_askers()
         return heard
 
     def publisher(self, kind: type, topic: str, qos: QoSProfile = _DEEP) -> Any:
-        """A publisher that has found a subscriber."""
+        """A publisher whose subscribers have found it: before that, best effort loses messages."""
         publisher = self.node.create_publisher(kind, topic, qos)
-        self.until(publisher.get_subscription_count, f"a subscriber to {topic}")
-        self.spin(0.3)
+        self._drop_askers()
+
+        def is_found() -> bool:
+            takers = self.node.get_subscriptions_info_by_topic(publisher.topic_name)
+            names = {f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in takers}
+            names.discard(self.node.get_fully_qualified_name())
+            if not names or "_UNKNOWN_" in "".join(names):
+                return False
+            return all(map(self._answers, names)) and bool(publisher.get_subscription_count())
+
+        self.until(is_found, f"a subscriber to {topic}")
         return publisher
 
-    def call(self, kind: Any, name: str, **fields: Any) -> Any:
+    def settle(self, node: str = "/localizer") -> None:
+        """Wait until a node has found all our topics, and has taken our last message on each."""
+        for _ in range(2):  # it may give the first answer in the round before that message's
+            self.until(lambda: self._answers(node), f"an answer from {node}")
+
+    def _answers(self, node: str) -> bool:
+        """DDS announces endpoints in order: a node that answers a client knows all older ones."""
+        if node not in self._askers:
+            name = f"{node}/get_parameter_types"
+            self._askers[node] = self.node.create_client(GetParameterTypes, name)
+        if not self._askers[node].service_is_ready():
+            return False
+        answer = self._askers[node].call_async(GetParameterTypes.Request())
+        deadline = time.monotonic() + _ASK_AGAIN  # it drops its answer to a client not yet found
+        while not answer.done() and time.monotonic() < deadline:
+            self._executor.spin_once(0.02)
+        return answer.done()
+
+    def _drop_askers(self) -> None:
+        while self._askers:
+            self.node.destroy_client(self._askers.popitem()[1])
+
+    def call(self, kind: Any, name: str, node: str = "/localizer", **fields: Any) -> Any:
         client = self.node.create_client(kind, name)
+        self._drop_askers()
+        self.settle(node)
         self.until(client.service_is_ready, f"the service {name}")
-        self.spin(0.2)
         future = client.call_async(kind.Request(**fields))
         self.until(future.done, f"an answer from {name}")
         self.node.destroy_client(client)
         return future.result()
 
-    def until(self, condition: Callable[[], object], what: str, limit: float = 30.0) -> None:
+    def until(self, condition: Callable[[], object], what: str, limit: float = _PATIENCE) -> None:
         deadline = time.monotonic() + limit
         while not condition():
             if time.monotonic() > deadline:

@@ -47,6 +47,7 @@ def record(site: Path, frames: int) -> tuple[Heard, list[float]]:
     folder = Path(get_package_prefix("vlc_localization")) / "lib" / "vlc_localization"
     arguments = ["--ros-args", "--params-file", str(site), "-p", f"rate:={RATE}"]
     arguments += ["-r", f"__ns:=/demo_{os.getpid()}"]
+    arguments += ["-p", "max_delay:=10.0"]  # on a busy machine, a late fix serves the plot as well
     nodes = [subprocess.Popen([folder / name, *arguments]) for name in ("localizer", "simulator")]
     heard: Heard = {topic: {} for topic in TOPICS}
     try:
@@ -55,7 +56,8 @@ def record(site: Path, frames: int) -> tuple[Heard, list[float]]:
         for topic, kind in TOPICS.items():
             listener.create_subscription(kind, topic, partial(_keep, heard[topic]), 100)
         deadline, stamps = time.monotonic() + START_LIMIT + 2 * frames / RATE, []
-        while len(stamps) < frames + RATE / 2:  # half a second more, for the last fix to come
+        # Until a later frame is tracked, and half a second more for what is still on its way.
+        while len(stamps) < frames + RATE / 2 or max(heard["vlc/tracked_pose"]) < stamps[frames]:
             if time.monotonic() > deadline or any(node.poll() is not None for node in nodes):
                 sys.exit("demo: a node stopped, or gave no pose; see its messages above")
             rclpy.spin_once(listener, timeout_sec=0.1)

@@ -5,8 +5,10 @@ import time
 from dataclasses import replace
 
 import numpy as np
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 from vlc_localization.msg import FixStatus, RssArray
 
@@ -50,10 +52,36 @@ def assert_valid(pose):
     assert abs(math.hypot(turn.x, turn.y, turn.z, turn.w) - 1) < 1e-9
 
 
+def simulated(ros, site, localizer, **simulator):
+    """Starts a localizer with some parameters, which it returns, and a simulator with others.
+
+    Their clock waits for each frame's status, so a busy machine slows the drive and changes little.
+    """
+    statuses, frame = ros.listen(FixStatus, "vlc/status"), 2000
+    process = ros.start("localizer", site, use_sim_time=True, max_delay=60.0, **localizer)
+    ros.start("simulator", site, use_sim_time=True, **simulator)
+    clock = ros.publisher(Clock, "/clock")
+    ros.settle("/localizer")
+    ros.settle("/simulator")
+
+    def tick():
+        nonlocal frame
+        if not statuses or round(20 * seconds_of(statuses[-1].header.stamp)) == frame:
+            frame += 1
+        clock.publish(Clock(clock=Time(sec=frame // 20, nanosec=frame % 20 * 50_000_000)))
+
+    ros.node.create_timer(0.02, tick)
+    return process
+
+
 class Robot:
-    """Its stamps advance by 50 ms a frame, however fast the test runs."""
+    """Its stamps advance by 50 ms a frame, however fast the test runs.
+
+    Unless `max_delay` is given, no frame is dropped, however long a busy machine holds the node up.
+    """
 
     def __init__(self, ros, *remaps, mount=(0.0, 0.0, 0.0), noise=False, site=SITE, **parameters):
+        parameters.setdefault("max_delay", 60.0)
         self.ros, self.process = ros, ros.start("localizer", site, *remaps, **parameters)
         site = load_site(site)
         site = replace(site, receiver=replace(site.receiver, mount_position=mount))
@@ -84,6 +112,16 @@ class Robot:
         self.ros.until(lambda: len(self.poses) > poses, "a pose")
         assert_valid(self.poses[-1])
         return self.statuses[-1], self.poses[-1]
+
+    def catch_up(self):
+        """Sends frames that are stamped now, until one is fresh enough for the node to solve it."""
+
+        def is_solved():
+            self.rss.publish(message := rss_message(self.frame()))
+            self.ros.settle()
+            return self.poses and self.poses[-1].header.stamp == message.header.stamp
+
+        self.ros.until(is_solved, "a pose for a fresh frame")
 
     def send_odometry(self, header, pose):
         odometry = Odometry()

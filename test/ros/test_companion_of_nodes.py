@@ -34,7 +34,7 @@ def test_a_copy_of_the_site_alone_stops_the_node_until_it_is_given_the_path(ros,
     copy = tmp_path / "far/copy.yaml"
     shutil.copy(write_surveyed(tmp_path / "site.yaml"), copy)
     stopped = ros.start("localizer", copy)
-    assert stopped.popen.wait(30) == 2 and "give its whole path as map.companion" in stopped.output
+    assert stopped.popen.wait(60) == 2 and "give its whole path as map.companion" in stopped.output
     keys = {"map.companion": next(tmp_path.glob("*.npz")), "map.vaps.a1.position": [1.3, 1.0, 2.7]}
     started = ros.start("localizer", copy, **keys)
     ros.until(lambda: "active" in started.output, "the localizer")

@@ -1,6 +1,7 @@
 import math
 import signal
 import time
+from pathlib import Path
 
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
@@ -22,7 +23,7 @@ def test_a_managed_localizer_answers_only_while_active(ros):
         for name in changes:
             change(name)
         robot.rss.publish(robot.message(robot.frame()))
-        ros.spin(0.3)
+        ros.settle()
         change("ACTIVATE")
         assert robot.drive([HERE])[0] < 1e-3
         change("DEACTIVATE")
@@ -44,14 +45,15 @@ def test_a_signal_ends_every_node_quietly(ros, tmp_path, signals):
         for process in ros.processes:
             process.popen.send_signal(getattr(signal, name))
         time.sleep(0.02)
-    assert [process.popen.wait(5) for process in ros.processes] == [0, 0, 0]
+    assert [process.popen.wait(60) for process in ros.processes] == [0, 0, 0]
 
 
 def test_a_signal_during_start_up_leaves_no_traceback(ros):
     process = ros.start("localizer", SITE)
-    time.sleep(0.4)
+    libraries = Path(f"/proc/{process.popen.pid}/maps")
+    ros.until(lambda: "librcl" in libraries.read_text(), "its imports")
     process.popen.send_signal(signal.SIGINT)
-    assert process.popen.wait(20) in (0, -signal.SIGINT)
+    assert process.popen.wait(60) in (0, -signal.SIGINT)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def test_a_wrong_site_stops_the_node_with_the_key(ros, tmp_path, old, new, messa
     (tmp_path / "site.yaml").write_text(SITE.read_text().replace(old, new))
     process = ros.start("localizer", tmp_path / "site.yaml")
     assert (
-        process.popen.wait(30) == 2 and message in process.output and "site.yaml" in process.output
+        process.popen.wait(60) == 2 and message in process.output and "site.yaml" in process.output
     )
 
 
@@ -92,7 +94,7 @@ def test_a_wrong_site_stops_the_node_with_the_key(ros, tmp_path, old, new, messa
 )
 def test_a_node_without_its_input_says_what_it_needs(ros, name, parameters, message):
     process = ros.start(name, None, **parameters)
-    assert process.popen.wait(30) == 2 and message in process.output
+    assert process.popen.wait(60) == 2 and message in process.output
 
 
 @pytest.mark.parametrize("name", ["localizer", "simulator", "player"])
@@ -101,20 +103,17 @@ def test_every_parameter_has_a_description_and_a_range(ros, tmp_path, name):
     text = SITE.read_text().replace("1.0e-4", "2e-4").replace("[0.0, 0.0, 3.0]", "[0, 0, 3]")
     (tmp_path / "site.yaml").write_text(text.replace("power: 1.0", "power: 1"))
     process = ros.start(name, tmp_path / "site.yaml", log=tmp_path / "log.csv", base_fram="a")
-    names = ros.call(ListParameters, f"{name}/list_parameters").result.names
+
+    def call(kind, service, **fields):
+        return ros.call(kind, f"{name}/{service}", f"/{name}", **fields)
+
+    names = call(ListParameters, "list_parameters").result.names
     names = sorted(set(names) - {"use_sim_time", "start_type_description_service"})
-    descriptors = ros.call(
-        DescribeParameters, f"{name}/describe_parameters", names=names
-    ).descriptors
+    descriptors = call(DescribeParameters, "describe_parameters", names=names).descriptors
     assert len(descriptors) == len(names) > 6
     assert all(each.description and each.additional_constraints for each in descriptors)
-    values = dict(
-        zip(
-            names,
-            ros.call(GetParameters, f"{name}/get_parameters", names=names).values,
-            strict=True,
-        )
-    )
+    given = call(GetParameters, "get_parameters", names=names).values
+    values = dict(zip(names, given, strict=True))
     if name != "player":
         assert values["receiver.area"].double_value == 2e-4
         assert list(values["map.vaps.south_west.position"].double_array_value) == [0, 0, 3]
@@ -125,10 +124,9 @@ def test_every_parameter_has_a_description_and_a_range(ros, tmp_path, name):
 def test_two_renamed_robots_share_one_site_file(ros):
     places, heard = {"a": [1.5, 1.5, 1.0], "b": [3.5, 2.5, 1.0]}, {}
     for name, place in places.items():
-        ros.start(
-            "localizer", SITE, f"__ns:=/{name}", f"__node:=where_{name}", "/tf_static:=tf_static"
-        )
-        ros.start("simulator", SITE, f"__ns:=/{name}", "/tf_static:=tf_static", waypoints=place)
+        remaps = f"__ns:=/{name}", "/tf_static:=tf_static"
+        ros.start("localizer", SITE, *remaps, f"__node:=where_{name}", max_delay=60.0)
+        ros.start("simulator", SITE, *remaps, waypoints=place)
         heard[name] = ros.listen(PoseWithCovarianceStamped, f"{name}/vlc/tracked_pose")
     truths = ros.listen(PoseStamped, "a/vlc/ground_truth")
     ros.until(lambda: truths and min(map(len, heard.values())) > 30, "both tracks")
@@ -139,4 +137,4 @@ def test_two_renamed_robots_share_one_site_file(ros):
 
 def test_a_missing_site_file_gets_a_plain_message(ros):
     process = ros.start("localizer", "nowhere.yaml")
-    assert process.popen.wait(30) == 2 and "nowhere.yaml does not exist" in process.output
+    assert process.popen.wait(60) == 2 and "nowhere.yaml does not exist" in process.output

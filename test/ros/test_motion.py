@@ -1,4 +1,5 @@
 import math
+import time
 
 import numpy as np
 import pytest
@@ -26,7 +27,11 @@ def send_static(ros, *links):
     for link in links:
         message.transforms += transform_message(time_message(0), *link).transforms
     ros.publisher(TFMessage, "/tf_static", STATIC_TF).publish(message)
-    ros.spin(0.3)
+    ros.settle()
+
+
+def stamp_of(transforms):
+    return seconds_of(transforms.transforms[0].header.stamp)
 
 
 def base_by_tf(transforms, odometry):
@@ -69,7 +74,7 @@ def test_tilt_comes_from_an_upside_down_imu_whose_yaw_is_not_the_maps(ros):
         message = robot.message(robot.frame(HERE, tilt))
         imu.header.stamp = message.header.stamp
         robot.imu.publish(imu)
-        ros.spin(0.1)
+        ros.settle()
         status, pose = robot.send(message)
     assert math.dist(place_of(pose), HERE[:3]) < 0.1 and not status.rejected_led_ids
     robot.stamp += 5
@@ -77,7 +82,7 @@ def test_tilt_comes_from_an_upside_down_imu_whose_yaw_is_not_the_maps(ros):
 
 
 def test_fixes_go_on_when_odometry_comes_late_restarts_or_stops(ros):
-    robot, transforms = Robot(ros, "/tf:=tf", publish_tf=True), ros.listen(TFMessage, "tf")
+    transforms, robot = ros.listen(TFMessage, "tf"), Robot(ros, "/tf:=tf", publish_tf=True)
     assert robot.drive(map(on_circle, range(10)), lambda _: None).max() < 2e-3
     assert not robot.track and not transforms
     assert robot.drive(map(on_circle, range(10, 80))).max() < 2e-3
@@ -87,9 +92,15 @@ def test_fixes_go_on_when_odometry_comes_late_restarts_or_stops(ros):
     )
     truth = on_circle(89)
     np.testing.assert_allclose(robot.tracked()[:3], truth[:3], atol=0.04)
-    ros.spin(0.3)
     robot.drive([truth] * 10, lambda pose: relative(origin, pose))
-    ros.spin(0.3)
+    ros.settle()
+    transforms.clear()
+
+    def has_a_new_transform():
+        robot.drive([truth], lambda pose: relative(origin, pose))
+        return transforms
+
+    ros.until(has_a_new_transform, "map to odom")
     base = base_by_tf(transforms, relative(origin, robot.world.odometry(truth)))
     assert (
         math.dist(base[:2], truth[:2]) < 0.04
@@ -105,30 +116,29 @@ def test_fixes_go_on_when_odometry_comes_late_restarts_or_stops(ros):
 
 
 def test_tf_waits_for_heading_which_initialpose_gives_and_reset_takes(ros):
-    robot, transforms = (
-        Robot(ros, publish_tf=True, transform_tolerance=0.5),
-        ros.listen(TFMessage, "/tf"),
-    )
+    transforms = ros.listen(TFMessage, "/tf")
+    robot = Robot(ros, publish_tf=True, transform_tolerance=0.5)
     initial = ros.publisher(PoseWithCovarianceStamped, "initialpose")
     robot.drive([HERE] * 3)
-    ros.spin(0.5)
+    robot.tracked()
+    ros.spin(0.2)
     assert robot.track[-1].pose.covariance[35] > 3 and not transforms
     guess = PoseWithCovarianceStamped()
     set_xyz(guess.pose.pose.position, (HERE.x + 0.2, HERE.y, 0))
     guess.pose.pose.orientation = quaternion(0, 0, HERE.yaw)
     guess.pose.covariance = np.diag([0.25, 0.25, 0, 0, 0, 0.06]).ravel()
     initial.publish(guess)
-    ros.spin(0.3)
+    ros.settle()
     robot.drive([HERE] * 3)
     ros.until(lambda: len(transforms) > 15, "transforms, though no more frames come")
+    ros.until(lambda: stamp_of(transforms[-1]) > time.time() + 0.3, "one that is post-dated")
     np.testing.assert_allclose(
         base_by_tf(transforms, Odometry(0, 0, 0)), np.delete(HERE, 2), atol=0.02
     )
-    stamps = [seconds_of(each.transforms[0].header.stamp) for each in transforms]
-    assert np.all(np.diff(stamps) > 0) and stamps[-1] > ros.node.get_clock().now().nanoseconds / 1e9
+    assert np.all(np.diff([stamp_of(each) for each in transforms]) > 0)
     assert ros.call(Trigger, "vlc/reset").success
     robot.drive([HERE] * 3)
-    ros.spin(0.3)
+    robot.tracked()
     assert robot.track[-1].pose.covariance[35] > 3
 
 
@@ -152,7 +162,7 @@ def test_an_initial_pose_outlasts_the_coming_of_the_mount(ros):
     start.pose.pose.orientation = quaternion(0, 0, HERE.yaw)
     start.pose.covariance = 0.05 * np.eye(6).ravel()
     ros.publisher(PoseWithCovarianceStamped, "initialpose").publish(start)
-    ros.spin(0.5)
+    ros.settle()
     robot.drive([HERE] * 10)
     ros.until(lambda: transforms, "map to odom")
     assert robot.tracked().yaw == pytest.approx(HERE.yaw, abs=0.1)

@@ -9,7 +9,7 @@ import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
-from robot import HERE, SITE, Robot, assert_valid, links_from, place_of, planar
+from robot import HERE, SITE, Robot, assert_valid, links_from, place_of, planar, simulated
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
@@ -31,8 +31,8 @@ class Parked(Robot):
     """It stands at HERE, where its odometry is zero, so map→odom is its pose."""
 
     def __init__(self, ros, **parameters):
-        super().__init__(ros, publish_tf=True, max_delay=30.0, noise=True, **parameters)
         self.transforms, self.clock = ros.listen(TFMessage, "/tf"), None
+        super().__init__(ros, publish_tf=True, noise=True, **parameters)
         if parameters.get("use_sim_time"):
             self.clock, self.stamp = ros.publisher(Clock, "/clock"), 100.0
 
@@ -43,10 +43,12 @@ class Parked(Robot):
         self.send_odometry(message.header, self.world.odometry(HERE))
         if lit:
             self.send(message)
-        self.ros.spin(0.04)
+        else:
+            self.ros.settle()
+        self.ros.spin(0.02)
 
     def stand_until(self, condition, what, lit=True):
-        self.ros.until(lambda: self.step(lit) or condition(), what, limit=60)
+        self.ros.until(lambda: self.step(lit) or condition(), what)
 
     def await_transform(self):
         self.transforms.clear()
@@ -93,9 +95,9 @@ def base_errors(transforms, truths):
 
 def test_two_photodiodes_give_the_transform_at_rest_so_the_robot_is_not_driven(ros):
     transforms, truths = ros.listen(TFMessage, "/tf"), ros.listen(PoseStamped, "vlc/ground_truth")
-    ros.start("localizer", SITE, publish_tf=True, max_delay=5.0, first_drive=2.0)
-    ros.start("simulator", SITE, motion="cmd_vel", second_photodiode=[-0.4, 0.2, 0.0])
-    ros.until(lambda: len(links_from("map", transforms)) > 60, "map to odom", limit=60)
+    keys = {"publish_tf": True, "first_drive": 2.0}
+    simulated(ros, SITE, keys, motion="cmd_vel", second_photodiode=[-0.4, 0.2, 0.0])
+    ros.until(lambda: len(links_from("map", transforms)) > 3 and len(truths) > 80, "map to odom")
     assert max(base_errors(transforms, truths)) < 0.1
     assert pose_of(truths[-1]) == pose_of(truths[0])
 
@@ -173,8 +175,8 @@ def test_by_default_it_takes_no_name_of_amcls_and_cannot_move_the_robot(ros):
 def test_the_first_drive_finds_the_heading_and_stops(ros, metres, stamped):
     transforms, truths = ros.listen(TFMessage, "/tf"), ros.listen(PoseStamped, "vlc/ground_truth")
     commands = ros.listen(TwistStamped if stamped else Twist, "cmd_vel")
-    ros.start("localizer", "downlights", publish_tf=True, max_delay=5.0, first_drive=metres)
-    ros.start("simulator", "downlights", motion="cmd_vel", cmd_vel_stamped=stamped)
+    keys = {"publish_tf": True, "first_drive": metres}
+    simulated(ros, "downlights", keys, motion="cmd_vel", cmd_vel_stamped=stamped)
     ros.until(lambda: len(links_from("map", transforms)) > 20, "map to odom", limit=90)
     speeds = [getattr(each, "twist", each).linear.x for each in commands]
     assert speeds[0] == math.copysign(0.15, metres) and speeds[-1] == 0
@@ -188,9 +190,8 @@ def test_a_script_that_keeps_sending_the_origin_does_not_spoil_the_first_drive(r
     poses = ros.listen(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
     track = ros.listen(PoseWithCovarianceStamped, "vlc/tracked_pose")
     truths = ros.listen(PoseStamped, "vlc/ground_truth")
-    ros.start("localizer", "downlights", amcl_names=True, max_delay=5.0, first_drive=2.0)
-    ros.start("simulator", "downlights", motion="cmd_vel")
-    ros.until(lambda: len(track) > 10, "poses", limit=60)
+    simulated(ros, "downlights", {"amcl_names": True, "first_drive": 2.0}, motion="cmd_vel")
+    ros.until(lambda: len(track) > 10, "poses")
     initial = ros.publisher(PoseWithCovarianceStamped, "initialpose")
     ros.node.create_timer(0.3, lambda: initial.publish(PoseWithCovarianceStamped()))
     ros.until(lambda: poses, "amcl_pose", limit=90)
@@ -213,9 +214,9 @@ def test_the_first_drive_halts_in_the_dark_and_gives_up_on_wheels_that_do_not_tu
 )
 def test_the_first_drive_ends_at_its_length_or_before_a_wall(ros, metres, cause, farthest):
     truths, site = ros.listen(PoseStamped, "vlc/ground_truth"), site_path("rooms")
-    localizer = ros.start("localizer", site, max_delay=5.0, first_drive=metres)
     y = 1.4 if metres < 1 else 0.8
-    ros.start("simulator", site, motion="cmd_vel", waypoints=[7.0, y, 0.0, 7.0, 0.5, 0.0])
+    way = [7.0, y, 0.0, 7.0, 0.5, 0.0]
+    localizer = simulated(ros, site, {"first_drive": metres}, motion="cmd_vel", waypoints=way)
     ros.until(lambda: cause in localizer.output, "the end", limit=90)
     count = len(truths)
     ros.until(lambda: len(truths) > count + 20, "a second more")

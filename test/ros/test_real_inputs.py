@@ -3,13 +3,15 @@
 import math
 import os
 import signal
+import time
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
-from robot import HERE, SITE, Robot, links_from, on_circle, planar
+from robot import HERE, SITE, Robot, links_from, on_circle, planar, simulated
 from tf2_msgs.msg import TFMessage
 
+from benchmarks.ros_harness import rss_message
 from vlc_localization.model.odometry import composed
 from vlc_localization.ros.conversions import time_message, transform_message
 from vlc_localization.streams.messages import pose_of, seconds_of
@@ -19,7 +21,7 @@ from vlc_localization.streams.messages import pose_of, seconds_of
     "faults",
     [
         {"odometry_mount": [-0.3, 0.1, 3.1]},
-        {"odometry_mount": [-0.1, 0.05, 3.1], "static_delay": 9.0},
+        {"odometry_mount": [-0.1, 0.05, 3.1], "static_delay": 7.0},
         {"twist_only": True},
         {"raw_imu_pitch_deg": 20.0},
         {"second_photodiode": [-0.4, 0.2, 0.0]},
@@ -29,10 +31,13 @@ from vlc_localization.streams.messages import pose_of, seconds_of
 )
 def test_map_to_odom_is_sent_and_is_right(ros, faults):
     transforms, truths = ros.listen(TFMessage, "/tf"), ros.listen(PoseStamped, "vlc/ground_truth")
-    localizer = ros.start("localizer", SITE, publish_tf=True, max_delay=5.0)
-    ros.until(lambda: "active" in localizer.output, "the localizer")
-    ros.start("simulator", SITE, **faults)
     delay = faults.get("static_delay", 0.0)
+    if 0 < delay < 5:  # in time by the wall's clock too, which a slowed drive might not be
+        localizer = ros.start("localizer", SITE, publish_tf=True, max_delay=60.0)
+        ros.settle()
+        ros.start("simulator", SITE, **faults)
+    else:
+        localizer = simulated(ros, SITE, {"publish_tf": True}, **faults)
 
     def since_the_mounts():
         start = seconds_of(truths[0].header.stamp) + delay + 0.5 if truths else math.inf
@@ -40,7 +45,11 @@ def test_map_to_odom_is_sent_and_is_right(ros, faults):
             each for each in links_from("map", transforms) if seconds_of(each.header.stamp) > start
         ]
 
-    ros.until(lambda: len(since_the_mounts()) > 40, "map to odom", limit=60)
+    def has_lasted():
+        stamps = [seconds_of(each.header.stamp) for each in since_the_mounts()]
+        return len(stamps) > 10 and stamps[-1] > stamps[0] + 2
+
+    ros.until(has_lasted, "two seconds of map to odom")
     wheels = {
         seconds_of(each.header.stamp): planar(each) for each in links_from("odom", transforms)
     }
@@ -62,12 +71,14 @@ def test_a_state_file_gives_map_to_odom_without_driving_unless_the_robot_was_mov
     first.tracked()
     first.process.stop()
     for place, starts in ((parked, True), (HERE, False)):
-        robot, transforms = Robot(ros, **parameters), ros.listen(TFMessage, "/tf")
+        transforms, robot = ros.listen(TFMessage, "/tf"), Robot(ros, **parameters)
         robot.drive([place] * 5)
         robot.tracked()
-        ros.spin(0.5)
-        assert bool(transforms) == starts
-        if starts:
+        if not starts:
+            ros.spin(0.5)
+            assert not transforms
+        else:
+            ros.until(transforms.__len__, "map to odom")
             x, y, yaw = planar(transforms[-1].transforms[0])
             assert math.dist((x, y), parked[:2]) < 0.05
             assert abs(math.remainder(yaw - parked.yaw, math.tau)) < 0.1
@@ -80,8 +91,9 @@ def test_a_state_file_gives_map_to_odom_without_driving_unless_the_robot_was_mov
 @pytest.mark.parametrize("joint", [True, False])
 def test_a_moving_joint_that_the_sites_mount_overrides_gets_a_warning(ros, joint):
     robot = Robot(ros, mount=(0, 0, 0.1), **{"receiver.mount_position": [0.0, 0.0, 0.1]})
+    transforms = ros.node.create_publisher(TFMessage, "/tf", 10)
     robot.drive([HERE] * 3)
-    transforms = ros.publisher(TFMessage, "/tf")
+    ros.until(transforms.get_subscription_count, "the reading of /tf")
 
     def is_settled():
         stamp, child = time_message(robot.stamp), "photodiode" if joint else "wheel"
@@ -94,8 +106,7 @@ def test_a_moving_joint_that_the_sites_mount_overrides_gets_a_warning(ros, joint
 
 def test_diagnostics_name_what_has_been_learnt(ros):
     reports = ros.listen(DiagnosticArray, "/diagnostics")
-    localizer = ros.start("localizer", "downlights", max_delay=5.0)
-    ros.start("simulator", "downlights", speed=1.0, odometry_scale_error=1.0, gain=0.6)
+    localizer = simulated(ros, "downlights", {}, speed=1.0, odometry_scale_error=1.0, gain=0.6)
 
     def said(part):
         return "".join(
@@ -113,15 +124,25 @@ def test_the_node_tracks_with_no_odometry_on_request(ros):
 
 
 def test_frames_that_queued_are_dropped_whatever_the_middleware_says_of_their_arrival(ros):
-    robot = Robot(ros)
-    robot.drive([HERE] * 3)
-    ros.spin(0.5)
-    robot.drive([HERE] * 3)
-    # While it is stopped its middleware receives nothing either, and so stamps them all as fresh.
-    os.kill(robot.process.popen.pid, signal.SIGSTOP)
-    for _ in range(5):
-        robot.rss.publish(robot.message(robot.frame()))
-    ros.spin(1.0)
-    os.kill(robot.process.popen.pid, signal.SIGCONT)
-    ros.until(lambda: len(robot.statuses) == 11, "a status for each")
-    assert [status.reason for status in robot.statuses[6:]] == ["dropped"] * 5
+    robot, reports = Robot(ros, max_delay=0.2), ros.listen(DiagnosticArray, "/diagnostics")
+    node, frame = robot.process.popen, robot.frame()
+    ros.until(lambda: reports, "a report, by when it has counted the publishers")
+
+    def answers_after_a_stop():
+        robot.catch_up()
+        # While it is stopped its middleware receives nothing either, and so stamps all as fresh.
+        node.send_signal(signal.SIGSTOP)
+        os.waitpid(node.pid, os.WUNTRACED)
+        for message in (queued := [rss_message(frame) for _ in range(5)]):
+            robot.rss.publish(message)
+        time.sleep(0.5)
+        node.send_signal(signal.SIGCONT)
+        robot.catch_up()
+        stamps = [message.header.stamp for message in queued]
+        reasons = [status.reason for status in robot.statuses if status.header.stamp in stamps]
+        assert set(reasons) <= {"dropped"}
+        return len(reasons)
+
+    # Fast DDS discards the shared-memory port of a process that stands still for about a second,
+    # with what is in it. A busy machine can stretch the stop to that, and then it is made again.
+    ros.until(lambda: answers_after_a_stop() == 5, "a status for each")

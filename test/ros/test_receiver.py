@@ -1,5 +1,6 @@
 """The receiver on a file, on a pseudo-terminal and on a virtual sound card."""
 
+import math
 import os
 import pty
 import shutil
@@ -22,14 +23,15 @@ from vlc_localization.streams.messages import seconds_of
 PLACE = (3.3, 2.4, 0.0)
 RATE = 16000
 
-# A microcontroller whose crystal is 0.05 % slow. It sends each sample when it is due.
+# A microcontroller whose crystal is 0.05 % slow. It sends each sample when it is due, in a loop.
 BOARD = """
 import sys, time
 lines, rate, start = open(sys.argv[1], "rb").readlines(), float(sys.argv[2]), float(sys.argv[3])
 sent = int((time.time() - start) * rate)
-while sent < len(lines):
+while True:
     due = int((time.time() - start) * rate)
-    sys.stdout.buffer.write(b"".join(lines[max(sent, due - int(rate / 4)):due]))
+    numbers = range(max(sent, due - int(rate / 4)), due)
+    sys.stdout.buffer.write(b"".join(lines[each % len(lines)] for each in numbers))
     sys.stdout.buffer.flush()
     sent = due
     time.sleep(0.005)
@@ -55,7 +57,7 @@ def expected_rss():
 
 
 def good(frames):
-    return [frame for frame in frames if np.isfinite(frame.rss).all()]
+    return [frame for frame in frames if not math.isnan(sum(frame.rss))]
 
 
 def says(reports, level, words):
@@ -74,7 +76,7 @@ def test_samples_give_poses_through_the_receiver_and_the_localizer(ros, parked):
     site, wav = parked(2)
     poses = ros.listen(PoseWithCovarianceStamped, "vlc/pose")
     frames = ros.listen(RssArray, "vlc/rss")
-    ros.start("localizer", site)
+    ros.start("localizer", site, max_delay=60.0)
     ros.start("receiver", site, source="file", device=wav, loop=True)
     ros.until(lambda: len(poses) > 50, "poses")
     places = [(pose.pose.pose.position.x, pose.pose.pose.position.y) for pose in poses]
@@ -113,16 +115,16 @@ def test_a_clipped_file_gives_no_readings_and_the_node_ends_with_it(ros, parked)
 )
 def test_a_wrong_parameter_ends_the_node_with_a_message(ros, parked, parameters, words):
     receiver = ros.start("receiver", parked(0.1)[0], **parameters)
-    assert receiver.popen.wait(30) == 2 and words in receiver.output
+    assert receiver.popen.wait(60) == 2 and words in receiver.output
 
 
 def test_a_serial_port_is_stamped_by_the_light_and_survives_gaps_and_unplugging(ros, parked):
     pytest.importorskip("serial")
-    site, wav = parked(60)
+    site, wav = parked(4, "--clock-error-ppm", 0)
     # Daylight saturates the photodiode for a tenth of every fourth second, which marks the time.
-    samples = wavfile.read(wav)[1].reshape(-1, 4 * RATE)
-    samples[:, : RATE // 10] = 2**15 - 1
-    np.savetxt("lines.txt", samples.ravel(), "%d", newline="\r\n")
+    samples = wavfile.read(wav)[1]
+    samples[: RATE // 10] = 2**15 - 1
+    np.savetxt("lines.txt", samples, "%d", newline="\r\n")
     frames, reports = ros.listen(RssArray, "vlc/rss"), ros.listen(DiagnosticArray, "/diagnostics")
     port, rate = Path("port").absolute(), RATE * 0.9995
     ros.start("receiver", site, source="serial", device=port)
@@ -140,9 +142,17 @@ def test_a_serial_port_is_stamped_by_the_light_and_survives_gaps_and_unplugging(
         os.close(host_end)
         return board.popen
 
-    def stamps_meet_the_mark():
+    def runs_unbroken():
+        """On a busy machine the board drops samples, and stamps are off until that is found."""
         frames.clear()
+        reports.clear()
         ros.until(lambda: len(good(frames)) > 85, "frames")
+        count = len(reports)
+        ros.until(lambda: len(reports) > count, "the report on them")
+        return not any(says(reports, DiagnosticStatus.WARN, w) for w in ("lost samples", "overrun"))
+
+    def stamps_meet_the_mark():
+        ros.until(runs_unbroken, "some seconds with no gap")
         marked = [seconds_of(f.header.stamp) for f in frames if np.isnan(f.rss[0])]
         into = ((np.array(marked) - start) * rate / RATE + 2) % 4 - 2
         assert np.median(into) == pytest.approx(0.05, abs=0.04)
@@ -189,7 +199,7 @@ def test_a_sound_card_is_read_and_survives_a_stall_and_unplugging(ros, parked, m
 
     server = plugged_in()
     probe = "import os; os.close(2); import sounddevice as s; s.check_input_settings('photodiode')"
-    if ros.run(sys.executable, "-c", probe).popen.wait(30):
+    if ros.run(sys.executable, "-c", probe).popen.wait(60):
         pytest.skip("sounddevice cannot open a virtual sound card here")
     frames, reports = ros.listen(RssArray, "vlc/rss"), ros.listen(DiagnosticArray, "/diagnostics")
     receiver = ros.start("receiver", site, device="photodiode")

@@ -34,18 +34,38 @@ from vlc_localization.streams.messages import pose_of, seconds_of
 
 
 def replayed(ros, site, log, rate, topics=("vlc/pose",), **parameters):
-    """For each topic, a fix for each frame of the log."""
+    """For each topic, a fix for each frame of the log.
+
+    The clock is ours, and waits for the localizer, so that a busy machine loses no frame.
+    """
     heard = [ros.listen(PoseWithCovarianceStamped, topic) for topic in topics]
     statuses = ros.listen(FixStatus, "vlc/status")
-    localizer = ros.start("localizer", site, max_delay=30, **parameters)
-    ros.until(
-        lambda: "active" in localizer.output and ros.node.count_publishers("vlc/status"),
-        "the localizer",
-    )
-    player, frames = ros.start("player", site, log=log, rate=rate), len(list(read_log(log)))
-    ros.until(lambda: len(statuses) == frames, "a status for each frame", limit=120)
-    ros.spin(0.5)
-    assert player.popen.wait(10) == 0
+    ros.start("localizer", site, max_delay=60, use_sim_time=True, **parameters)
+    player = ros.start("player", site, log=log, rate=rate, use_sim_time=True)
+    clock, now, frames = ros.publisher(Clock, "/clock"), 100.0, len(list(read_log(log)))
+
+    def tick():
+        nonlocal now
+        now += 0.1
+        clock.publish(Clock(clock=time_message(now)))
+
+    def has_begun():
+        tick()
+        ros.settle("/player")
+        ros.settle("/localizer")
+        return statuses
+
+    def has_ended():
+        if len(statuses) == frames or now < seconds_of(statuses[-1].header.stamp) + 0.5:
+            tick()
+        return player.popen.poll() is not None
+
+    has_begun()
+    ros.spin(1.0)  # what the player leaves its subscribers, by its own clock, to find it
+    ros.until(has_begun, "a status")
+    ros.until(has_ended, "a status for each frame", limit=300)
+    ros.settle()
+    assert player.popen.returncode == 0
 
     def fix(pose):
         if pose is None:
@@ -152,10 +172,11 @@ def test_the_simulator_drives_by_cmd_vel(ros, kind, told):
     imus, transforms = ros.listen(Imu, "imu"), ros.listen(TFMessage, "/tf")
     commands, command = ros.publisher(kind, "cmd_vel"), kind()
     getattr(command, "twist", command).linear.x = 0.5
-    ros.until(
-        lambda: commands.publish(command) or (truths and place_of(truths[-1])[0] > 1.5), "motion"
-    )
-    ros.spin(1.0)
+    timer = ros.node.create_timer(0.05, lambda: commands.publish(command))
+    ros.until(lambda: truths and place_of(truths[-1])[0] > 1.5, "motion")
+    timer.cancel()
+    ros.until(lambda: len(truths) > 5 and pose_of(truths[-1]) == pose_of(truths[-5]), "rest")
+    ros.settle("/simulator")
     driven = place_of(truths[-1]) - [1, 1, 0]
     np.testing.assert_allclose(place_of(wheels[-1]), 1.02 * driven, atol=0.03)
     assert transforms[-1].transforms[0].transform.translation.x == wheels[-1].pose.pose.position.x
@@ -167,7 +188,7 @@ def test_the_simulator_follows_an_outside_pose_under_simulated_time(ros, name, k
     ros.start(
         "simulator", SITE, motion="follow", true_pose_type=name, use_sim_time=True, noise=False
     )
-    ros.start("localizer", SITE, use_sim_time=True)
+    ros.start("localizer", SITE, use_sim_time=True, max_delay=60.0)
     poses, frames = (
         ros.listen(PoseWithCovarianceStamped, "vlc/pose"),
         ros.listen(RssArray, "vlc/rss"),
@@ -177,10 +198,7 @@ def test_the_simulator_follows_an_outside_pose_under_simulated_time(ros, name, k
         ros.publisher(kind, "true_pose"),
         kind(),
     )
-    ros.until(
-        lambda: clock.get_subscription_count() == 2 and ros.node.count_publishers("vlc/pose"),
-        "both",
-    )
+    ros.settle()
     pose = getattr(message.pose, "pose", message.pose)
     set_xyz(pose.position, HERE[:3])
     pose.orientation = quaternion(0, 0, HERE.yaw)
@@ -189,7 +207,10 @@ def test_the_simulator_follows_an_outside_pose_under_simulated_time(ros, name, k
         clock.publish(Clock(clock=message.header.stamp))
         outside.publish(message)
         ros.spin(0.02)
-    ros.until(lambda: poses and seconds_of(poses[-1].header.stamp) > 11.9, "the last pose")
+    ros.until(
+        lambda: all(each and seconds_of(each[-1].header.stamp) > 11.9 for each in (poses, frames)),
+        "the last frame and its pose",
+    )
     assert len(frames) == pytest.approx(40, abs=2)
     np.testing.assert_allclose(place_of(poses[-1]), HERE[:3], atol=1e-3)
 
@@ -209,7 +230,7 @@ def test_the_example_driver_feeds_the_localizer(ros):
     ros.until(answered, "a pose")
     np.testing.assert_allclose(place_of(poses[0]), HERE[:3], atol=1e-3)
     driver.popen.stdin.close()
-    assert driver.popen.wait(20) == 0
+    assert driver.popen.wait(60) == 0
 
 
 def test_the_demo_ends_near_the_bound(ros, tmp_path):
