@@ -18,7 +18,9 @@ from vlc_localization import (
     crlb,
     simulate,
 )
+from vlc_localization.estimation.dimming import dimmable, examined_dimmed
 from vlc_localization.estimation.prior import Gains, Prior
+from vlc_localization.estimation.problem import build_problem
 from vlc_localization.estimation.readings import Screen
 from vlc_localization.estimation.settings import METHODS, EstimatorSettings
 from vlc_localization.estimation.weighing import Weigher
@@ -94,6 +96,19 @@ def test_gains_that_err_together_widen_a_fix_by_the_spread_that_they_cause():
         outcome = weigher.weigh(readings[:1], [level], prior, near)[0].outcome
         assert outcome.covariance.trace() == pytest.approx(spread, rel=0.15)
         near = outcome.near
+
+
+def test_solving_for_a_gain_gives_the_evidence_of_integrating_over_it():
+    random, sigma = np.random.default_rng(0), EXACT[:4].max() / 3
+    groups, members, priors = dimmable(ROOM.leds)
+    (mean, variance, cost), dimmed = priors[:, 0], EXACT * members[0]
+    rss = random.normal(EXACT - 0.7 * dimmed, sigma)
+    readings = Screen(ROOM)(Frame(0, ROOM.leds.ids, rss, np.full(16, sigma**2)))
+    problem = build_problem(ROOM, [readings], [place_receiver(ROOM.receiver, LEVEL)])
+    examined, score = examined_dimmed(problem, POINT[None], np.ones((1, 16), bool), groups[:1])
+    drawn = EXACT + (random.normal(mean, variance**0.5, (200_000, 1)) - 1) * dimmed
+    expected = cost - 2 * np.log(np.exp(-np.square((rss - drawn) / sigma).sum(axis=1) / 2).mean())
+    assert score[0] + np.square(examined.terms[0, -1]).sum() == pytest.approx(expected, abs=0.02)
 
 
 def test_a_photodiode_close_to_a_lamp_is_found():

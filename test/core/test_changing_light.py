@@ -20,7 +20,6 @@ from vlc_localization import (
     Tracker,
     simulate,
 )
-from vlc_localization.estimation.dimming import best_gain, gain_prior, marginalise
 from vlc_localization.estimation.prior import Prior
 from vlc_localization.model.channel import Light
 from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_site
@@ -73,18 +72,6 @@ def test_a_first_frame_weighs_that_all_lamps_are_dimmed():
 @pytest.mark.parametrize("site", [paper_room(10), hall(3, 3)], ids=["room", "hall"])
 def test_a_dimmed_vap_in_unrelated_frames_is_rarely_confidently_wrong(site):
     assert measure(site, draw(site, 500, 0.1, seed=21, fault=brightest_vap_cut)).wrong <= 0.04
-
-
-def test_solving_for_a_gain_gives_the_evidence_of_integrating_over_it():
-    random, prior = np.random.default_rng(0), gain_prior(np.array([0]), False)
-    signal = random.uniform(0, 3, (1, 6))
-    read = 0.3 * signal + random.normal(size=6)
-    gain = best_gain(signal, read, prior)
-    terms = (read - gain * signal)[:, None]
-    score = marginalise(terms, signal, signal, gain, prior) - prior.cost + np.sum(terms**2)
-    drawn = random.normal(prior.mean, prior.variance**0.5, (400_000, 1))
-    expected = -2 * np.log(np.exp(-np.sum((read - drawn * signal) ** 2, axis=1) / 2).mean())
-    assert score[0] == pytest.approx(expected, abs=0.02)
 
 
 def test_batches_learn_as_single_frames_do_and_the_sites_light_is_found_again():

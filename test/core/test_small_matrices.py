@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from vlc_localization.estimation.problem import Unknowns
-from vlc_localization.estimation.small_matrices import log_determinants, solved
+from vlc_localization.estimation.small_matrices import solved
 from vlc_localization.estimation.solver import stepped
 
 
@@ -20,8 +20,6 @@ def test_normal_equations_are_solved_as_numpy_does(count, size, flat):
     expected = step, (step * system[:, -1, :-1]).sum(axis=1), inverse
     for ours, theirs in zip(solved(system, prior), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-7)
-    determinants = np.linalg.det(system[:, :-1, :-1] + 2 * np.eye(size))
-    np.testing.assert_allclose(log_determinants(system, 2.0), np.log(determinants), atol=1e-4)
 
 
 def test_a_step_is_the_best_within_the_bounds():

@@ -5,25 +5,17 @@ The light is linear in that gain, so it is solved for at each position and needs
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from ..model.leds import Leds
 from ..model.types import Array
+from .problem import Examined, Problem
 
 NO_GROUP, EVERY_LAMP = -1, -2
 """A hypothesis's group is one of these, or the number of the VAP that is dimmed."""
 
-
-class GainPrior(NamedTuple):
-    """A normal prior on a group's gain, and −2 log of the odds that it is dimmed at all."""
-
-    mean: Array
-    variance: Array
-    cost: Array
-
-
+# The mean and variance of a group's gain, and −2 log of the odds that it is dimmed at all.
 _PRIORS = np.array(
     [
         [0.35, 0.3**2, -2 * math.log(0.06)],  # someone stands under a VAP
@@ -33,38 +25,46 @@ _PRIORS = np.array(
 )
 
 
-def gain_prior(group: Array, unknown_gain: bool) -> GainPrior:
-    return GainPrior(*_PRIORS[(group == EVERY_LAMP) * (1 + unknown_gain)].T)
+def usual_group(problem: Problem) -> int:
+    return EVERY_LAMP if problem.unknown_gain else NO_GROUP
 
 
-def members(group: Array, vaps: Array) -> Array:
-    """Which LEDs (P, L) are in each group (P,)."""
-    return (group[:, None] == vaps) | (group[:, None] == EVERY_LAMP)
+def _members(group: Array, leds: Leds) -> Array:
+    return (group[:, None] == leds.vap) | (group[:, None] == EVERY_LAMP)
 
 
 @lru_cache(maxsize=4)
-def dimmable(leds: Leds) -> tuple[Array, Array, GainPrior]:
-    """The groups (G,) of several LEDs, the last of them all; their members (L, G); their priors."""
+def dimmable(leds: Leds) -> tuple[Array, Array, Array]:
+    """The groups (G,) of several LEDs, the last of them all; members (G, L); priors (3, G)."""
     groups = np.append(np.flatnonzero(np.bincount(leds.vap) > 1), EVERY_LAMP)
-    return groups, members(groups, leds.vap).T.astype(float), gain_prior(groups, False)
+    return groups, _members(groups, leds).astype(float), _PRIORS[1 * (groups == EVERY_LAMP)].T
 
 
-def best_gain(signal: Array, read: Array, prior: GainPrior) -> Array:
-    """The gain (P,) on whitened signals (P, L), zero outside the group, that gives `read`."""
-    overlap, energy = np.einsum("pl,pl->p", signal, read), np.einsum("pl,pl->p", signal, signal)
-    gain = (overlap * prior.variance + prior.mean) / (energy * prior.variance + 1)
-    return np.maximum(gain, 1e-3)
+def examined_dimmed(
+    problem: Problem, state: Array, good: Array, group: Array
+) -> tuple[Examined, Array | float]:
+    """With each `group`'s gain fitted to the `good` LEDs and integrated out, and its score."""
+    if not np.count_nonzero(dimmed := group != NO_GROUP):
+        return problem.examined(state), 0.0
+    mean, variance, cost = _PRIORS[(group == EVERY_LAMP) * (1 + problem.unknown_gain)].T[..., None]
+    light = problem.light(state)
+    signal, weight = light.signal * _members(group, problem.leds), problem.slope(problem.rss) * good
+    if (spread := problem.spread(light)) is not None:
+        weight = weight / spread
+    weight = weight * weight * signal
+    gain = (_dot(weight, problem.signal()) * variance + mean) / (
+        _dot(weight, signal) * variance + 1
+    )
+    gain = np.maximum(gain, 1e-3)
+    light.signal += signal * (gain - 1)
+    terms, due, _, _ = examined = problem.against(light)
+    by_gain = due * (signal > 0) / gain
+    fitted = by_gain * good
+    root = np.sqrt(1 + variance * _dot(fitted, fitted))
+    terms[:, -1] += by_gain * (gain - mean)
+    terms -= (terms @ fitted[..., None]) * (by_gain * (variance / (root * (1 + root))))[:, None]
+    return examined, (cost + 2 * np.log(root))[:, 0] * dimmed
 
 
-def marginalise(
-    terms: Array, by_gain: Array, fitted: Array, gain: Array, prior: GainPrior
-) -> Array:
-    """Take the gain out of `terms` (P, D + 1, L), in place, and give the score (P,) of its freedom.
-
-    `by_gain` (P, L) is the whitened slope by the gain; `fitted` is the same on the trusted LEDs.
-    """
-    terms[:, -1] += by_gain * (gain - prior.mean)[:, None]
-    root = np.sqrt(1 + prior.variance * np.einsum("pl,pl->p", fitted, fitted))
-    share = prior.variance / (root * (1 + root))
-    terms -= (terms @ fitted[..., None]) * (share[:, None] * by_gain)[:, None]
-    return prior.cost + 2 * np.log(root)
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("...l,...l->...", a, b)[:, None]

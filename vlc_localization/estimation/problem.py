@@ -13,13 +13,13 @@ from ..model.channel import Light
 from ..model.noise import misfit_scale, whitened, whitening_slope
 from ..model.site import Leds, Site
 from ..model.types import Array
-from .dimming import EVERY_LAMP, NO_GROUP, best_gain, gain_prior, marginalise, members
 from .prior import Prior
 from .readings import Readings
 
 KNOWN_HEIGHT_VARIANCE = 1e-6
 
 _NEGLIGIBLE_TILT = 2e-3  # rad
+TOGETHER = 3.0  # lamps whose light a wall or a survey gets wrong in the same way, at one place
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,9 @@ class Unknowns:
         """States (P, D) at positions (P, 3), with the other unknowns at their prior."""
         state = np.zeros((len(position), len(self.prior)))
         state[:, :3] = position
+        return self.within(state)
+
+    def within(self, state: Array) -> Array:
         return np.minimum(np.maximum(state, self.low), self.high)
 
 
@@ -70,121 +73,82 @@ class Problem:
     columns: Array  # (L,): which of the site's they are
     unknowns: Unknowns
     unknown_gain: bool  # every hypothesis has a gain on all lamps
+    together: float  # so many readings are worth one, in telling places apart
     joint: Array | None  # (L, L): the covariance of the lent log gains, less its diagonal
     rss: Array  # (P, L), raised to the floor
+    above_dark: Array  # (P, L)
     weight: Array  # (P, L)
     target: Array  # (P, L), `rss` whitened
     normal: Array  # (P, 3)
     normal_spread: Array | None  # (P, 3, 2), if the tilt is solved for
     floored: Array | None  # (P, L): the readings at the floor
     doubt: Array | None  # (P, L): the variance that was lent
-    group: Array | None = None  # (P,): the lamps that each row takes to be dimmed
 
     def __len__(self) -> int:
         return len(self.rss)
 
-    def rows(
-        self, index: Array, keep: Array | None = None, group: Array | None = None
-    ) -> "Problem":
-        """Some rows, with only the readings in `keep` (len(index), L)."""
-        weight, target = self.weight.take(index, 0), self.target.take(index, 0)
-        if keep is not None:
-            weight *= keep
-            target *= keep
-        if group is None and self.group is not None:
-            group = self.group.take(index)
-        if group is not None and not np.count_nonzero(group != NO_GROUP):
-            group = None
-        shared = self.site, self.leds, self.columns, self.unknowns, self.unknown_gain, self.joint
-        rest = self.rss, self.normal, self.normal_spread, self.floored, self.doubt
-        rss, normal, *some = [each if each is None else each.take(index, 0) for each in rest]
-        return Problem(*shared, rss, weight, target, normal, *some, group)  # type: ignore
-
-    @property
-    def usual_group(self) -> int:
-        return EVERY_LAMP if self.unknown_gain else NO_GROUP
+    def rows(self, index: Array) -> "Problem":
+        """Some rows. A problem of one row stands for any number of them."""
+        if len(self.rss) == 1:
+            return self
+        fields = list(vars(self).values())
+        return Problem(*fields[:7], *[x if x is None else x.take(index, 0) for x in fields[7:]])
 
     def signal(self) -> Array:
         """The readings (P, L) above the dark level; zero if missing or at the floor."""
-        return self._above_dark() * (self.weight > 0)
+        return self.above_dark
 
     def level(self) -> Array:
         """The signal (P, L) in sigmas of the constant noise."""
-        return self._above_dark() * self.weight
+        return self.above_dark * self.weight
 
-    def _above_dark(self) -> Array:
-        signal = self.rss - self.leds.offset
-        return signal if self.floored is None else signal * ~self.floored
+    def slope(self, rss: Array) -> Array:
+        """1 / the sigma of the noise on readings (P, L) of this size."""
+        return whitening_slope(rss, self.weight, self.site.receiver.relative_noise)
 
-    def joint_error(self, sway: Array) -> Array:
-        """Gains that err together move a fix, which follows them by `sway` (..., D, L), further."""
-        assert self.joint is not None
-        variances, axes = np.linalg.eigh(sway @ self.joint @ sway.swapaxes(-1, -2))
+    def joint_error(self, slope: Array, due: Array) -> Array:
+        """Gains that err together move a fix further. It follows its readings by `slope`."""
+        sway = slope * due[:, None]
+        variances, axes = np.linalg.eigh(sway @ self.joint @ sway.swapaxes(1, 2))
         # They may also cancel, but a fix is made no surer by that.
-        return (axes * variances.clip(0)[..., None, :]) @ axes.swapaxes(-1, -2)
+        return (axes * np.maximum(variances, 0)[:, None]) @ axes.swapaxes(1, 2)
 
     def linearised(self, state: Array) -> Array:
-        """The `terms` of `Examined` at `state` (P, D)."""
-        if self.group is None:
-            return self._terms(self._light(state))[0]
-        return self.examined_in_groups(state)[0].terms
+        return self.examined(state).terms
 
     def examined(self, state: Array, gains: Array | None = None) -> Examined:
         """At `state` (P, D), and under further gains (L,) on the LEDs."""
-        light = self._light(state)
+        light = self.light(state)
         if gains is not None:
             light.signal *= gains
-        terms, slope, spread = self._terms(light)
-        return Examined(terms, light.signal * slope, spread, light.signal)
+        return self.against(light)
 
-    def examined_in_groups(self, state: Array, good: Array | None = None) -> tuple[Examined, Array]:
-        """With each group's gain fitted to the `good` LEDs; and the score (P,) of that."""
-        if self.group is None:
-            return self.examined(state), np.zeros(len(state))
-        light, member = self._light(state), members(self.group, self.leds.vap)
-        prior, trusted = gain_prior(self.group, self.unknown_gain), True if good is None else good
-        signal, read = light.signal * member, self._above_dark()
-        weight = whitening_slope(self.rss, self.weight, self.site.receiver.relative_noise)
-        weight = weight * (trusted & (read != 0))
-        if (spread := self._spread(light)) is not None:
-            weight /= spread
-        gain = best_gain(signal * weight, read * weight, prior)
-        light.signal += signal * (gain - 1)[:, None]
-        terms, slope, spread = self._terms(light)
-        signal *= slope
-        cost = marginalise(terms, signal, signal * trusted, gain, prior)
-        examined = Examined(terms, light.signal * slope, spread, light.signal)
-        return examined, cost * (self.group != NO_GROUP)
-
-    def _light(self, state: Array) -> Light:
+    def light(self, state: Array) -> Light:
         normal = self.normal
         if self.normal_spread is not None:
-            normal = normal + np.einsum("pij,pj->pi", self.normal_spread, state[:, 3:5])
+            normal = normal + (self.normal_spread @ state[:, 3:, None])[..., 0]
         return Light(self.leds, self.site.receiver, state[:, :3], normal)
 
-    def _spread(self, light: Light) -> Array | None:
+    def spread(self, light: Light) -> Array | None:
         variance, own = self.doubt, light.doubt
         if own is not None:
             variance = own * own if variance is None else own * own + variance
         if variance is None:
             return None
         # A residual is whitened by the mean slope between the reading and the prediction.
-        middle = (self.rss + light.rss) / 2
-        slope = whitening_slope(middle, self.weight, self.site.receiver.relative_noise)
-        return np.sqrt(1 + variance * slope * slope)
+        return np.sqrt(1 + variance * self.slope((self.rss + light.rss) / 2) ** 2)
 
-    def _terms(self, light: Light) -> tuple[Array, Array, Array | None]:
-        """Also the slope (P, L) of the residuals by the light, and their `spread`."""
-        relative, predicted = self.site.receiver.relative_noise, light.rss
-        slope = whitening_slope(predicted, self.weight, relative)
+    def against(self, light: Light) -> Examined:
+        slope = self.slope(predicted := light.rss)
         if self.floored is not None:
             # A reading at the floor agrees with any prediction under it.
             under = self.floored & (predicted < self.rss)
             np.copyto(predicted, self.rss, where=under)
             slope = slope * ~under
-        terms = np.empty((len(predicted), len(self.unknowns.prior) + 1, len(self.leds)))
-        np.subtract(self.target, whitened(predicted, self.weight, relative), out=terms[:, -1])
-        if (spread := self._spread(light)) is not None:
+        terms = np.empty((len(predicted), len(self.unknowns.prior) + 1, predicted.shape[1]))
+        predicted = whitened(predicted, self.weight, self.site.receiver.relative_noise)
+        np.subtract(self.target, predicted, out=terms[:, -1])
+        if (spread := self.spread(light)) is not None:
             slope = slope / spread
             terms[:, -1] /= spread
         terms[:, :3] = light.position_gradient(slope)
@@ -192,7 +156,7 @@ class Problem:
             terms[:, 2] = 0
         if self.normal_spread is not None:
             terms[:, 3:5] = self.normal_spread.swapaxes(1, 2) @ light.normal_gradient(slope)
-        return terms, slope, spread
+        return Examined(terms, light.signal * slope, spread, light.signal)
 
     def normal_equations(self, terms: Array, state: Array) -> Array:
         """[[HᵀH, Hᵀr], [rᵀH, rᵀr]], (P, D + 1, D + 1), with the priors."""
@@ -227,23 +191,23 @@ def build_problem(
     floored = doubt = joint = None
     if (floor := site.receiver.rss_floor) is not None:
         floored, rss = rss <= floor, np.maximum(rss, floor)
+    signal = rss - leds.offset
+    if floored is not None or len(readings) > 1:
+        signal *= weight > 0 if floored is None else (weight > 0) & ~floored
     if prior.gains:
         gain = np.exp(prior.gains.log_gain[columns])
-        rss, weight = leds.offset + (rss - leds.offset) / gain, weight * gain
-        doubt = prior.gains.variance[columns] * (rss - leds.offset) ** 2
+        rss, signal, weight = leds.offset + (rss - leds.offset) / gain, signal / gain, weight * gain
+        doubt = prior.gains.variance[columns] * signal**2
         member = columns == prior.gains.joint[:, None]
-        joint = member.T @ prior.gains.covariance @ member * min(site.receiver.covariance_scale, 1)
+        joint = member.T @ prior.gains.covariance @ member / max(site.receiver.covariance_scale, 1)
         np.fill_diagonal(joint, 0)
     if prior.doubt:
-        misfit = (prior.doubt * misfit_scale((rss - leds.offset) * (weight > 0))) ** 2
-        doubt = misfit if doubt is None else doubt + misfit
+        doubt = (prior.doubt * misfit_scale(signal)) ** 2 + (0 if doubt is None else doubt)
     normal = np.array([each.normal for each in placements])
     spread = np.array([each.normal_spread for each in placements])
-    if np.count_nonzero(spread):
-        spread *= np.abs(spread).max(axis=(1, 2), keepdims=True) > _NEGLIGIBLE_TILT
-    tilt = bool(np.count_nonzero(spread))
-    low, high = site.bounds.tolist()
-    unknowns = _unknowns(tuple(low), tuple(high), tilt)
+    tilt = bool(np.count_nonzero(spread) and np.abs(spread).max() > _NEGLIGIBLE_TILT)
+    unknowns = _unknowns(*map(tuple, site.bounds.tolist()), tilt)
+    together = TOGETHER if prior.doubt or leds.building else 1.0
     target = whitened(rss, weight, site.receiver.relative_noise)
-    arrays = rss, weight, target, normal, spread if tilt else None, floored, doubt
-    return Problem(site, leds, columns, unknowns, unknown_gain, joint, *arrays)
+    arrays = rss, signal, weight, target, normal, spread if tilt else None, floored, doubt
+    return Problem(site, leds, columns, unknowns, unknown_gain, together, joint, *arrays)

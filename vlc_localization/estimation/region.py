@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from ..model.light_changes import GAIN_RANGE
+from ..model.site import Site
 from ..model.types import Array
 from .problem import Problem
 from .readings import LIT_SIGMAS
@@ -13,9 +14,8 @@ _FAULTS_ALLOWED = 2
 _SMALL_ROOM = {2: 150.0, 3: 100.0}  # m² and m³; up to this size the whole room is searched
 
 
-def is_small(problem: Problem) -> bool:
+def is_small(site: Site) -> bool:
     """Whether one table can span the whole site."""
-    site = problem.site
     size = (site.bounds[1] - site.bounds[0])[: site.axes].prod()
     return bool(size <= _SMALL_ROOM[site.axes]) and len(site.leds) <= 64
 
@@ -26,15 +26,12 @@ def search_box(problem: Problem, row: int) -> Array:
     A reading limits the range to its LED. A shadow only loosens that limit, and the tightest
     limits are passed over, so a reflection cannot shut the truth out either.
     """
-    bounds, leds = problem.site.bounds, problem.leds
-    single = problem.rows(np.array([row]))
-    lit = single.level()[0] > LIT_SIGMAS
+    bounds, leds, weight = problem.site.bounds, problem.leds, problem.weight[row]
+    lit = problem.signal()[row] * weight > LIT_SIGMAS
     if not lit.any():
         return bounds
-    signal = single.signal()[0, lit] - 2 / single.weight[0, lit]
-    reach = np.sqrt(GAIN_RANGE[1] * leds.intensity[lit] * problem.site.receiver.area / signal)[
-        :, None
-    ]
+    least = problem.signal()[row, lit, None] - 2 / weight[lit, None]
+    reach = np.sqrt(GAIN_RANGE[1] * leds.intensity[lit, None] * problem.site.receiver.area / least)
     skip = min(_FAULTS_ALLOWED, (len(reach) - 1) // 2)
     low = np.sort(leds.position[lit] - reach, axis=0)[-1 - skip]
     high = np.sort(leds.position[lit] + reach, axis=0)[skip]

@@ -1,7 +1,5 @@
 """Small normal equations. NumPy's general routine costs several times as much."""
 
-from functools import cache
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -11,12 +9,10 @@ from ..model.types import Array
 _FEW, _MANY = 8, 100  # between these counts, LAPACK is the quickest
 _WELL_CONDITIONED = 1e-9  # the determinant over the product of the diagonal
 
-identity = cache(np.eye)
 
-
-def _regular(fisher: Array, prior: Any) -> Array:
-    """With the information `prior`, one or (P,), on the diagonals, and some against rounding."""
-    fisher = fisher.copy()
+def regular(system: Array, prior: Any) -> Array:
+    """The Fisher matrix, with the information `prior` on its diagonal and some against rounding."""
+    fisher = system[:, :-1, :-1].copy()
     diagonal = fisher.reshape(len(fisher), -1).T[:: fisher.shape[1] + 1]
     diagonal[:] = diagonal * (1 + 1e-12) + prior
     return fisher
@@ -34,30 +30,17 @@ def _by_cofactors(system: Any, prior: Any) -> list[Any]:
     return [determinant, safe, x, y, z, x * u + y * v + z * w, a, b, c, b, d, e, c, e, f]
 
 
-def _quickly(system: Array, prior: Any) -> Array | None:
-    """The cofactors (P, 15), where they serve."""
-    if system.shape[1] != 4 or _FEW < len(system) < _MANY:
-        return None
-    if len(system) >= _MANY:
-        sums = np.array(_by_cofactors(system.transpose(1, 2, 0), prior)).T
-    else:
-        priors = repeat(prior) if isinstance(prior, float) else prior.tolist()
-        sums = np.array(list(map(_by_cofactors, system.tolist(), priors)))
-    return sums if np.count_nonzero(sums[:, 1]) == len(sums) else None
-
-
 def solved(system: Array, prior: Any) -> tuple[Array, Array, Array]:
     """Of [[A, b], [bᵀ, c]] (P, D + 1, D + 1), with `prior` on A's diagonal: A⁻¹b, bᵀA⁻¹b, A⁻¹."""
-    if (sums := _quickly(system, prior)) is not None:
-        sums = sums / sums[:, :1]
-        return sums[:, 2:5], sums[:, 5], sums[:, 6:].reshape(-1, 3, 3)
-    inverse = np.linalg.inv(_regular(system[:, :-1, :-1], prior))
+    if system.shape[1] == 4 and not _FEW < (count := len(system)) < _MANY:
+        if count >= _MANY:
+            sums = np.array(_by_cofactors(system.transpose(1, 2, 0), prior)).T
+        else:
+            priors = [prior] * count if isinstance(prior, float) else prior.tolist()
+            sums = np.array(list(map(_by_cofactors, system.tolist(), priors)), float)
+        if np.count_nonzero(sums[:, 1]) == count:
+            sums = sums / sums[:, :1]
+            return sums[:, 2:5], sums[:, 5], sums[:, 6:].reshape(-1, 3, 3)
+    inverse = np.linalg.inv(regular(system, prior))
     step = inverse @ system[:, :-1, -1:]
     return step[..., 0], (system[:, -1:, :-1] @ step)[:, 0, 0], inverse
-
-
-def log_determinants(system: Array, prior: float) -> Array:
-    """Of the same A."""
-    if (sums := _quickly(system, prior)) is not None:
-        return np.log(sums[:, 0])
-    return np.linalg.slogdet(_regular(system[:, :-1, :-1], prior))[1]

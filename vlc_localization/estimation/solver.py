@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Array
+from .dimming import examined_dimmed, usual_group
+from .lookup import Seeds
 from .problem import Problem, Unknowns
 from .small_matrices import solved
 
@@ -13,7 +15,9 @@ LINEAR_RANGE = 0.06  # m over which light is as good as linear, for a step of a 
 SAME_BASIN = 0.15  # m; no two optima that matter are closer
 
 _MAX_ITERATIONS = 20
+_GIVE_UP = 5.0  # 1/m² of damping for each unit of misfit: steps of 20 cm, and still uphill
 _OUT_OF_RACE = 14.0  # odds of 1 to 1,000
+_LEAST_FAULT = 10.0  # about the least that one costs; several may share a cause, and cost less
 
 
 class Step(NamedTuple):
@@ -22,7 +26,7 @@ class Step(NamedTuple):
     state: Array  # (P, D): where it ends
     promise: Array  # (P,): what it takes off chi-square
     covariance: Array  # (P, D, D)
-    beyond: Array | None = None  # (P, D): how far out of bounds a free step ends, if three sigmas
+    beyond: Array | None  # (P, D): how far out of bounds a free step ends, if three sigmas
 
 
 def stepped(unknowns: Unknowns, system: Array, state: Array, prior: Array | float = 0.0) -> Step:
@@ -31,7 +35,7 @@ def stepped(unknowns: Unknowns, system: Array, state: Array, prior: Array | floa
     end = free = state + step
     held, pressed = covariance, None
     for _ in range(4):
-        state = np.minimum(np.maximum(end, unknowns.low), unknowns.high)
+        state = unknowns.within(end)
         excess: Array = end - state
         if not np.count_nonzero(excess):
             break
@@ -44,74 +48,65 @@ def stepped(unknowns: Unknowns, system: Array, state: Array, prior: Array | floa
         end[worst] = state[worst]
         pressed = excess * excess / variance + (0 if pressed is None else pressed)
     if pressed is None:
-        return Step(state, promise, covariance)
+        return Step(state, promise, covariance, None)
     beyond = (free - state) * (pressed > 9)[:, None] if pressed.max() > 9 else None
     return Step(state, promise - pressed, covariance, beyond)
 
 
-class Race(NamedTuple):
-    """Seeds (P,) compete within their frames."""
-
-    frame: Array
-    account: Array  # equal for seeds that take the same lamps to lie
-    handicap: Array  # about what those lies cost
-    best: Array  # (F,): the lowest handicapped cost so far; updated in place
+def is_linear(step: Array, promise: Array) -> Array:
+    """Whether steps (P, D) are so short, in metres and in sigmas, that they need no trial."""
+    return np.add.reduce(step * step, 1) * (promise + 3) < 3 * LINEAR_RANGE**2
 
 
-def refine(problem: Problem, state: Array, race: Race) -> tuple[Array, Array, Array]:
-    """Levenberg-Marquardt from each state (P, D) on its row, to within a last short step.
+def refine(problem: Problem, seeds: Seeds, best: Array) -> Seeds:
+    """Levenberg-Marquardt from each seed, less those that are hopeless or join their leader.
 
-    Returns the states after that step; those before it, with their misfit as a last column; and
-    which are neither hopeless nor their frame's leader over again.
+    `best` (F,) is each frame's lowest cost so far, with its faults. It is updated in place.
     """
-    terms, read = problem.linearised(state), np.maximum(problem.target, 1)
-    # Light is nearer exponential than linear, so a long first step takes the secant's slope.
-    terms[:, :-1] *= np.sqrt(read / np.maximum(read - terms[:, -1], 0.1 * read + 1))[:, None]
-    system = problem.normal_equations(terms, state)
-    ends, kept, live = state.copy(), np.ones(len(state), bool), np.arange(len(state))
-    frame, handicap, leader = race.frame, race.handicap, np.zeros(len(race.best), int)
-    leader[frame], damping = live, np.ones(len(state))  # a first step is at most half a metre
-    before = np.empty((len(state), state.shape[1] + 1))
+    row, state, good, group = seeds
+    handicap = _LEAST_FAULT * np.sqrt(np.add.reduce(~good, 1) + (group != usual_group(problem)))
+    ends, kept, live = state.copy(), np.ones(len(row), bool), np.arange(len(row))
+    account, leader, some = seeds.accounts(), np.zeros(len(best), int), problem.rows(row)
+    leader[row], base, least = live, state, np.full(len(row), np.inf)
+    damping = np.full(len(row), 4.0)  # a first step is at most half a metre
     for _ in range(_MAX_ITERATIONS):
+        terms = examined_dimmed(some, state, good, group)[0].terms
+        system = some.normal_equations(terms * good[:, None], state)
         misfit = system[:, -1, -1]
+        damping = damping * np.where(uphill := misfit > least, 3, 1 / 4)
         trial, promise, _, _ = stepped(problem.unknowns, system, state, damping * misfit)
-        promise = np.abs(promise)  # a step that holds the wrong bound is tried, and then damped
-        ends[live], standing, step = trial, misfit + handicap, trial - state
-        close = np.add.reduce(step * step, 1) * (promise + 3) < 3 * LINEAR_RANGE**2
-        before[live] = np.concatenate([state, system[:, -1, -1:]], 1)
-        stop = close | (promise < SETTLED)
-        np.minimum.at(race.best, frame, standing)
-        if len(live) > 1 or leader[frame[0]] != live[0]:
-            forecast, lowest = standing - promise, race.best - 1
-            np.minimum.at(lowest, frame, forecast)
-            lowest = lowest[frame]
-            leads, behind = forecast == lowest, forecast - lowest
-            leader[frame[leads]] = live[leads]
-            first = leader[frame]
-            # The doubts of a leader that trusts every lamp stand for the seeds beside it.
-            lost = (race.handicap[first] == 0) & (behind > 3)
-            lost |= race.account[first] == race.account[live]
-            gap = trial - ends.take(first, 0)
-            lost &= np.add.reduce(gap * gap, 1) < SAME_BASIN**2
+        promise = np.abs(promise)  # a step that holds the wrong bound is tried all the same
+        stop = linear = is_linear(trial - state, promise)
+        if np.count_nonzero(uphill):
+            # A step along a curved valley leaves its floor. It stands if the next would make up.
+            base, failed = np.where(uphill[:, None], base, state), misfit - promise > least
+            trial[failed] = (base + (state - base) / 3)[failed]
+            promise = np.where(uphill, least * (damping < _GIVE_UP), promise)
+            least, stop = np.minimum(least, misfit), (linear := linear & ~failed)
+        else:
+            base, least = state, misfit
+        ends[live], standing = trial, least + handicap
+        np.minimum.at(best, row, standing)
+        behind = standing - (lowest := best[row])
+        if np.count_nonzero(behind):
+            leader[row[behind == 0]] = live[behind == 0]
+            gap = trial - ends.take(first := leader[row], 0)
+            lost = (np.add.reduce(gap * gap, 1) < SAME_BASIN**2) & (account[first] == account[live])
             # Where even the best fits badly, the noise may be larger, and so is the margin.
-            lost |= behind - promise > np.maximum(lowest - 10, _OUT_OF_RACE)
+            lost |= behind - 2 * promise > np.maximum(lowest, _OUT_OF_RACE * problem.together)
             lost &= first != live
-            kept[live] = ~lost
-            stop |= lost | (promise < 0.1 * behind)  # only the leaders need the last digits
+            kept[live], stop = ~lost, stop | lost
+        stop = stop | (promise < SETTLED + 0.1 * behind)  # only the leaders need the last digits
+        state = trial
         if stopped := np.count_nonzero(stop):
-            untried = stop > close
-            ends[live[untried]] = state[untried]
+            ends[live[stop > linear]] = base[stop > linear]
             if stopped == len(stop):
-                return ends, before, kept
-            problem = problem.rows(going := (~stop).nonzero()[0])
-            each = live, state, trial, system, damping, frame, handicap
-            live, state, trial, system, damping, frame, handicap = [a.take(going, 0) for a in each]
-        tried = problem.normal_equations(problem.linearised(trial), trial)
-        worse = ~(tried[:, -1, -1] < system[:, -1, -1])
-        damping *= 0.2
-        if np.count_nonzero(worse):
-            trial[worse], tried[worse] = state[worse], system[worse]
-            damping[worse] = np.maximum(40 * damping[worse], 1)
-        state, system = trial, tried
-    ends[live] = state
-    return ends, before, kept
+                break
+            some = some.rows(going := (~stop).nonzero()[0])
+            each = live, row, state, good, group, base, least, handicap, damping
+            live, row, state, good, group, base, least, handicap, damping = [
+                a.take(going, 0) for a in each
+            ]
+    else:
+        ends[live] = base
+    return Seeds(seeds.row, ends, *seeds[2:]).take(kept.nonzero()[0])

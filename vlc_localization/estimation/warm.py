@@ -3,20 +3,24 @@
 It declines whenever there is anything to decide.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..model.frame import Reason
 from ..model.types import Array
 from .doubts import doubts_of
-from .hypotheses import LEAST_FAULT_COST, NOISE_COST, fault_costs, misfit_limit, noise_fit
-from .integrity import reason_for
+from .hypotheses import FAULT_COST, NOISE_SPAN, fault_costs, noise_fit
+from .integrity import NOTABLY_WIDER
 from .outcome import Outcome
 from .problem import Problem
 from .readings import FAINT_SIGMAS
 from .solver import SETTLED, stepped
 
 _MAX_ITERATIONS = 8
+_SHORT_STEP = 0.01  # m; the next would be under a millimetre
+_LEAST_FAULT_COST = FAULT_COST + 2 * math.log(NOISE_SPAN) + 2  # with the reach that is allowed
 _NARROW_VALLEY = 130.0  # about the ratio of the position's largest variance to its smallest
 
 
@@ -40,44 +44,42 @@ def may_fork(covariance: Array, axes: int) -> bool:
 
 def plainly_followed(
     problem: Problem, state: Array, tangent: Tangent | None
-) -> tuple[Outcome, Tangent] | None:
-    """Undamped Gauss-Newton on a problem of one row, from the last frame's `state` (1, D)."""
+) -> tuple[Outcome, Array, Tangent] | None:
+    """Undamped Gauss-Newton on a problem of one row, from the last frame's `state` (D,)."""
     unknowns, axes, target = problem.unknowns, problem.site.axes, problem.target[0]
     if tangent:
-        state = state + tangent.slope.dot(target - tangent.predicted)
-        state = np.minimum(np.maximum(state, unknowns.low), unknowns.high)
+        state = unknowns.within(state + tangent.slope.dot(target - tangent.predicted))
+    state = state[None]
     for _ in range(_MAX_ITERATIONS):
-        terms, due, spread, _ = problem.examined(state)
+        terms, due, spread, _ = examined = problem.examined(state)
         system, before = problem.normal_equations(terms, state), state
         state, promise, covariance, beyond = stepped(unknowns, system, state)
-        if promise[0] < SETTLED:
+        if promise[0] < SETTLED or math.dist(*state.tolist(), *before.tolist()) < _SHORT_STEP:
             break
     else:
         return None
-    chi_square = system.item(-1)
-    variance, residual = sum(covariance[0].diagonal().tolist()[:axes]), terms[0, -1]
-    level = problem.level()
-    lit = level > FAINT_SIGMAS
-    spare = np.count_nonzero(lit) - axes
-    misfits = chi_square > misfit_limit(int(np.count_nonzero(residual)))
-    if spare < 1 or misfits or beyond is not None or may_fork(covariance[0], axes):
+    spare = int(np.count_nonzero(problem.level() > FAINT_SIGMAS)) - axes
+    if spare < 1 or beyond is not None or may_fork(covariance[0], axes):
         return None
-    residual -= (state - before)[0].dot(terms[0, :-1])
-    unusual = chi_square > NOISE_COST + spare
-    if unusual and noise_fit(system[:, -1, -1], terms[:, -1], level, lit, spare)[1] > 1:
+    if noise_fit(system.item(-1), spare)[1]:
         return None
-    doubts, growth = doubts_of(terms, covariance, LEAST_FAULT_COST), 1.0
-    if np.count_nonzero(doubts.reach > doubts.change):  # else none counts, even at the least cost
-        costs = fault_costs(problem, terms[:, -1], spread) - LEAST_FAULT_COST
-        doubts = doubts._replace(change=doubts.change + costs)
+    gradient, residual, reason = terms[0, :-1], terms[0, -1], Reason.NONE
+    residual -= (state - before)[0].dot(gradient)
+    slope = covariance[0].dot(gradient)
+    # As in `doubts_of`, and at the least cost: most frames have no LED that is worth a doubt.
+    rest = 1 + 1e-6 - np.add.reduce(slope * gradient)
+    if np.count_nonzero(rest + residual * residual > _LEAST_FAULT_COST * rest * rest):
+        costs = fault_costs(problem, examined)
+        doubts = doubts_of(problem.leds, terms, covariance, costs, costs > 0, due)
         if np.count_nonzero(doubts.grave(0.0)):
             return None
-        covariance = covariance + doubts.widening(0.0)
-        growth = sum(covariance[0].diagonal().tolist()[:axes]) / variance
-    covariance, slope = covariance[0] * problem.site.receiver.covariance_scale, doubts.influence[0]
+        plain, covariance = covariance, covariance + doubts.widening(0.0)
+        if covariance[0, :3, :3].trace() > NOTABLY_WIDER * plain[0, :3, :3].trace():
+            reason = Reason.AMBIGUOUS
     if problem.joint is not None:
-        covariance += problem.joint_error(slope * due[0])
-    outcome = Outcome(reason_for(0, spare, 1.0, growth), state[0], covariance, residual=residual)
+        covariance = covariance + problem.joint_error(slope[None], due)
+    covariance = covariance[0] * problem.site.receiver.covariance_scale
+    outcome = Outcome(reason, state[0], covariance, residual=residual)
     if spread is None:
-        return outcome, Tangent(target - residual, slope)
-    return outcome, Tangent(target - residual * spread[0], slope / spread)
+        return outcome, state[0], Tangent(target - residual, slope)
+    return outcome, state[0], Tangent(target - residual * spread[0], slope / spread)

@@ -1,5 +1,6 @@
 """Weighing frames: where each could be from, and which of its readings it would set aside."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import compress
@@ -22,7 +23,7 @@ from .readings import FAINT_SIGMAS, LIT_SIGMAS, Readings
 from .settings import EstimatorSettings, checked_method
 from .wide import spread_of, wide_outcome
 
-_LEAST_LIGHT = 30.0  # summed squares, in sigmas; noise alone reaches less
+_LEAST_LIGHT = 5.5  # sigmas, over all lit LEDs; noise alone reaches less
 # Flat indices that read a symmetric 3 × 3 out of the upper triangle of a matrix of each size.
 _UPPER_TRIANGLE: dict[int, Array] = {
     size: np.sort(np.indices((3, 3)), axis=0).T @ [size, 1] for size in range(3, 7)
@@ -87,22 +88,17 @@ class Weigher:
         """Frames under one prior. `near` is that of the outcome of the frame before."""
         prior = prior if self._is_auto else Prior()
         problem = build_problem(self._site, readings, placements, prior, self._unknown_gain)
-        level = problem.level()
-        lit = level > FAINT_SIGMAS
-        squares = level * level * lit
-        light, most = np.add.reduce(squares, 1), np.maximum.reduce(squares, 1, initial=0)
-        # A dark LED says where the receiver is not, so two lit ones may be enough.
-        rows = ((light > np.maximum(most, _LEAST_LIGHT)) & (most > LIT_SIGMAS**2)).nonzero()[0]
-        some = problem if rows.size == len(readings) else problem.rows(rows)
-        solved = dict(zip(rows.tolist(), self._solve(some, near), strict=True)) if rows.size else {}
-        results, ids = [], problem.leds.ids.tolist()
-        for row, (each, used) in enumerate(zip(readings, lit.tolist(), strict=True)):
+        levels, ids, results = problem.level().tolist(), problem.leds.ids.tolist(), []
+        rows = [row for row, level in enumerate(levels) if _is_enough(level)]
+        some = problem if len(rows) == len(levels) else problem.rows(np.array(rows, int))
+        solved = dict(zip(rows, self._solve(some, near), strict=True)) if rows else {}
+        for row, (each, level) in enumerate(zip(readings, levels, strict=True)):
             outcome = self._judged(problem, row, solved.get(row), each.refusal)
-            rejected, aside = each.rejected_ids, outcome.set_aside
-            if aside is not None and outcome.covariance is not None:
-                rejected, used = tuple(sorted((*rejected, *compress(ids, aside)))), used & ~aside
-            named = tuple(compress(ids, used)), rejected
-            results.append(Weighed(outcome, placements[row], problem.leds, *named))
+            used, rejected = [*compress(ids, map(FAINT_SIGMAS.__lt__, level))], each.rejected_ids
+            if outcome.set_aside is not None and outcome.covariance is not None:
+                rejected = tuple(sorted((*rejected, *compress(ids, outcome.set_aside))))
+                used = [led for led in used if led not in rejected]
+            results.append(Weighed(outcome, placements[row], problem.leds, tuple(used), rejected))
         return results
 
     def _judged(
@@ -120,6 +116,12 @@ class Weigher:
             return outcome
         reason = outcome.reason if outcome.reason is Reason.AMBIGUOUS else Reason.POOR_GEOMETRY
         return outcome._replace(reason=reason, covariance=None, solutions=())
+
+
+def _is_enough(level: list[float]) -> bool:
+    """A dark LED says where the receiver is not, so two lit ones may be enough."""
+    lit = [each for each in level if each > FAINT_SIGMAS]
+    return len(lit) > 1 and max(lit) > LIT_SIGMAS and math.hypot(*lit) > _LEAST_LIGHT
 
 
 def _variance(outcome: Outcome) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.frame import Reason
 from ..model.types import Array
-from .hypotheses import fault_costs, misfit_limit
+from .hypotheses import fault_costs, noise_fit
 from .outcome import Outcome
 from .problem import KNOWN_HEIGHT_VARIANCE, Problem
 from .readings import FAINT_SIGMAS, LIT_SIGMAS
@@ -32,19 +32,21 @@ def wide_outcome(problem: Problem, row: int, max_sigma: float) -> Outcome | None
         return None
     cells = box[0] + halton(_CELLS) * (box[1] - box[0])
     blur = (box[1] - box[0]) ** 2 / (12 * _CELLS ** (2 / axes))
-    every = problem.rows(np.full(_CELLS, row))
-    terms, _, spread, _ = every.examined(problem.unknowns.state_at(cells))
+    problem = problem.rows(np.array([row]))
+    terms, _, spread, _ = examined = problem.examined(problem.unknowns.state_at(cells))
     # A cell stands for its surroundings, over which a reading may change by more than its noise.
     variance = 1 + np.einsum("i,pil->pl", blur, terms[:, :3] ** 2) * lit
     misfit = terms[:, -1] ** 2 / variance
-    if misfit.sum(axis=1).min() > misfit_limit(read.sum()):
+    if noise_fit(misfit.sum(axis=1).min(), read.sum())[1]:
         return None
     cost = misfit + np.log(variance)
-    either = np.exp(-cost / 2) + np.exp(-fault_costs(every, terms[:, -1], spread) / 2)
+    either = np.exp(-cost / 2) + np.exp(-fault_costs(problem, examined) / 2)
     either /= 1.0 if spread is None else spread
     by_light, by_all = (_shares(np.log(either[:, some]).sum(axis=1)) for some in (lit, read))
     dark = ~lit & read
-    expected = by_light @ (misfit[:, dark].sum(axis=1) <= misfit_limit(dark.sum() + 2))
+    expected = by_light @ np.broadcast_to(
+        noise_fit(misfit[:, dark].sum(axis=1), dark.sum() + 1)[0] == 1, _CELLS
+    )
     off = _SOME_OFF if level.max() > LIT_SIGMAS else _ALL_OFF
     if expected < off:
         return None

@@ -80,7 +80,7 @@ class AngleOfArrival:
     def _simulated(self, problem: Problem, row: int) -> tuple[Array, Array]:
         site, read = problem.site, np.flatnonzero(problem.weight[row])
         leds, normal = problem.leds.take(read), problem.normal[row]
-        box = site.bounds if is_small(problem) else search_box(problem, row)
+        box = site.bounds if is_small(site) else search_box(problem, row)
         sigma = 1 / problem.weight[row, read]
         key = tuple(part.tobytes() for part in (leds.ids, box, normal, sigma))
         if key != self._trial_key:
