@@ -92,11 +92,8 @@ def test_a_map_does_not_replace_a_site(cli):
         assert Path(name).read_text() == text
 
 
-def test_the_snippets_in_the_docs_are_those_of_the_world(cli):
+def test_the_snippet_in_the_docs_is_that_of_the_world(cli):
     cli("world", "downlights", "-o", "room.sdf", "--shadows")
     world = ET.canonicalize(from_file="room.sdf", strip_text=True)
-    snippets = re.findall(
-        r"```xml\n(.*?)```", (ROOT / "docs/integration.md").read_text(), re.DOTALL
-    )
-    assert len(snippets) == 3
-    assert all(ET.canonicalize(snippet, strip_text=True) in world for snippet in snippets)
+    (snippet,) = re.findall(r"```xml\n(.*?)```", (ROOT / "docs/gazebo.md").read_text(), re.DOTALL)
+    assert ET.canonicalize(snippet, strip_text=True) in world

@@ -1,3 +1,6 @@
+"""The manual's `sh` examples run. Its `bash` ones are slow or need a bag, so are only parsed."""
+
+import ast
 import re
 import runpy
 import shlex
@@ -9,6 +12,7 @@ import pytest
 import vlc_localization
 from benchmarks.rooms import ROOT
 from vlc_localization import Reason, load_site
+from vlc_localization.cli.main import COMMANDS, _parsed
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -17,8 +21,12 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-def commands(page, start):
-    lines = "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+def text_of(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def commands(page, start, language="(?:ba)?sh"):
+    lines = [line.strip() for block in blocks(page, language) for line in block.splitlines()]
     return [
         shlex.split(line, comments=True)[len(start.split()) :]
         for line in lines
@@ -31,12 +39,31 @@ def test_the_parameter_reference_is_the_codes():
     assert script["PAGE"].read_text() == script["page"](), "run scripts/parameter_tables.py"
 
 
-def test_every_public_name_and_reason_is_documented():
-    api, formats = ((ROOT / "docs" / name).read_text() for name in ("python.md", "formats.md"))
-    assert [name for name in vlc_localization.__all__ if f"`{name}" not in api] == []
-    assert [
-        reason for reason in Reason if reason.value and f"`{reason.value}`" not in formats
-    ] == []
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("python.md", vlc_localization.__all__),
+        ("commands.md", COMMANDS),
+        ("troubleshooting.md", [reason.value for reason in Reason if reason.value]),
+        ("ros.md", [file.name for file in (ROOT / "launch").glob("*.xml")]),
+    ],
+)
+def test_every_public_name_is_documented(page, names):
+    assert [name for name in names if not re.search(rf"`{name}\b", text_of(page))] == []
+
+
+def test_the_messages_to_look_up_are_the_codes():
+    said = "\n".join(
+        node.value
+        for file in (ROOT / "vlc_localization").rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text()))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    tables = re.findall(r"^\| Message .*?\n\n", text_of("troubleshooting.md") + "\n", re.M | re.S)
+    cells = re.findall(r"^\| (`.*?) \|", "".join(tables), re.M)
+    quoted = [part for cell in cells for part in re.findall(r"`(.*?)`", cell.replace(" … ", "``"))]
+    assert len(quoted) > 100
+    assert [part for part in quoted if part not in said] == []
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
@@ -45,9 +72,8 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
             linked = page.parent / target if target else page
             assert linked.exists(), f"{page.name}: {target}"
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE) if anchor else []
-            assert not anchor or anchor in [
-                re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
-            ]
+            anchors = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            assert not anchor or anchor in anchors, f"{page.name}: {target}#{anchor}"
     assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
 
 
@@ -63,13 +89,16 @@ def test_the_python_examples_run(page, capsys):
     "page", [p for p in PAGES if commands(p, "vlc-loc")], ids=lambda page: page.name
 )
 def test_the_command_examples_run(page, cli):
-    """The user's own files are stood in for by the page's site and logs simulated in it."""
-    Path("lamps.csv").write_text(blocks(ROOT / "docs/formats.md", "csv")[0])
-    for arguments in commands(page, "vlc-loc"):
-        cli(*arguments, *["--quick"] * (arguments[0] == "paper"))
+    for table in blocks(page, "csv"):
+        Path("lamps.csv").write_text(table)
+    for arguments in commands(page, "vlc-loc", "bash"):
+        _parsed(arguments)
+    printed = ""
+    for arguments in commands(page, "vlc-loc", "sh"):
+        printed += cli(*arguments, *["--quick"] * (arguments[0] == "paper")).err
         assert "-o" not in arguments or Path(arguments[arguments.index("-o") + 1]).exists()
-        for seed, name in enumerate(("survey.csv", "check.csv") * (arguments[0] == "site")):
-            cli("simulate", arguments[-1], "-o", name, "--rate", 1, "--seed", seed, "--gain", 100)
+    for warning in re.findall(r"^vlc-loc: .*", page.read_text(), re.M):
+        assert re.sub(r"[\d.]+", "N", warning) in re.sub(r"[\d.]+", "N", printed)
 
 
 def test_the_site_examples_load(tmp_path):

@@ -109,7 +109,7 @@ class Status(str, Enum):
 
 
 class Reason(str, Enum):
-    """Why a fix is not simply ok. docs/formats.md explains each."""
+    """Why a fix is not simply ok. docs/troubleshooting.md explains each."""
 
     NONE = ""
     MALFORMED = "malformed_frame"
