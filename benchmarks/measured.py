@@ -18,9 +18,9 @@ from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.findings import led_fits, warnings_of
 from vlc_localization.calibration.mapping.lamps import bare_site
 from vlc_localization.calibration.mapping.mapper import map_lamps
-from vlc_localization.calibration.result import Calibration
 from vlc_localization.calibration.scoring import best_alignment
 from vlc_localization.calibration.smoothing import smoothed
+from vlc_localization.calibration.trial import Calibration
 from vlc_localization.model.frame import Truth
 
 from .halls import without_truth

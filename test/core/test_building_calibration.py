@@ -35,19 +35,46 @@ ELSEWHERE = np.random.default_rng(0).uniform([0.4, 0.4, 0], [7.1, 4.6, 0], (600,
 ELSEWHERE = ELSEWHERE[np.abs(ELSEWHERE[:, 0] - 5) > 0.4]
 
 
-def test_with_no_plan_the_light_is_learnt_and_a_moved_lamp_is_still_found():
+@pytest.fixture(scope="module")
+def surveyed():
     typed = replace(TYPED, leds=replace(TYPED.leds, position=TYPED.leds.position.copy()))
     typed.leds.position[0, :2] += [0.3, 0.4]
-    result = calibrate(typed, drive())
+    return calibrate(typed, drive())
+
+
+def test_with_no_plan_the_light_is_learnt_and_a_moved_lamp_is_still_found(surveyed):
+    result = surveyed
     share, sigmas = misses(result.site, ELSEWHERE)
     assert share < 0.03 and np.mean(sigmas > 3) < 0.02
     (warning,) = warnings_of(result)
     assert "LED 0 (lamp_0) is far from its mapped place" in warning
     gaps = gaps_of(result)
     assert len(gaps.next_places) and np.nanmax(gaps.doubt) > 3 * np.nanmin(gaps.doubt)
-    refreshed = calibrate(result.site, [each for each in drive() if each.truth.x < 4.5]).site
-    beyond = ELSEWHERE[ELSEWHERE[:, 0] > 5]
-    assert misses(refreshed, beyond)[0] < 1.3 * misses(result.site, beyond)[0]
+
+
+def west(records):
+    return [each for each in records if each.truth.x < 4.5]
+
+
+def test_a_refresh_from_a_poorer_drive_changes_only_the_powers(surveyed):
+    """The old site is from the same drive, but had its truth and all of its frames."""
+    old, records = surveyed.site, halls.without_truth(west(drive())[:130])
+    dimmed = [replace(x, frame=replace(x.frame, rss=0.8 * x.frame.rss)) for x in records]
+    result = calibrate(old, dimmed)
+    assert result.kept and result.site.leds.building is old.leds.building
+    np.testing.assert_allclose(result.site.leds.power / old.leds.power, 0.8, rtol=0.02)
+
+
+def test_a_refresh_learns_light_that_has_changed_and_keeps_that_of_the_other_room(surveyed):
+    def shaded(record):
+        rss = record.frame.rss.copy()
+        rss[[0, 4]] *= 1 - 0.4 * np.exp(-((record.truth.x - 2.5) ** 2) - (record.truth.y - 3) ** 2)
+        return replace(record, frame=replace(record.frame, rss=rss))
+
+    result = calibrate(surveyed.site, map(shaded, west(drive())))
+    beyond = ELSEWHERE[ELSEWHERE[:, 0] > 5.5]
+    assert not result.kept and np.median(result.errors) < 0.08
+    assert misses(result.site, beyond)[0] < 1.3 * misses(surveyed.site, beyond)[0]
 
 
 def test_a_plans_glass_is_seen_through_and_its_reflectance_is_found(cli):

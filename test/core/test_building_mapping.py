@@ -10,7 +10,7 @@ from vlc_localization import InputError, load_site
 from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.mapping.lamps import bare_site
 from vlc_localization.calibration.mapping.mapper import map_lamps
-from vlc_localization.calibration.verdict import check_site
+from vlc_localization.calibration.trial import check_site
 from vlc_localization.formats.sites.occupancy_map import write_floor_plan
 from vlc_localization.model.building.floor_plan import FREE
 

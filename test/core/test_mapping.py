@@ -12,6 +12,7 @@ from vlc_localization.calibration.findings import unchecked
 from vlc_localization.calibration.mapping.findings import advice, map_warnings, sigmas
 from vlc_localization.calibration.mapping.lamps import bare_site
 from vlc_localization.calibration.mapping.mapper import map_lamps
+from vlc_localization.calibration.path_fit import concluded
 from vlc_localization.calibration.problem.motion import WHEELS
 from vlc_localization.formats.tables.table import write_table
 
@@ -62,6 +63,32 @@ def test_a_mapped_sites_covariance_holds(found):
     fixes = Estimator(found.result.site).locate_many(each.frame for each in records)
     result = measured.scored(fixes, records, align=True)
     assert result["median"] < 3 and result["inside"] >= 0.9
+
+
+def test_the_trial_is_of_sites_that_did_not_see_its_frames(found):
+    """Readings are spoilt in one fold. Only the sites that saw them may follow."""
+    fit, survey = found.result.fit, found.result.survey
+    spoilt = survey.folds()[survey.seen.frame] == 0
+    seen = replace(survey.seen, rss=survey.seen.rss * (1 + 0.02 * spoilt))
+    fit = replace(fit, light=replace(fit.light, seen=seen))
+    after = concluded(fit, found.result.drive, lambda _: None).folds.sites
+    blind, *others = (
+        abs(np.mean(now.leds.intensity / was.leds.intensity) - 1)
+        for now, was in zip(after, found.result.folds.sites, strict=True)
+    )
+    assert blind < 2e-4 and min(others) > 1e-3
+
+
+def test_a_new_lamp_whose_code_is_in_use_is_named(found):
+    real = halls.as_built(halls.plan(5, 2, relative_noise=0.01), 0.2)
+    records = blind(halls.lanes(real, (0,)), real)
+    ids = np.array([0, 1, 2, 10, 11, 3, 4, 5, 12])  # and the last lamp has the first one's code
+    for n, record in enumerate(records):
+        rss = record.frame.rss[:9] + record.frame.rss[9] * (ids == 0)
+        frame = replace(record.frame, led_ids=np.sort(ids), rss=rss[ids.argsort()])
+        records[n] = replace(record, frame=frame)
+    with pytest.raises(InputError, match=r"LED 0 is the brightest .* has its code"):
+        map_lamps(found.result.site, halls.CEILING, records, extend=True)
 
 
 def test_the_poses_of_a_bag_give_the_frame(cli):

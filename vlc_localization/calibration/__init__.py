@@ -1,7 +1,12 @@
 """Fitting a site to a log, and scoring.
 
-Every fit is the one least-squares problem of `problem/`. `calibrate` holds its path to the truth;
-`no_truth`, `mapping/` and `smoothing` free the path, through `path_fit`. The lamps are in the open
-(`selection`) or among walls (`building/`). `held_out` tries each fitted site with the product's own
-estimator, and `verdict` says whether it may be written.
+Every fit is the one least-squares problem of `problem/`, and every site is made in three steps.
+
+1. The path: a `survey` gives it, or `path_fit` finds it along a `drive`, with any new lamps.
+2. The light along that path, in the open (`selection`) or among walls (`building/`). Either gives
+   the site, and `Folds`: the same site, fitted without some regions of the log.
+3. The `trial`: the product locates those regions. That sets the covariance, gives the report's
+   figures, decides between the new site and the old (`refresh`), and may refuse both.
+
+Start at `calibrate.py` or `mapping/mapper.py`.
 """

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..model.types import Array
 from .problem.light_factor import scene_of
-from .result import Calibration
 from .selection import FAR
 from .survey import ENOUGH_PLACES
+from .trial import Calibration
 
 _FEW_PLACES = 5
 _MOST_ROWS = 5
@@ -87,9 +87,9 @@ def _truth_warnings(result: Calibration) -> Iterator[str]:
     # In a building, a drive's worst fixes are of corners that the rest of it says nothing of.
     most = 0 if result.site.leds.building and survey.is_drive else _MOST_ROWS
     for row in result.blunders[:most].tolist():
-        x, y = survey.poses[result.fixes.rows[row], :2].tolist()
+        x, y = survey.poses[result.headed.rows[row], :2].tolist()
         yield (
-            f"The light at x = {x:g}, y = {y:g} is that of a place {result.headed_errors[row]:.2f} "
+            f"The light at x = {x:g}, y = {y:g} is that of a place {result.headed.errors[row]:.2f} "
             "m away. Mend or remove that row, and calibrate again"
         )
     if survey.independent_places < ENOUGH_PLACES:

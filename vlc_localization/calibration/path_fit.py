@@ -1,32 +1,145 @@
 """Fitting a site together with the path, where the log does not say where it was taken."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.building.floor_plan import FloorPlan
-from ..model.types import Array
+from ..model.site import Site
+from ..model.types import Array, InputError
 from . import freedoms
 from .building.learning import learnt_light
-from .building.surroundings import in_building, under, unknown_walls
+from .building.surroundings import FIELD, in_building, likeliest, under, unknown_walls
 from .drive import Drive
-from .held_out import Judge, covariance_scale, judged
-from .problem.fit import Fit
+from .mapping.lamps import bounded, check_spread, reseated
+from .mapping.sketch import Sketch
+from .mapping.stretch import unstretched
+from .problem.fit import Fit, lamp_height
 from .problem.motion import WHEEL_PRIOR, WHEELS
-from .problem.noise_fit import led_by_led, normal_cover
 from .problem.solver import POSE, Prior
-from .result import Calibration
+from .receiver_faults import MARGIN, ROUGH_MARGIN, unhidden, with_hidden_sector
 from .scoring import best_alignment
-from .selection import Selection
+from .selection import Selection, folds_of, held_out
 from .survey import Survey
+from .trial import Calibration, tried
 
 _ANYWHERE = 100.0  # m and rad
+_SLAM = np.array([0.05, 0.05, 0.0, 0.1])  # the sigma of a pose in the log, m and rad
+_CEILING, _UNEVEN = 0.1, 0.3  # lamp heights: the sigma of --ceiling, and of a lamp under a slope
+_USUAL_FAULTS = {"aim": 0.05, "order": 0.15, "place": 0.02}  # sigmas, in `SiteModel`'s units
 _BRIGHT = 0.15  # of a lamp's brightest reading
+_STRAINED = 0.03  # wheels measure a few steps better than this
+_MUCH_LESS = 0.6
+_WORST_MISFIT = 0.25
 _NO_DOUBT = 4.0  # sigmas
 _LEAST_MOUNT, _LEAST_LAG = 0.005, 0.01  # m and s
-# A site fits the path that was fitted with it better than it fits the true one.
-_UNCHECKED_SCALE, _SELF_CHECKED_SCALE = 2.0, 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class PathFit:
+    """A drive with odometry, from its sketch. The lamps that are `new` (L,) may hang anywhere.
+
+    In its `own_frame`, neither old lamps nor the log's poses hold it in place.
+    """
+
+    site: Site
+    drive: Drive
+    rough: Sketch
+    new: Array
+    own_frame: bool = False
+
+    def best(self, walled: bool, progress: Callable[[str], None]) -> tuple[Fit, Drive]:
+        """In the open, or else under a field, with the frames and readings that it rests on."""
+        whole, height = self.drive, self._height
+        site = with_hidden_sector(self.site, whole, self.rough.poses, height, ROUGH_MARGIN)
+        clear = replace(self, site=site, drive=unhidden(site, whole, self.rough.poses))
+        fit, rows = clear._chosen(walled, progress)
+        sector = with_hidden_sector(fit.site, whole.only(rows), fit.state[POSE], height, MARGIN)
+        site = fit.light.model.start
+        receiver = replace(site.receiver, hidden_sector_deg=sector.receiver.hidden_sector_deg)
+        fit = fit.with_model(start=replace(site, receiver=receiver))
+        return _without_invented_mount(fit), clear.drive.only(rows)
+
+    def _chosen(self, walled: bool, progress: Callable[[str], None]) -> tuple[Fit, Array]:
+        """The fit, and its rows of the drive."""
+        drive, rows, flat = self.drive, self.drive.spaced(self._height), self.site.axes == 2
+        if walled and flat:
+            return self._among_walls(rows, progress), rows
+        progress("path")
+        fit = self._in_the_open()
+        if flat and _selection(fit, drive, progress).beyond_any_beam():
+            return self._among_walls(rows, progress), rows
+        # A path that was torn to fit the light leaves no error in the light to show it.
+        strain = drive.only(rows).strain
+        if flat and (torn := strain(fit.state[POSE][rows])) > _STRAINED:
+            rival = self._among_walls(rows, progress)
+            if strain(rival.state[POSE]) < _MUCH_LESS * torn:
+                return rival, rows
+        fit = loosened(fit, drive, self.new, progress)
+        return unstretched(fit, drive) if self.own_frame else fit, np.arange(len(drive.frames))
+
+    @property
+    def _height(self) -> float:
+        return lamp_height(self.site, self.rough.poses)
+
+    def _in_the_open(self) -> Fit:
+        new = self.new
+        fit = self._with_path(reseated(self._of_lamps().solved(5), new)).solved(10)
+        fit = reseated(fit.with_noise_of(fit.predicted), new).settled(1)
+        fit = self._with_ceiling(reseated(fit, new).freed(mount=0.2, lag=0.2)).settled()
+        for uneven in freedoms.heights(fit, new, _UNEVEN):
+            if (uneven := uneven.solved(6)).misfit() < _MUCH_LESS * fit.misfit():
+                fit = uneven.settled()
+        if self.own_frame and (mended := unstretched(fit, self.drive)) is not fit:
+            fit = mended.settled(2)
+        return fit
+
+    def _among_walls(self, rows: Array, progress: Callable[[str], None]) -> Fit:
+        """Afresh from the sketch, since lamps in the open bend the path to explain the walls.
+
+        Only bright readings count. A faint one may be of a hidden lamp, and push the path away.
+        """
+        progress(FIELD)
+        rough = self.rough._replace(poses=self.rough.poses[rows])
+        spaced, new = replace(self, drive=self.drive.only(rows), rough=rough), self.new
+        fit = spaced._of_lamps()
+        fit = bounded(fit, new) if new.any() else fit
+        seen, peak = fit.light.seen, np.zeros(len(new))
+        np.maximum.at(peak, seen.led, light := seen.above_dark())
+        fit = under(fit.on(light > _BRIGHT * peak[seen.led]), unknown_walls(fit.site))
+        fit = spaced._with_path(fit).with_field(refit=False).settled(2).freed(mount=0.2, lag=0.2)
+        fit = self._with_ceiling(fit.with_model(building=unknown_walls(fit.site)).settled(4))
+        fit = fit.solved(4)
+        uneven = likeliest(fit, freedoms.heights(fit, new, _UNEVEN), new.sum())
+        return fit if uneven is fit else uneven.settled(2)
+
+    def _of_lamps(self) -> Fit:
+        """Unsolved, with the path held to the sketch."""
+        poses, seen = self.rough.poses, self.drive.sightings(self.site)
+        site = seen.with_floor(self.site)
+        fit = Fit.of_powers(site, seen.near(poses, site.leds.position), poses)
+        fit = next(freedoms.beam_width(fit), fit)
+        if not self.new.any():
+            return fit
+        check_spread(fit, self.new)
+        return fit.freed("places", place=np.outer(self.new, [1, 1, 0]) * self._height)
+
+    def _with_path(self, fit: Fit) -> Fit:
+        poses, truth = self.rough.poses, self.drive.truth
+        fit = replace(fit, state=fit.state | {WHEELS: self.rough.wheels})
+        priors = dict((fit := with_free_path(fit, poses, self.drive)).priors)
+        if self.own_frame:
+            priors[WHEELS] = Prior(WHEEL_PRIOR.sigma * np.array([0, 1, 1, 1]))
+        elif self.new.all():
+            turn = (truth[:, 3] - poses[:, 3] + np.pi) % (2 * np.pi) - np.pi
+            logged = np.column_stack([truth[:, :2], poses[:, 2], poses[:, 3] + turn])
+            known = np.isfinite(logged)
+            sigma = np.where(known, _SLAM, priors[POSE].sigma)
+            priors[POSE] = Prior(sigma, np.where(known, logged, poses))
+        return replace(fit, priors=priors)
+
+    def _with_ceiling(self, fit: Fit) -> Fit:
+        return fit.freed(all_height=_CEILING * self._height * bool(self.new.all()))
 
 
 def with_free_path(fit: Fit, poses: Array, drive: Drive | None = None) -> Fit:
@@ -44,73 +157,84 @@ def with_free_path(fit: Fit, poses: Array, drive: Drive | None = None) -> Fit:
     )
 
 
-def settled(fit: Fit, rounds: int = 6, light_noise: bool = True) -> Fit:
-    """Solved, under the noise of light and of motion that it leaves."""
-    for _ in range(rounds):
-        before = fit = fit.solved(4 if fit.light.field else 15)
-        left = fit.problem.doubts(fit.state)[1]
-        motion = [
-            each.relevelled(fit.state, x) for each, x in zip(fit.motion, left[1:], strict=True)
-        ]
-        fit = replace(fit, motion=tuple(motion))
-        if fit.light.field:
-            fit = fit.with_field()
-        elif light_noise:
-            fit = fit.with_noise_of(_unseen(fit, left[0]))
-        if np.abs(np.log(_levels(fit) / _levels(before))).max() < 0.2:
-            break
-    return fit.solved(4 if fit.light.field else 15, 1e-4)
-
-
-def _levels(fit: Fit) -> Array:
-    noise, typical = fit.light.noise, fit.light.model.typical_rss
-    light = np.hypot(noise.sigma.mean(), noise.relative * typical * np.array([0.1, 1.0]))
-    return np.concatenate([light, *(each.levels for each in fit.motion)])
-
-
-def _unseen(fit: Fit, left: Array) -> Array:
-    """Predictions whose errors are widened by as much as the fit has taken out of them."""
-    rss = fit.light.seen.rss
-    return rss - (rss - fit.predicted) / np.sqrt(left.clip(0.05))
-
-
-def survey_of(fit: Fit, drive: Drive) -> Survey:
-    unknown = tuple(sorted(drive.unknown_ids))
-    return Survey(drive.frames, fit.state[POSE], fit.light.seen, fit.light.model.height, unknown)
-
-
-def needs_a_field(fit: Fit, drive: Drive, progress: Callable[[str], None]) -> bool:
-    """Whether any lamps in the open leave errors that follow place, along the fitted path."""
-    held = fit.holding(POSE, WHEELS, "mount", "lag", "all_height").on(fit.some_readings())
-    survey = replace(survey_of(fit, drive), seen=held.light.seen)
-    return Selection(survey, held, progress).beyond_any_beam() is not None
-
-
 def loosened(fit: Fit, drive: Drive, unplaced: Array, progress: Callable[[str], None]) -> Fit:
     """With the freedoms that held-out regions ask for, if the path is taken as true.
 
     The path was fitted to the stiffer model and favours it, which errs on the safe side.
     """
     for _ in range(3):
-        held = fit.holding(POSE, WHEELS, "mount", "lag", "all_height").on(fit.some_readings())
-        survey = replace(survey_of(fit, drive), seen=held.light.seen)
-        chosen = Selection(survey, held, progress).best_on_fitted_path(unplaced).fit
+        chosen = _selection(fit, drive, progress).best_on_fitted_path(unplaced).fit
         if chosen.names == fit.names:
             break
         progress("path")
-        path = {name: prior for name, prior in fit.priors.items() if name not in held.priors}
         light = replace(chosen.light, seen=fit.light.seen, share=fit.light.share)
-        fit = settled(
-            replace(chosen, light=light, priors={**path, **chosen.priors}, motion=fit.motion)
+        path = {name: x for name, x in fit.priors.items() if name not in fit.on_its_path().priors}
+        fit = replace(chosen, light=light, priors={**path, **chosen.priors}, motion=fit.motion)
+        fit = fit.settled()
+    if fit.misfit() > _WORST_MISFIT:
+        given = "--ceiling and --height" if unplaced.any() else "led_ids and the lamps' places"
+        raise InputError(
+            f"its light fits no one map: {fit.misfit():.0%} of it is left over. Check {given}, and "
+            "that any odometry is not reversed or slipping"
         )
     return fit
 
 
-def with_mount_and_lag(fit: Fit) -> Fit:
-    return fit.freed(mount=0.2, lag=0.2)
+def with_doubt_of_path(fit: Fit, own_frame: bool = False) -> Fit:
+    """With the `place_sigma` by which the site may be off, together with the path.
+
+    In a frame of its own, a turn or a shift of the whole is no error.
+    """
+    places, axes = fit.state[POSE][:, :2], fit.site.axes
+
+    def variances(each: Fit) -> Array:
+        errors = each.problem.doubts(fit.state)[0][POSE][:, :axes]
+        if own_frame:
+            drawn = [places + 1e-3 * x for x in np.moveaxis(errors, -1, 0)]
+            errors = 1e3 * np.stack(
+                [best_alignment(x, places).moved(x) - places for x in drawn], -1
+            )
+        return np.square(errors).mean(axis=(1, 2))
+
+    if fit.light.field:  # light that is learnt along a path is as far off as that path
+        variance = variances(fit).mean()
+    else:  # bare lamps take none of the path's noise, but may have faults that move it unseen
+        alone = fit.holding(*(fit.priors.keys() - {POSE}))
+        excess = variances(fit.freed("", **_USUAL_FAULTS)) - variances(alone)
+        variance = max(np.median(excess), 0) / fit.independence()
+    sigma = max(float(variance) ** 0.5, fit.site.region.place_sigma)
+    return fit.with_region(place_sigma=min(sigma, _ANYWHERE))
 
 
-def without_invented_mount(fit: Fit) -> Fit:
+def concluded(fit: Fit, drive: Drive, progress: Callable[[str], None]) -> Calibration:
+    """The site and its trial, as if the fitted path were the truth."""
+    if not fit.light.field:
+        progress("covariance")
+        survey = _survey_of(fit, drive)
+        return tried(folds_of(held_out(fit, survey)), fit, survey, drive)
+    # The light is learnt from all readings, and no longer from the bright ones alone.
+    path, site, poses = fit, fit.site, fit.state[POSE]
+    fit = Fit.of_powers(site, drive.sightings(site).near(poses, site.leds.position), poses)
+    taken = {name: path.state[name] for name in ("lag", WHEELS)}
+    fit = replace(fit, state=fit.state | taken, names=path.names)
+    fit, finishes = in_building(fit, progress, may_move=False)
+    progress("covariance")
+    survey = _survey_of(fit, drive)
+    result = tried(learnt_light(fit, survey)[0], fit, survey, drive)
+    return replace(result, start=path.light.model.start, finishes=finishes)
+
+
+def _survey_of(fit: Fit, drive: Drive) -> Survey:
+    unknown = tuple(sorted(drive.unknown_ids))
+    return Survey(drive.frames, fit.state[POSE], fit.light.seen, fit.light.model.height, unknown)
+
+
+def _selection(fit: Fit, drive: Drive, progress: Callable[[str], None]) -> Selection:
+    held = fit.on_its_path().on(fit.some_readings())
+    return Selection(_survey_of(held, drive), held, progress)
+
+
+def _without_invented_mount(fit: Fit) -> Fit:
     """A mount or a lag stays only if the drive leaves no doubt of it."""
     errors, state = fit.problem.doubts(fit.state)[0], fit.state
     for name, words, least in (
@@ -122,64 +246,3 @@ def without_invented_mount(fit: Fit) -> Fit:
         else:
             fit = replace(fit.holding(name), state=fit.state | {name: 0 * state[name]})
     return fit.solved(15, 1e-4)
-
-
-def among_walls(fit: Fit, with_path: Callable[[Fit], Fit]) -> Fit:
-    """The path under unknown walls, from an unsolved `fit` whose path is held to a sketch.
-
-    Only bright readings count. A faint one may be of a hidden lamp, and would push the path away.
-    """
-    seen, peak = fit.light.seen, np.zeros(len(fit.leds))
-    np.maximum.at(peak, seen.led, light := seen.above_dark())
-    fit = under(fit.on(light > _BRIGHT * peak[seen.led]), unknown_walls(fit.site))
-    fit = settled(with_path(fit).with_field(refit=False), 2)
-    return settled(with_mount_and_lag(fit).with_model(building=unknown_walls(fit.site)), 4)
-
-
-def with_doubt_of_path(fit: Fit, own_frame: bool) -> Fit:
-    """The light that is learnt along a path is as far off as that path.
-
-    In a frame of its own, a turn or a shift of the whole is no error.
-    """
-    errors, places = fit.problem.doubts(fit.state)[0][POSE][:, :2], fit.state[POSE][:, :2]
-    if own_frame:
-        drawn = [places + 1e-3 * each for each in np.moveaxis(errors, -1, 0)]
-        errors = 1e3 * np.stack([best_alignment(x, places).moved(x) - places for x in drawn], -1)
-    sigma = max(float(np.sqrt(np.mean(errors**2))), fit.site.region.place_sigma)
-    return fit.with_region(place_sigma=min(sigma, 100.0))
-
-
-def concluded_in_building(
-    path: Fit, drive: Drive, plan: FloorPlan | None, progress: Callable[[str], None]
-) -> Calibration:
-    """The light is learnt from all readings, as if the fitted path were the truth."""
-    site, poses = replace(path.site, floor_plan=plan), path.state[POSE]
-    seen = drive.sightings(site).near(poses, site.leds.position)
-    fit = Fit.of_powers(site, seen, poses, np.ones(len(seen.rss)))
-    taken = {name: path.state[name] for name in ("lag", WHEELS)}
-    fit = replace(fit, state=fit.state | taken, names=path.names)
-    fit, finishes = in_building(fit, plan, progress, may_move=False)
-    progress("covariance")
-    site, folds = learnt_light(fit, survey := survey_of(fit, drive))
-    result = judged(site, fit, survey, folds, _SELF_CHECKED_SCALE, drive)
-    return replace(result, start=path.light.model.start, finishes=finishes)
-
-
-def concluded(fit: Fit, drive: Drive, lamp_sigma: float = 0.0) -> Calibration:
-    """Lamps in the open, with their noise. `lamp_sigma`, m, is how far one is typically off."""
-    predicted = _unseen(fit, fit.problem.doubts(fit.state)[1][0])
-    measured, survey = fit.measured(predicted), survey_of(fit, drive)
-    noise = normal_cover(led_by_led(fit.light.noise, *measured), *measured)
-    judge = Judge(survey, fit.state["lag"][0], None)
-    headed, scale = judge.misses([noise.given_to(fit.site)], headed=True), _UNCHECKED_SCALE
-    if fit.motion:
-        scale = _SELF_CHECKED_SCALE * max(covariance_scale(headed, fit.site.axes)[0], 0.8)
-    if fit.light.model.shapes:  # between the lanes of a drive, a learnt shape is a guess
-        scale *= _UNCHECKED_SCALE
-    scale += (lamp_sigma / float(np.median(headed.claims))) ** 2
-    site, start = noise.given_to(fit.site, min(scale, 1e3)), fit.light.model.start
-    fixes, tracked = judge.misses([site]), judge.tracked([site], drive) if fit.motion else None
-    if not fit.motion:
-        headed = fixes = fixes._replace(errors=fixes.claims)
-    result = Calibration(site, start, survey, fit, predicted, fixes, headed.errors)
-    return replace(result, has_truth=False, tracked=tracked)

@@ -12,8 +12,10 @@ from scipy.stats import t as student
 from ..model.types import Array
 from . import freedoms
 from .problem.fit import Fit
-from .problem.solver import Prior, State
+from .problem.noise_fit import led_by_led, normal_cover
+from .problem.solver import POSE, Prior, State
 from .survey import Survey
+from .trial import Folds
 
 FAR = 0.25  # m; a lamp is either within a tape's error of its place, or plainly elsewhere
 
@@ -31,7 +33,7 @@ _NEAREST = 48  # readings, among which one of another region is sought
 _BESIDE_A_SHAPE = ("aim", "offset", "all_offset", "place", "mount", "lag")
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     """A fit to the whole survey, those to each fold, and what they make of readings held out."""
 
     fit: Fit
@@ -41,29 +43,55 @@ class Trial(NamedTuple):
     moved: Array  # (L,): lamps that are plainly not at their mapped places
 
 
+def held_out(fit: Fit, survey: Survey) -> Candidate:
+    """`fit` again without each fold, and the noise that this shows. A free path stays as it is."""
+    fold, folds = survey.folds()[survey.seen.frame], []
+    whole, predicted = fit.on_its_path() if POSE in fit.priors else fit, np.empty(len(fold))
+    for number in range(fold.max() + 1):
+        held = fold == number
+        part = replace(whole, light=replace(fit.light, share=fit.light.share * ~held)).solved(4)
+        folds.append(part.state)
+        predicted[held] = part.predicted[held]
+    predicted = fit.widened(predicted)
+    fit = fit.with_noise_of(predicted)
+    return Candidate(fit, folds, predicted, fit.losses(predicted), np.zeros(len(fit.leds), bool))
+
+
+def folds_of(candidate: Candidate, balance: float = 1.0) -> Folds:
+    """Its sites, with the noise of the readings that were held out.
+
+    A `balance` over 1 shifts weight from faint LEDs to bright ones.
+    """
+    fit, measured = candidate.fit, candidate.fit.measured(candidate.predicted)
+    noise = led_by_led(fit.light.noise, *measured)
+    noise = normal_cover(noise._replace(sigma=balance * noise.sigma), *measured)
+    sites = [noise.given_to(fit.light.model.site(state)) for state in candidate.folds]
+    return Folds(noise.given_to(fit.site), sites, candidate.predicted)
+
+
 class Selection:
     """Loosens a fit to `survey` step by step."""
 
     def __init__(self, survey: Survey, start: Fit, progress: Callable[[str], None]) -> None:
         self._progress, self._seen = progress, survey.seen
         self._places = survey.poses[survey.seen.frame, :3]
-        self._fold, self._region = (x[survey.seen.frame] for x in (survey.folds(), survey.region))
+        self._survey, self._region = survey, survey.region[survey.seen.frame]
         self._start, self._count = start, len(start.site.leds)
         self._flattery = (_PLACES_TO_TRUST / survey.independent_places) ** 2
         self._share = start.light.share * start.light.above_floor()
 
-    def best(self) -> Trial:
+    def best(self) -> Candidate:
         self._progress("power")
-        best = self._tried(_settled(self._start), np.zeros(self._count, bool))
+        best = held_out(_settled(self._start), self._survey)
         best = self._loosened(best, freedoms.beam_width)
         best = self._loosened(best, freedoms.lag_or_mount)
         plain = self._loosened(self._loosened(best, freedoms.response), freedoms.dark_level)
         best = self._refined(plain)
         # A lopsided beam looks like a shift or a tilt of its lamp, so each shape starts afresh.
         for shaped in self._promising_shapes(plain.fit, best):
-            trial = self._refined(self._tried(shaped, plain.moved))
-            if self._is_better(trial, best, *self._asked_of(shaped, plain.fit)):
-                best = trial
+            candidate = self._refined(self._tried(shaped, plain.moved))
+            if self._is_better(candidate, best, *self._asked_of(shaped, plain.fit)):
+                best = candidate
         return best
 
     def beyond_any_beam(self) -> Fit | None:
@@ -92,12 +120,12 @@ class Selection:
 
     def beats(self, fit: Fit, losses: Array) -> bool:
         """Whether it is clearly better than a field, whose `losses` are NaN where not held out."""
-        trial = self._tried(fit, np.ones(self._count, bool))
-        gains, share = np.nan_to_num(losses - trial.losses), self._share * np.isfinite(losses)
+        candidate = held_out(fit, self._survey)
+        gains, share = np.nan_to_num(losses - candidate.losses), self._share * np.isfinite(losses)
         worth = np.average(gains, weights=share) > _WORTH_A_TABLE
         return bool(worth and self._sureness(gains, share) > _CLEARLY)
 
-    def _refined(self, best: Trial) -> Trial:
+    def _refined(self, best: Candidate) -> Candidate:
         """With all that it calls for, but for a learnt shape."""
         for _ in range(_MOST_ROUNDS):
             before = best
@@ -111,7 +139,7 @@ class Selection:
                 break
         return best
 
-    def _promising_shapes(self, plain: Fit, best: Trial) -> Iterator[Fit]:
+    def _promising_shapes(self, plain: Fit, best: Candidate) -> Iterator[Fit]:
         """Those that beat `best` if they are given its freedoms, and that no other far outdoes."""
         if self._flattery > 1:  # too few places to tell a shape
             return
@@ -126,12 +154,12 @@ class Selection:
         for rival, loose, loss in zip(rivals, loosest, own, strict=True):
             least = self._asked_of(rival, plain)[1]
             if loss < min(bar - least, min(own) + 2 * _HALVED):
-                held_out = self._mean(self._tried(loose, best.moved).losses)
-                if held_out < bar - least:
-                    bar = held_out
+                unseen = self._mean(held_out(loose, self._survey).losses)
+                if unseen < bar - least:
+                    bar = unseen
                     yield rival
 
-    def best_on_fitted_path(self, unplaced: Array) -> Trial:
+    def best_on_fitted_path(self, unplaced: Array) -> Candidate:
         """One round, since the path must then be fitted again. `unplaced` lamps may go anywhere."""
         fit = self._start
         loose = np.broadcast_to(fit.priors.get("place", Prior(0.0)).sigma, (self._count, 3))[:, 0]
@@ -143,8 +171,8 @@ class Selection:
         return self._loosened(best, heights, freedoms.each_lamp, freedoms.shapes, once=True)
 
     def _loosened(
-        self, best: Trial, *ways: Callable[[Fit], Iterable[Fit]], once: bool = False
-    ) -> Trial:
+        self, best: Candidate, *ways: Callable[[Fit], Iterable[Fit]], once: bool = False
+    ) -> Candidate:
         """Take the best of the rivals for as long as one is clearly better."""
         while True:
             winner, to_beat = best, self._mean(_own_losses(best.fit))
@@ -156,24 +184,17 @@ class Selection:
                 # What does not gain on its own readings will not on others.
                 if own > to_beat - least or _shifts(fit)[~best.moved].max(initial=0) > _NEAR:
                     continue
-                trial = self._tried(fit, best.moved)
-                if self._is_better(trial, best, sureness, least) and (
-                    winner is best or self._is_better(trial, winner, _CLEARLY, least)
+                candidate = self._tried(fit, best.moved)
+                if self._is_better(candidate, best, sureness, least) and (
+                    winner is best or self._is_better(candidate, winner, _CLEARLY, least)
                 ):
-                    winner, to_beat = trial, own
+                    winner, to_beat = candidate, own
             if winner is best or once:
                 return winner
             best = winner
 
-    def _tried(self, fit: Fit, moved: Array) -> Trial:
-        folds, predicted = [], np.empty(len(self._fold))
-        for fold in range(self._fold.max() + 1):
-            held = self._fold == fold
-            part = replace(fit, light=replace(fit.light, share=fit.light.share * ~held)).solved(4)
-            folds.append(part.state)
-            predicted[held] = part.predicted[held]
-        fit = fit.with_noise_of(predicted)
-        return Trial(fit, folds, predicted, fit.losses(predicted), moved)
+    def _tried(self, fit: Fit, moved: Array) -> Candidate:
+        return held_out(fit, self._survey)._replace(moved=moved)
 
     def _mean(self, losses: Array) -> float:
         return float(np.average(losses, weights=self._share))
@@ -192,9 +213,9 @@ class Selection:
         return _CLEARLY, _LEAST_GAIN
 
     def _is_better(
-        self, trial: Trial, than: Trial, sureness: float, least: float = _LEAST_GAIN
+        self, candidate: Candidate, than: Candidate, sureness: float, least: float = _LEAST_GAIN
     ) -> bool:
-        gains = than.losses - trial.losses
+        gains = than.losses - candidate.losses
         return self._mean(gains) > least and self._sureness(gains, self._share) > sureness
 
     def _sureness(self, gains: Array, share: Array) -> float:
@@ -207,7 +228,7 @@ class Selection:
             student.cdf(total.sum() / (scatter + 1e-12) * (1 - 1 / count) ** 0.5, count - 1)
         )
 
-    def _with_moved_lamps(self, best: Trial) -> Trial:
+    def _with_moved_lamps(self, best: Candidate) -> Candidate:
         """Free the places of lamps that nothing else explains: not their aim, nor their beam."""
         self._progress("misplaced lamps")
         loose = _settled(best.fit.freed(place=np.array([1.0, 1.0, 0.3])))

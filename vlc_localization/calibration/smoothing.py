@@ -14,7 +14,7 @@ from ..model.on_map import on_the_map
 from ..model.site import Site
 from ..model.types import Array
 from .drive import Drive, gather_drive
-from .path_fit import settled, with_free_path
+from .path_fit import with_free_path
 from .problem.fit import Fit, lamp_height
 from .problem.light_factor import LightFactor
 from .problem.motion import Steadiness
@@ -60,7 +60,7 @@ def _smoothed(site: Site, records: tuple[Record, ...], tracked: tuple[Fix, ...])
     drive = gather_drive(site, map(_without_rejected, records, tracked), 0.0, len(records))
     if (fit := _fit(site, drive, tracked)) is None:
         return list(tracked)
-    fit = settled(fit, 4, light_noise=False)
+    fit = fit.settled(4, light_noise=False)
     if _holds(fit, tracked):
         fit = replace(fit, light=replace(fit.light, share=fit.light.share * fit.independence()))
         return [on_the_map(site, fix) for fix in _fixes(fit, drive, tracked)]

@@ -1,13 +1,11 @@
 """`vlc-loc calibrate`: fit a site to a log, and report on the fit."""
 
 import argparse
-from dataclasses import replace
 
 from ..calibration.building.gaps import Gaps, gaps_of
 from ..calibration.calibrate import calibrate
 from ..calibration.findings import LedFit, led_fits, unchecked, warnings_of
-from ..calibration.result import Calibration
-from ..calibration.verdict import check_site
+from ..calibration.trial import Calibration, check_site
 from ..formats.sites.site_file import SiteFile
 from ..formats.tables.table import write_table
 from .advice import site_warnings
@@ -59,10 +57,9 @@ def run(arguments: argparse.Namespace) -> None:
     paths = report_paths(arguments, _REPORT_FILES, file.file.path, *logs)
     text, table, errors, leds, *building = paths
     site = mounted_as_in_log(file.site, arguments)
-    if plan := floor_plan_from(arguments):
-        site = replace(site, floor_plan=plan)
+    plan = floor_plan_from(arguments)
     with fitting(arguments.log) as progress:
-        result = calibrate(site, records_from(arguments, with_truth=True), progress)
+        result = calibrate(site, records_from(arguments, with_truth=True), progress, plan)
         check_site(result)
     report = _report(result, gaps := gaps_of(result))
     with reported(report, text, output):
@@ -78,7 +75,7 @@ def _report(result: Calibration, gaps: Gaps | None) -> str:
     survey, fits = result.survey, led_fits(result)
     extent, source = f"at {survey.places} places", "held out"
     if not result.has_truth:
-        extent, source = "with no true positions", "not checked against any truth"
+        extent, source = "with no true positions", "held out, but not checked against any truth"
     elif survey.is_drive:
         extent += f", which count as {survey.independent_places} independent ones"
     heading = "       LED  lit at      power  order     offset  moved m  turned deg  misfit  VAP"

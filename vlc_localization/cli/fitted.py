@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ..calibration import freedoms
 from ..calibration.building.gaps import Gaps
-from ..calibration.result import Calibration
+from ..calibration.trial import Calibration
 from ..formats.sites.site_keys import beam_keys
 from ..formats.text import all_or_none, made_folder, write_text
 from ..model.building.surfaces import FINISHES
@@ -116,8 +116,8 @@ def fit_lines(result: Calibration, source: str) -> list[str]:
     """The report's lines on the fit as a whole. `source` says where its errors are from."""
     receiver, names = result.site.receiver, result.fit.names
     expected = _spread(result.errors)
-    if np.median(result.errors) > 1.2 * np.median(result.headed_errors):
-        expected += f"; once heading is known, {_spread(result.headed_errors)}"
+    if np.median(result.errors) > 1.2 * np.median(result.headed.errors):
+        expected += f"; once heading is known, {_spread(result.headed.errors)}"
     mount = "fitted" if freedoms.MOUNT in names else "as given"
     lines = [
         f"Fitted: {'; '.join(names)}",
@@ -126,6 +126,8 @@ def fit_lines(result: Calibration, source: str) -> list[str]:
         f"reading; covariance scale {receiver.covariance_scale:.2f}",
         f"Mount: {np.round(receiver.mount_position, 3).tolist()} m ({mount})",
     ]
+    if result.kept:
+        lines[0] += ". All else stays as it was, since a fresh fit did no better on this log"
     if result.tracked:
         lines.insert(2, f"Tracked along the drive: {_spread(result.tracked.errors)}")
     if (region := result.site.region).place_sigma or region.scale_sigma:

@@ -14,7 +14,7 @@ from ..calibration.mapping.frame import OWN_FRAME
 from ..calibration.mapping.lamps import bare_site
 from ..calibration.mapping.mapper import LampMap, map_lamps
 from ..calibration.problem.motion import WHEELS
-from ..calibration.verdict import check_site
+from ..calibration.trial import check_site
 from ..formats.sites.site_file import SiteFile, write_new_site
 from ..formats.tables.table import write_table
 from ..model.codes import by_led
@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(output, *sites * (not arguments.force), mend="name another, or pass --force")
     text, table, plan, leds, *building = report_paths(arguments, _REPORT_FILES, *logs, *sites)
     (base, ceiling), anchors = _base(arguments, file), _anchors(arguments.lamp)
-    base = replace(base, floor_plan=floor_plan_from(arguments) or base.floor_plan)
+    floor_plan = floor_plan_from(arguments)
     with fitting(arguments.log) as progress:
         posed = not (anchors or file)
         records = records_from(arguments, with_truth=posed, slam_frame=base.region.frame_id)
@@ -89,7 +89,7 @@ def run(arguments: argparse.Namespace) -> None:
         else:
             named, codes = by_encounter(records, ceiling - base.bounds[0, 2])
             records = iter(named)
-        found = map_lamps(base, ceiling, records, progress, anchors, extend=bool(file))
+        found = map_lamps(base, ceiling, records, progress, anchors, bool(file), floor_plan)
         check_site(found.result)
     gaps, may_be_mirrored = gaps_of(found.result), found.frame == OWN_FRAME or len(anchors) == 2
     report = _report(found, gaps, ceiling, may_be_mirrored)
@@ -174,7 +174,7 @@ def _report(found: LampMap, gaps: Gaps | None, ceiling: float, may_be_mirrored: 
         f"Drive: {len(result.survey.frames)} frames over {way:.0f} m; {found.new.sum()} new lamps",
         f"Map frame: {found.frame}",
         f"Odometry, as corrected: distance {distance:+.1%}, turns {turn:+.1%}, {drift:+.4f} rad/m",
-        *fit_lines(result, "against the fitted path"),
+        *fit_lines(result, "held out, against the fitted path"),
         *building_lines(result, gaps),
         *table_lines(heading, [row.rstrip() for row in rows], [lamp.sigma_m for lamp in lamps]),
         *advice(found),

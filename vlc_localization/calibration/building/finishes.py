@@ -38,31 +38,23 @@ class Finishes(NamedTuple):
     reflectances: Array
 
 
-def astray(plan: FloorPlan, places: Array) -> float:
-    """The share of a path's square metres in which it is in a wall, or off the plan."""
+def driven_through(plan: FloorPlan, places: Array) -> FloorPlan:
+    """With the cells free that a survey was in, as for a door that was shut when the plan was made.
+
+    A plan that the survey is plainly not on is refused.
+    """
+    index, cells = np.floor(plan.in_cells(places)).astype(int), plan.cells.copy()
+    within = ((index >= 0) & (index < cells.shape[::-1])).all(axis=1)
     square = np.unique(np.floor(places[:, :2]) @ [1, 1j], return_inverse=True)[1]
-    index = plan.in_cells(places)
-    off = ((index < 0) | (index > plan.cells.shape[::-1])).any(axis=1)
-    return float(np.mean(np.bincount(square, plan.in_wall(places) | off) > 0))
-
-
-def check_frame(plan: FloorPlan, places: Array) -> None:
-    """Refuse a plan that a survey's places are plainly not on. A door that was shut is no fault."""
-    walled, unknown = astray(plan, places), np.mean(plan.at(places) == UNKNOWN)
+    walled = np.mean(np.bincount(square, plan.in_wall(places) | ~within) > 0)
+    unknown = np.mean(plan.at(places) == UNKNOWN)
     if walled > _MOST_IN_WALLS or unknown > _MOST_UNKNOWN:
         raise InputError(
             f"{max(walled, unknown):.0%} of its path is not on the floor plan's free space, so the "
             "plan is in another frame. Give the lamps and the true positions in the frame of that "
             "map, or mend the map's `origin` and `resolution`"
         )
-
-
-def cleared(plan: FloorPlan, places: Array) -> FloorPlan:
-    """With the cells free that the survey was in."""
-    cells = plan.cells.copy()
-    index = np.floor(plan.in_cells(places)).astype(int)
-    column, row = index[((index >= 0) & (index < cells.shape[::-1])).all(axis=1)].T
-    cells[row, column] = FREE
+    cells[index[within, 1], index[within, 0]] = FREE
     return replace(plan, cells=cells)
 
 

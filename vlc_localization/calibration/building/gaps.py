@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ...model.building.floor_plan import FREE, OCCUPIED
 from ...model.channel import Light
 from ...model.types import Array
-from ..result import Calibration
+from ..trial import Calibration
 
 # In lamp heights: the grid; how far from the survey a gap begins, and two gaps lie apart; and
 # how far from the survey or a lamp there is taken to be floor, where no plan says.

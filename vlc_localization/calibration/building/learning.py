@@ -12,13 +12,13 @@ from ...model.building.rasters import ADDED, DOUBT, VISIBILITY
 from ...model.channel import Light
 from ...model.site import Site
 from ...model.types import Array
-from ..held_out import MOST_FIXES, Folds
 from ..problem.field import Field, Spots, distances, likeness
 from ..problem.fit import Fit
 from ..problem.light_factor import scene_of
 from ..problem.noise_fit import TAIL
 from ..problem.solver import student_loss
 from ..survey import Survey
+from ..trial import MOST_FIXES, Folds
 
 _CELL = 0.08  # lamp heights: readings so near each other are averaged
 _ROUGH_REACH = 0.6  # lamp heights: a shadow's edge that the survey crossed goes on about so far
@@ -44,8 +44,8 @@ class _Cells(NamedTuple):
     noise: Array  # the variance of `error` that is not the field's
 
 
-def learnt_light(fit: Fit, survey: Survey) -> tuple[Site, Folds]:
-    """The site of a fit that has a field, and those that each lack one fold of the survey.
+def learnt_light(fit: Fit, survey: Survey) -> tuple[Folds, Array]:
+    """The sites of a fit that has a field, and the −2 log likelihood of each held-out reading.
 
     The doubt is widened until it holds the readings of the regions that were held out.
     """
@@ -69,7 +69,7 @@ def learnt_light(fit: Fit, survey: Survey) -> tuple[Site, Folds]:
         each.leds.building.values[DOUBT] *= factor
     variance = noise + doubt**2
     losses = student_loss((seen.rss - predicted) / variance**0.5, TAIL) + np.log(variance)
-    return site, Folds(sites, predicted, np.where(held, losses, np.nan))
+    return Folds(site, sites, predicted), np.where(held, losses, np.nan)
 
 
 def _widening(errors: Array, noise: Array, doubt: Array) -> float:

@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from ...model.building.floor_plan import FloorPlan
 from ...model.building.lighting import bare_light, halo
 from ...model.building.obstacles import Obstacles
 from ...model.building.radiosity import ORDINARY_REFLECTANCES, Radiosity
@@ -16,9 +15,9 @@ from ...model.site import Site
 from ...model.types import Array
 from .. import freedoms
 from ..problem.fit import Fit
-from ..problem.solver import student_loss
+from ..problem.solver import POSE, student_loss
 from ..selection import FAR
-from .finishes import Finishes, fitted_reflectances, fitted_tops
+from .finishes import Finishes, driven_through, fitted_reflectances, fitted_tops
 
 FIELD = "the light of the building"
 
@@ -32,15 +31,17 @@ _PLAIN_DARK = 8.0  # sigmas of the noise
 
 
 def in_building(
-    fit: Fit, plan: FloorPlan | None, progress: Callable[[str], None], may_move: bool = True
+    fit: Fit, progress: Callable[[str], None], may_move: bool = True
 ) -> tuple[Fit, Finishes | None]:
-    """`fit`, whose path is known, among the walls of `plan`; or with none, among unknown ones.
+    """`fit`, whose path is known, among the walls of its floor plan, or else unknown ones.
 
     Unless they `may_move`, the lamps, the mount and the clock stay as they are.
     """
     progress(FIELD)
-    if plan is None:
+    if (plan := fit.site.floor_plan) is None:
         return _loosened(under(fit, unknown_walls(fit.site)), progress, may_move), None
+    plan = driven_through(plan, fit.state[POSE])
+    fit = fit.with_model(start=replace(fit.light.model.start, floor_plan=plan))
     obstacles = Obstacles.of(fit.site, plan)
     ordinary = obstacles.ordinary_tops()
     radiosity = Radiosity(fit.site, obstacles, ordinary)

@@ -1,7 +1,5 @@
 """What a drive must be, if it is to fix a map."""
 
-from collections import Counter
-
 import numpy as np
 
 from ...model.types import Array, InputError
@@ -47,11 +45,6 @@ def check_odometry(drive: Drive, height: float) -> None:
             "the odometry looks reversed: it drives backward nearly all the way. Check the sign "
             "of the wheels, or drive forward"
         )
-
-
-def heard_ids(drive: Drive) -> list[int]:
-    counts = Counter(led for frame in drive.frames for led in frame.led_ids.tolist())
-    return sorted(counts)
 
 
 def lit_lamps(seen: Sightings, light: Array, count: int) -> Array:

@@ -23,10 +23,7 @@ from ..problem.solver import POSE, student_loss
 from ..scoring import Alignment
 
 _CELL, _MOST_CELLS = 0.1, 40_000  # m; of the search
-_ROBOT, _ROOMY = (
-    0.15,
-    0.8,
-)  # m from a wall: where no robot is, and where it is as likely as anywhere
+_ROBOT, _ROOMY = 0.15, 0.8  # m from a wall: no robot is nearer, and further is as good as anywhere
 _MOST_IN_WALLS = 0.04  # of the path
 _MOST_PLACINGS = 6
 _APART = 0.8  # m by which two placings move the path, if they are two

@@ -13,7 +13,7 @@ from ...model.site import Site
 from ...model.types import Array, InputError
 from .field import Field, earlier_neighbours
 from .light_factor import LightFactor, scene_of
-from .motion import Motion
+from .motion import WHEELS, Motion
 from .noise_fit import Noise, fit_noise
 from .shapes import Shapes
 from .sightings import Sightings
@@ -35,7 +35,9 @@ class Fit:
     motion: tuple[Motion, ...] = ()
 
     @classmethod
-    def of_powers(cls, site: Site, seen: Sightings, poses: Array, share: Array) -> "Fit":
+    def of_powers(
+        cls, site: Site, seen: Sightings, poses: Array, share: Array | None = None
+    ) -> "Fit":
         """Unsolved, but in the readings' unit, however far off the site is."""
         typical = float(np.percentile(np.abs(seen.rss), 90)) or float(np.abs(seen.rss).max())
         model = SiteModel(site, lamp_height(site, poses), typical)
@@ -51,6 +53,7 @@ class Fit:
         state["all_gain"] += np.log(read / due)
         priors = {"gain": Prior(0.5), "all_gain": Prior(100.0, state["all_gain"])}
         noise = Noise(np.full(len(site.leds), 0.05 * typical), 0.2)
+        share = np.ones(len(seen.rss)) if share is None else share
         return cls(LightFactor(model, seen, noise, share), priors, state)
 
     @cached_property
@@ -73,6 +76,38 @@ class Fit:
     def solved(self, iterations: int = 30, tolerance: float = 1e-3) -> "Fit":
         return replace(self, state=self.problem.solve(self.state, iterations, tolerance))
 
+    def settled(self, rounds: int = 6, light_noise: bool = True) -> "Fit":
+        """Solved with its path free, under the noise of light and of motion that it leaves."""
+        fit, steps = self, 4 if self.light.field else 15
+        for _ in range(rounds):
+            before = fit = fit.solved(steps)
+            left = zip(fit.motion, fit.noise_left[1:], strict=True)
+            fit = replace(fit, motion=tuple(each.relevelled(fit.state, x) for each, x in left))
+            if fit.light.field:
+                fit = fit.with_field()
+            elif light_noise:
+                fit = fit.with_noise_of(before.widened(before.predicted))
+            if np.abs(np.log(fit._levels() / before._levels())).max() < 0.2:
+                break
+        return fit.solved(steps, 1e-4)
+
+    def _levels(self) -> Array:
+        noise, typical = self.light.noise, self.light.model.typical_rss
+        light = np.hypot(noise.sigma.mean(), noise.relative * typical * np.array([0.1, 1.0]))
+        return np.concatenate([light, *(each.levels for each in self.motion)])
+
+    @cached_property
+    def noise_left(self) -> list[Array]:
+        """For the light and each motion, the share of each row's noise that the fit leaves."""
+        return self.problem.doubts(self.state)[1]
+
+    def widened(self, predicted: Array) -> Array:
+        """Predictions whose errors are widened by as much as a free path has taken out of them."""
+        if POSE not in self.priors:
+            return predicted
+        rss = self.light.seen.rss
+        return rss - (rss - predicted) / np.sqrt(self.noise_left[0].clip(0.05))
+
     def freed(self, name: str = "", **sigmas: Array | float) -> "Fit":
         """With more unknowns free about their starting values, or more loosely held."""
         priors = dict(self.priors)
@@ -86,6 +121,10 @@ class Fit:
         """With these unknowns held where they stand."""
         priors = {name: prior for name, prior in self.priors.items() if name not in names}
         return replace(self, priors=priors, motion=self.motion if POSE in priors else ())
+
+    def on_its_path(self) -> "Fit":
+        """With the path held, and all that only a path can tell."""
+        return self.holding(POSE, WHEELS, "mount", "lag", "all_height")
 
     def on(self, readings: Array) -> "Fit":
         """Held to only some of its readings."""

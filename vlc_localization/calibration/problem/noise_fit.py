@@ -33,12 +33,12 @@ class Noise(NamedTuple):
         slope = whitening_slope(rss, 1 / self.sigma[led], self.relative)
         return student_loss(self.residual(led, rss, predicted), TAIL) - 2 * np.log(slope)
 
-    def given_to(self, site: Site, covariance_scale: float = 1.0) -> Site:
+    def given_to(self, site: Site) -> Site:
         receiver = replace(
             site.receiver,
             noise_variance=float(np.median(self.sigma)) ** 2,
             relative_noise=min(self.relative, 1.0),
-            covariance_scale=covariance_scale,
+            covariance_scale=1.0,
         )
         leds = replace(site.leds, noise_variance=self.sigma**2)
         return replace(site, leds=leds, receiver=receiver)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...calibration.building.gaps import Gaps
 from ...calibration.findings import led_fits
-from ...calibration.result import Calibration
+from ...calibration.trial import Calibration
 from ...model.building.lighting import bare_light
 from ...model.building.rasters import ADDED, VISIBILITY
 from .canvas import (
@@ -63,9 +63,7 @@ def plot_led_fits(path: Path, result: Calibration) -> None:
             panel.set_visible(False)
         if len(fits) > _MOST_PANELS:
             panels[0].figure.suptitle(f"The {_MOST_PANELS} worst of {len(fits)} LEDs")
-        panels[0].figure.supxlabel(
-            "RSS predicted" + " by a fit that did not see it" * result.has_truth
-        )
+        panels[0].figure.supxlabel("RSS predicted by a fit that did not see it")
         panels[0].figure.supylabel("RSS measured")
 
 

@@ -1,0 +1,217 @@
+"""The one way to judge a site: the product locates regions of the log that its fit did not see."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.stats import chi2
+
+from ..model.frame import Fix, Frame, Odometry
+from ..model.site import Site
+from ..model.types import Array, InputError
+from ..views import Estimator, Tracker
+from .building.finishes import Finishes
+from .drive import Drive
+from .problem.fit import Fit
+from .survey import ENOUGH_PLACES, Survey
+
+MOST_FIXES = 1000
+
+_STRETCH, _MOST_STRETCHES, _SETTLING = 300, 4, 10  # frames, stretches and frames
+_START = 0.05**2  # the variance of the pose that a stretch starts from, in m² and rad²
+_RAYLEIGH = 1.177  # the median error in a plane, in sigmas of one axis
+_BLUNDER = 12.0  # times the median error, both in metres and in sigmas
+_MOST_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
+_LEAST_SCALE = 0.25
+_FLATTERY = 1.3  # a fitted path leans toward its frames' own fixes, whose variance then seems less
+
+_FAR, _UNLIKELY = 0.3, 0.999  # a pose is wrong beyond this many m, and outside this region
+# Single fixes are of the worst case, a region that was left out, and have mirror images.
+_LIMITS = {"tracked poses": (0.05, 0.25), "fixes": (0.25, 0.5)}  # shares wrong, and missing
+_USELESS = 0.25  # lamp heights of error, at which a pose is as good as missing
+_LOOSEST_MAP = _FAR / 2  # m of sigma
+_WORST_STRETCH = 25  # frames
+
+
+class Folds(NamedTuple):
+    """A site, and those that were each fitted without one fold of a survey: its first, or all."""
+
+    whole: Site
+    sites: list[Site]
+    predicted: Array  # (R,), by a site that did not see the reading, where one was fitted
+
+
+class Misses(NamedTuple):
+    """How far the fix of each of a survey's `rows` (M,) is off, in m and squared sigmas.
+
+    Both are inf for no fix. `claims` are the errors that the fixes' covariances promise.
+    """
+
+    rows: Array
+    errors: Array
+    squares: Array
+    claims: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A fitted site, and its trial. On a `drive`, the survey's poses are the fitted ones."""
+
+    site: Site
+    start: Site
+    survey: Survey
+    fit: Fit
+    folds: Folds
+    drive: Drive | None
+    headed: Misses  # of single fixes, for a robot that knows its heading
+    blunders: Array  # into those: frames whose light is plainly from another place than their truth
+    swapped: dict[int, int] = field(default_factory=dict)
+    finishes: Finishes | None = None  # of the floor plan
+    kept: bool = False  # whether the old site stays, since a fresh fit was no better
+
+    @property
+    def has_truth(self) -> bool:
+        return self.drive is None
+
+    @property
+    def predicted(self) -> Array:
+        return self.folds.predicted
+
+    @cached_property
+    def fixes(self) -> Misses:
+        """Single fixes, with no more of the heading than their frames have."""
+        if not self.site.receiver.turns and (self.survey.seen.tilt == np.eye(3)).all():
+            return self.headed
+        return _located(self.folds, self.fit, self.survey, self.survey.frames)
+
+    @property
+    def errors(self) -> Array:
+        """Those to expect. A path that rests on its fixes alone shows none, so they are claims."""
+        return (
+            self.fixes.claims if self.drive and not self.drive.has_odometry else self.fixes.errors
+        )
+
+    @property
+    def mean_error(self) -> float:
+        """By this, one site is preferred to another."""
+        errors = self.errors if self.drive and not self.drive.has_odometry else self.headed.errors
+        return float(np.minimum(errors, _USELESS * self.survey.height).mean())
+
+    @cached_property
+    def tracked(self) -> Misses | None:
+        """Stretches of the drive are tracked, and count where their site is blind."""
+        if not (self.drive and self.drive.has_odometry):
+            return None
+        count, fold, poses = len(self.drive.frames), self.survey.folds(), {}
+        stretches = np.array_split(np.arange(count), math.ceil(count / _STRETCH))
+        stretches = stretches[:: math.ceil(len(stretches) / _MOST_STRETCHES)]
+        for turn, rows in enumerate(stretches * (2 if len(stretches) <= 2 else 1)):
+            number = turn % len(self.folds.sites)
+            tracker = Tracker(Estimator(self.folds.sites[number]))
+            # A cold start on one straight lane may be its mirror image, whatever the site.
+            x, y, _, yaw = self.survey.poses[rows[0]]
+            tracker.set_pose(x, y, yaw, _START * np.eye(3))
+            for step, row in enumerate(rows.tolist()):
+                odometry = Odometry(*self.drive.odometry[row, [0, 1, 3]].tolist())
+                pose = tracker.update(self.drive.frames[row], odometry)
+                if fold[row] == number and step >= min(_SETTLING, count // 2):
+                    poses[row] = pose
+        return _compared(poses, self.fit, self.survey) if poses else None
+
+
+def tried(folds: Folds, fit: Fit, survey: Survey, drive: Drive | None = None) -> Calibration:
+    """The site of `folds`, with a covariance that holds the errors of their fixes."""
+    site = folds.whole
+    # A map's own doubt is left out, since the path that it is judged by shares that error.
+    region = replace(site.region, place_sigma=0.0, scale_sigma=0.0)
+    folds = folds._replace(sites=[_scaled(replace(x, region=region), 1.0) for x in folds.sites])
+    headed = _located(folds, fit, survey, survey.headed_frames())
+    scale, blunders = _covariance_scale(headed, site.axes)
+    # A few places may all be easy ones, so they can widen the covariance but not narrow it.
+    scale = max(scale, (ENOUGH_PLACES / survey.independent_places) ** 2, _LEAST_SCALE)
+    if drive or site.leds.building:
+        scale = max(scale, _FLATTERY if drive else 1.0)
+    if drive and site.axes == 3:  # `place_sigma` says nothing of the height
+        scale += (site.region.place_sigma / float(np.median(headed.claims))) ** 2
+    if site.leds.building and not site.floor_plan:
+        # Unknown walls put all lamps' light off together, which no track averages away.
+        lasting = float(np.quantile(headed.errors, 0.5, method="lower")) / _RAYLEIGH
+        sigma = min(max(lasting, site.region.place_sigma), survey.height)
+        site = replace(site, region=replace(site.region, place_sigma=sigma))
+    folds = folds._replace(sites=[_scaled(each, scale) for each in folds.sites])
+    headed = headed._replace(squares=headed.squares / scale, claims=headed.claims * scale**0.5)
+    start = fit.light.model.start
+    return Calibration(_scaled(site, scale), start, survey, fit, folds, drive, headed, blunders)
+
+
+def check_site(result: Calibration) -> None:
+    """Refuse a site that fails its trial. One that is wrong is worse than none."""
+    trial, what = (result.tracked, "tracked poses") if result.tracked else (result.fixes, "fixes")
+    site, wrong = result.site, np.isfinite(trial.errors) & (trial.errors > _FAR)
+    wrong &= trial.squares > chi2.ppf(_UNLIKELY, site.axes)
+    missing = trial.errors > max(2 * _FAR, _USELESS * result.survey.height)
+    faults = (
+        (wrong, "are wrong, so the site is torn or its light has changed"),
+        (missing, "are missing or far off, so its light fits the site badly"),
+    )
+    for (failed, why), most in zip(faults, _LIMITS[what], strict=True):
+        if failed.mean() > most:
+            nearby = uniform_filter1d(1.0 * failed, _WORST_STRETCH, mode="constant")
+            row, frames = trial.rows[nearby.argmax()], result.survey.frames
+            x, y = result.survey.poses[row, :2]
+            raise InputError(
+                f"with the new site, {failed.mean():.0%} of its {what} {why}; most of all "
+                f"{frames[row].stamp - frames[0].stamp:.0f} s in, at x = {x:.1f}, y = {y:.1f}. "
+                "Drive there again, in loops that cross the rest, with the lamps steady and "
+                "nothing over the photodiode. No site was written"
+            )
+    sigma = site.region.place_sigma
+    if not result.has_truth and sigma > _LOOSEST_MAP:
+        raise InputError(
+            f"it settles the map only to {sigma:.2f} m. Drive loops that cross one another, in "
+            "closer lanes and through each door, or give --floor-plan. No site was written"
+        )
+
+
+def _scaled(site: Site, scale: float) -> Site:
+    return replace(site, receiver=replace(site.receiver, covariance_scale=min(scale, 1e3)))
+
+
+def _located(folds: Folds, fit: Fit, survey: Survey, frames: list[Frame]) -> Misses:
+    """Each of the survey's `frames` in a site that did not see its region."""
+    fold, fixes = survey.folds(), dict[int, Fix]()
+    rows = np.flatnonzero(fold < len(folds.sites))
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_FIXES)).round().astype(int)]
+    for number, site in enumerate(folds.sites):
+        own = rows[fold[rows] == number].tolist()
+        fixes.update(zip(own, Estimator(site).locate_many(frames[n] for n in own), strict=True))
+    return _compared(fixes, fit, survey)
+
+
+def _compared(fixes: dict[int, Fix], fit: Fit, survey: Survey) -> Misses:
+    rows, axes = sorted(fixes), fit.light.model.start.axes
+    places, found = survey.lagged(fit.state["lag"][0]), np.full((len(rows), 3), np.inf)
+    for figures, row in zip(found, rows, strict=True):
+        if (fix := fixes[row]).position is not None and fix.covariance is not None:
+            gap = fix.position[:axes] - places[row, :axes]
+            square = gap @ np.linalg.solve(fix.covariance[:axes, :axes], gap)
+            figures[:] = np.linalg.norm(gap), square, fix.sigma
+    return Misses(np.array(rows, int), *found.T)
+
+
+def _covariance_scale(found: Misses, axes: int) -> tuple[float, Array]:
+    """The factor that puts 95 % of truths in their 95 % regions, and the frames left out of it."""
+    rows = np.flatnonzero(np.isfinite(found.errors))
+    if len(rows) < 5:
+        return 1.0, rows[:0]
+    errors, squares = found.errors[rows], found.squares[rows]
+    blunder = errors > _BLUNDER * np.median(errors)
+    blunder &= squares > _BLUNDER**2 * np.median(squares)
+    blunder &= blunder.mean() <= _MOST_BLUNDERS
+    # One high quantile of few samples is unsteady, so its neighbours vote too.
+    levels = np.array([0.9, 0.925, 0.95, 0.965])
+    ratios = np.quantile(squares[~blunder], levels, method="weibull") / chi2.ppf(levels, axes)
+    return float(np.exp(np.log(ratios.clip(1e-9, 1e3)).mean())), rows[blunder]
