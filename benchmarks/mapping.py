@@ -1,10 +1,11 @@
 """`map` with no truth: in rendered buildings, and under real ceilings and robots.
 
-Name the parts `mast`, `sloped` and `automatic_gain`, or folders of buildings, to run only those.
-A folder that ends in `+` is mapped with its floor plan, and is not aligned.
+Name the parts `mast`, `sloped`, `automatic_gain`, `makers_beam` and `random`, or folders of
+buildings, to run only those. A folder that ends in `+` is mapped with its floor plan, and is not
+aligned. `random` renders 32 buildings with Radiance, and is run only if it is named.
 """
 
-import sys
+import argparse
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,17 +17,17 @@ from vlc_localization import InputError, Record, Site, load_site, read_log
 from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.mapping.lamps import bare_site
 from vlc_localization.calibration.mapping.mapper import map_lamps
-from vlc_localization.calibration.result import Calibration
-from vlc_localization.calibration.verdict import check_site
+from vlc_localization.calibration.trial import Calibration, check_site
 from vlc_localization.formats.sites.occupancy_map import read_floor_plan
 
 from . import halls
-from .measured import tracked
+from .measured import Figures, tracked
 from .report import Report
-from .rooms import DATA
+from .rooms import DATA, ROOT
 
 _LIMITS = {"office": (5, 12), "panels": (5, 12), "corridor": (12, 30), "rooms": (12, 30)}
 _KINDS = (*_LIMITS, "warehouse")
+_RANDOM = {**dict.fromkeys(_LIMITS, range(101, 108)), "warehouse": range(101, 105)}  # seeds
 _ERRANDS = np.array([[1, 1], [9, 2], [5, 6.5], [1.5, 4], [8.5, 6], [6, 1], [2, 6.5]])
 
 
@@ -38,8 +39,8 @@ def _row(
     limits: tuple[float, float] | None,
     align: bool = True,
     refusal: str | None = None,
-) -> None:
-    """A `refusal` that has these words also meets the target."""
+) -> Figures | None:
+    """None if it is refused. A `refusal` that has these words also meets the target."""
     before, wrong = time.process_time(), 0.02 if limits else 0.05
     target = f"≤ {limits[0]} / {limits[1]} cm, " if limits else ""
     target += f"≤ {wrong:.0%} wrong, ≥ 80% fixed" + ", or refused" * (refusal is not None)
@@ -47,7 +48,7 @@ def _row(
         check_site(result := fit())
     except InputError as error:
         report.row(what, f"refused: {error}", target, refusal is not None and refusal in str(error))
-        return
+        return None
     seconds, r = time.process_time() - before, tracked(result.site, check, align=align)
     text = (
         f"{r['median']:.1f} / {r['p95']:.1f} cm; {r['inside']:.0%} inside, {r['wrong']:.1%} wrong"
@@ -55,9 +56,10 @@ def _row(
     met = r["wrong"] <= wrong and r["fixed"] >= 0.8
     met &= not limits or (r["median"] <= limits[0] and r["p95"] <= limits[1])
     report.row(what, f"{text}, {r['fixed']:.0%} fixed; {seconds:.0f} s", target, met)
+    return r
 
 
-def building(report: Report, folder: Path, with_plan: bool) -> None:
+def building(report: Report, folder: Path, with_plan: bool) -> Figures | None:
     real = load_site(folder / "site.yaml")
     ceiling, survey = real.leds.position[0, 2], list(read_log(folder / "survey.csv"))
     base = bare_site(ceiling, real.bounds[0, 2])
@@ -71,7 +73,25 @@ def building(report: Report, folder: Path, with_plan: bool) -> None:
         return map_lamps(base, ceiling, halls.without_truth(survey)).result
 
     what, check = folder.name + ", with its plan" * with_plan, list(read_log(folder / "check.csv"))
-    _row(report, what, fit, check, limits, not with_plan, refusal)
+    return _row(report, what, fit, check, limits, not with_plan, refusal)
+
+
+def random_buildings(report: Report, cache: Path) -> None:
+    """Only the last two rows count, since each kind's limits are for the data folder's."""
+    found = {}
+    for kind, seeds in _RANDOM.items():
+        for seed in seeds:
+            if not ((folder := cache / f"{kind}_{seed}") / "site.yaml").exists():
+                from .buildings.folders import write_building  # only this needs Radiance
+
+                write_building(folder, kind, seed)
+            found[kind, seed] = building(Report(), folder, False)
+    wrong = [r["wrong"] for r in found.values() if r]
+    text = f"{len(wrong)} of {len(found)}; the worst has {max(wrong, default=0):.1%} wrong"
+    report.row("random buildings, sites written", text, "≤ 5 %", max(wrong, default=0) <= 0.05)
+    mapped = [r is not None for (kind, _), r in found.items() if kind != "warehouse"]
+    text = f"{sum(mapped)} of {len(mapped)}"
+    report.row("random buildings with no racks, mapped", text, "≥ 80 %", np.mean(mapped) >= 0.8)
 
 
 def _drives(real: Site, **faults: float) -> tuple[list[Record], list[Record]]:
@@ -101,14 +121,29 @@ def automatic_gain(report: Report) -> None:
     _row(report, what, lambda: halls.mapped(survey).result, check, (4, 10), refusal=what)
 
 
+def makers_beam(report: Report) -> None:
+    """Under beams that `map` is not told of, the size of the map rests on the wheels."""
+    for seed, path in enumerate(sorted((DATA / "beams").glob("*"))):
+        real = halls.as_built(halls.plan(4, 3, relative_noise=0.01), 0.1, 0.3, path.name, seed)
+        survey, check = _drives(real)
+        _row(report, f"`{path.name}`", lambda x=survey: halls.mapped(x).result, check, (5, 10))
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (mast, sloped, automatic_gain)}
+    parts = {part.__name__: part for part in (mast, sloped, automatic_gain, makers_beam)}
     shared = [DATA / "buildings" / kind for kind in _KINDS] * (DATA / "buildings").is_dir()
-    names = [*parts, *map(str, shared), *(f"{folder}+" for folder in shared[:-1])]
+    usual = [*parts, *map(str, shared), *(f"{folder}+" for folder in shared[:-1])]
+    parser = argparse.ArgumentParser("python -m benchmarks.mapping", description=__doc__)
+    parser.add_argument("names", nargs="*", default=usual)
+    text = "where the random buildings are kept"
+    parser.add_argument("--cache", type=Path, default=ROOT / "build" / "buildings", help=text)
+    arguments = parser.parse_args()
     with Report() as report:
-        for name in sys.argv[1:] or names:
+        for name in arguments.names:
             if name in parts:
                 parts[name](report)
+            elif name == "random":
+                random_buildings(report, arguments.cache)
             else:
                 building(report, Path(name.removesuffix("+")), name.endswith("+"))
 
