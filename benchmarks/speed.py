@@ -111,10 +111,11 @@ def raced(*runs: tuple[Solver, Sequence[Frame]]) -> list[Array]:
 
 
 def command(*arguments: object) -> tuple[float, float]:
-    """Seconds and peak megabytes of one `vlc-loc` process."""
+    """CPU seconds and peak megabytes of one `vlc-loc` process."""
     # A child starts out with its parent's peak, so a small go-between starts it.
     between = (
-        "import os, sys; print(os.wait4(os.spawnv(1, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+        "import os, sys; use = os.wait4(os.spawnv(1, sys.argv[1], sys.argv[1:]), 0)[2]; "
+        "print(use.ru_utime + use.ru_stime, use.ru_maxrss / 1024)"
     )
     line = [
         sys.executable,
@@ -127,10 +128,10 @@ def command(*arguments: object) -> tuple[float, float]:
     ]
     # With its bytecode cached, as an installed copy has.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-    before = time.perf_counter()
     output = subprocess.run(line, check=True, capture_output=True, text=True, env=environment)
     assert "error" not in output.stderr, output.stderr
-    return time.perf_counter() - before, int(output.stdout.split()[-1]) / 1024
+    seconds, megabytes = map(float, output.stdout.split()[-2:])
+    return seconds, megabytes
 
 
 def _write(path: Path, site: Site, frames: Sequence[Frame]) -> Path:

@@ -48,10 +48,8 @@ def examined_dimmed(
         return problem.examined(state), 0.0
     mean, variance, cost = _PRIORS[(group == EVERY_LAMP) * (1 + problem.unknown_gain)].T[..., None]
     light = problem.light(state)
-    signal, weight = light.signal * _members(group, problem.leds), problem.slope(problem.rss) * good
-    if (spread := problem.spread(light)) is not None:
-        weight = weight / spread
-    weight = weight * weight * signal
+    signal, spread = light.signal * _members(group, problem.leds), problem.spread(light)
+    weight = signal * good * (problem.slope(problem.rss) / (1 if spread is None else spread)) ** 2
     gain = (_dot(weight, problem.signal()) * variance + mean) / (
         _dot(weight, signal) * variance + 1
     )

@@ -19,7 +19,7 @@ _CELLS = {2: 12, 3: 32}  # in a block, by the number of axes
 _CACHED_MISFITS = 500_000  # that fit in a processor's cache
 _NEAR_LAMP = 1.0  # m, within which light changes too fast for the room's table
 _SAME_NORMAL = math.cos(0.05)
-_KEY_FACTORS = np.random.default_rng(0).integers(1, 2**62, 1024)
+_KEY_FACTORS = np.full(1024, 6364136223846793005).cumprod()  # wraps round, as a hash's do
 # What a seed takes to lie, and how many there are of each kind.
 _NOTHING, _WORST, _TWO_WORST, _DARK, _ALL, _VAP = range(6)
 _QUICK, _THOROUGH, _ANY_GAIN = (3,), (8, 8, 4, 6, 4, 6), (0, 0, 0, 0, 4, 0)
