@@ -4,7 +4,7 @@
   <arg name="namespace" default="" description="Namespace of the robot"/>
   <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
   <arg name="use_sim_time" default="" description="Follow /clock"/>
-  <arg name="path" default="" description="figure_eight, path_1, path_2 or waypoints"/>
+  <arg name="path" default="" description="The route; vlc-loc simulate --help lists them"/>
   <arg name="motion" default="" description="route, cmd_vel or follow"/>
   <arg name="shadows" default="" description="With follow: hide the lamps that the topic depth shows hidden"/>
   <arg name="localizer" default="true" description="Start the localizer; false beside nav2.launch.xml"/>

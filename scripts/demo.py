@@ -19,7 +19,8 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.signals import SignalHandlerOptions
 
 from vlc_localization import Fix, InputError, Odometry, Site, Status, crlb, load_site
-from vlc_localization.cli.arguments import check_output, number
+from vlc_localization.cli.arguments import number
+from vlc_localization.cli.outputs import check_output
 from vlc_localization.cli.plots.tracks import plot_drive
 from vlc_localization.formats.sites.site_file import site_path
 from vlc_localization.model.odometry import composed, relative

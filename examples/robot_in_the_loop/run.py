@@ -17,7 +17,7 @@ from rclpy.signals import SignalHandlerOptions
 from robot import STEP, Robot
 
 from vlc_localization import InputError, load_site
-from vlc_localization.cli.arguments import check_output
+from vlc_localization.cli.outputs import check_output
 from vlc_localization.formats.tables.csv_log import write_csv_log
 from vlc_localization.streams.messages import seconds_of
 

@@ -2,11 +2,12 @@
 
 import csv
 import json
+import warnings
 from pathlib import Path
 
 import pytest
 
-from vlc_localization import read_log
+from vlc_localization import InputWarning, read_log
 from vlc_localization.estimation.settings import METHODS
 
 SHORT = ("--duration", 3, "--rate", 4)
@@ -58,6 +59,23 @@ def test_evaluate_reads_the_fixes_of_any_method(cli, flags, method):
 def test_any_simulated_log_is_located_and_scored(cli, flags, faults):
     cli("simulate", "downlights", "-o", "log.csv", *SHORT, *faults)
     locate_and_evaluate(cli, "downlights", *flags)
+
+
+@pytest.mark.parametrize("flags", TRACKS, ids=str)
+@pytest.mark.parametrize(
+    "order",
+    [(0, 1, 2, 4, 3, 5, 6, 7), (0, 1, 2, 2, 3, 4), (*range(9), 0, 9, 10), (*range(8), *range(8))],
+    ids=["a late row", "a repeated row", "a very late row", "a loop"],
+)
+def test_evaluate_reads_the_fixes_of_a_log_that_is_out_of_order(cli, flags, order):
+    cli("simulate", "downlights", "-o", "log.csv", *SHORT)
+    header, *lines = Path("log.csv").read_text().splitlines(keepends=True)
+    Path("log.csv").write_text(header + "".join(lines[at] for at in order))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)
+        errors = locate_and_evaluate(cli, "downlights", *flags)["error_m"]
+    is_carried_back = order.count(1) > 1
+    assert errors["median" if is_carried_back else "p95"] < 0.1
 
 
 def test_each_command_that_writes_a_site_reads_what_the_one_before_wrote(cli):

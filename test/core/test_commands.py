@@ -94,6 +94,8 @@ def test_a_failed_run_leaves_the_old_output_and_no_litter(cli, tmp_path):
         ("simulate site.yaml -o a.csv --path waypoints", "waypoints has 0 values"),
         ("coverage site.yaml --height 200", "must lie from"),
         ("evaluate log.csv log.csv", "has no header with the columns t, status"),
+        ("locate site.yaml log.csv -o -", "/dev/stdout"),
+        ("tones site.yaml --sample-rate 48000 -o a.csv --table ./a.csv", "two of the outputs"),
         ("paper -o log.csv", "cannot make the folder"),
     ],
 )

@@ -11,9 +11,9 @@ import pytest
 from buildings import surveyed, two_rooms, write_surveyed
 
 from vlc_localization import InputError, InputWarning, load_site
+from vlc_localization.formats.outputs import all_or_none
 from vlc_localization.formats.sites.site_file import SiteFile
 from vlc_localization.formats.sites.state_file import site_digest
-from vlc_localization.formats.text import all_or_none
 from vlc_localization.model.channel import Light
 
 pytestmark = pytest.mark.filterwarnings("error::vlc_localization.InputWarning")

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from benchmarks.rooms import ROOT
-from vlc_localization.formats.text import all_or_none, made_folder, write_text
+from vlc_localization.formats.outputs import all_or_none, made_folder, write_text
 
 # Sends Ctrl-C to its own process when a module is first imported, perhaps from a destructor.
 PROGRAM = """

@@ -27,8 +27,8 @@ from vlc_localization import (
     read_log,
     simulate,
 )
-from vlc_localization.cli.arguments import add_log, add_truth, records_from
 from vlc_localization.cli.log_checks import checked_against
+from vlc_localization.cli.logs import add_log, add_truth, records_from
 from vlc_localization.formats.tables.truth_file import with_truth_from
 
 pytestmark = pytest.mark.filterwarnings("error::vlc_localization.InputWarning")

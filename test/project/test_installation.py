@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -49,15 +50,23 @@ def test_pip_installs_from_a_wheel_an_sdist_and_git(copy, tmp_path):
     pip, command = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/vlc-loc"
     (wheel,), (sdist,) = tmp_path.glob("dist/*.whl"), tmp_path.glob("dist/*.tar.gz")
     (tmp_path / "lamps.csv").write_text("id,x,y,z\n1,0,0,3\n")
-    for source in (wheel, sdist, f"git+{copy.as_uri()}"):
-        run(pip, "install", "--no-cache-dir", source, cwd=tmp_path)
-        assert "12 LEDs" in run(command, "check", "downlights", cwd=tmp_path)
-        assert "floor plan" in run(command, "check", "rooms", cwd=tmp_path)
-        run(command, "simulate", "paper_room", "-o", "log.csv", "--duration", 1, cwd=tmp_path)
-        run(command, "locate", "paper_room", "log.csv", "-o", "fixes.csv", cwd=tmp_path)
-        assert "100.0% (20 of 20" in run(command, "evaluate", "fixes.csv", "log.csv", cwd=tmp_path)
-        run(command, "site", "lamps.csv", "--height", 0.2, "-o", "site.yaml", cwd=tmp_path)
-        run(pip, "uninstall", "-y", "vlc_localization", cwd=tmp_path)
+    installs = []
+    for source in (sdist, f"git+{copy.as_uri()}", wheel):
+        run(pip, "install", "--no-cache-dir", "--no-compile", source, cwd=tmp_path)
+        (packages,) = tmp_path.glob("venv/lib/*/site-packages")
+        files = [command, *packages.glob("vlc_localization*/METADATA")]
+        files += filter(Path.is_file, packages.glob("vlc_localization/**/*"))
+        installs.append({file: file.read_bytes() for file in files})
+        if source != wheel:
+            run(pip, "uninstall", "-y", "vlc_localization", cwd=tmp_path)
+    assert installs[0] == installs[1] == installs[2], "so what works for one works for all"
+    assert "12 LEDs" in run(command, "check", "downlights", cwd=tmp_path)
+    assert "floor plan" in run(command, "check", "rooms", cwd=tmp_path)
+    run(command, "simulate", "paper_room", "-o", "log.csv", "--duration", 1, cwd=tmp_path)
+    run(command, "locate", "paper_room", "log.csv", "-o", "fixes.csv", cwd=tmp_path)
+    assert "100.0% (20 of 20" in run(command, "evaluate", "fixes.csv", "log.csv", cwd=tmp_path)
+    run(command, "site", "lamps.csv", "--height", 0.2, "-o", "site.yaml", cwd=tmp_path)
+    shutil.rmtree(tmp_path / "venv")  # 300 MB, which pytest would keep for three runs
 
 
 def test_a_plain_colcon_build_gives_the_nodes_and_runs_their_tests(copy, tmp_path):

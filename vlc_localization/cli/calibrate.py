@@ -9,17 +9,7 @@ from ..calibration.trial import Calibration, check_site
 from ..formats.sites.site_file import SiteFile
 from ..formats.tables.table import write_table
 from .advice import site_warnings
-from .arguments import (
-    add_floor_plan,
-    add_log,
-    add_output,
-    add_site,
-    add_truth,
-    check_output,
-    check_site_output,
-    floor_plan_from,
-    records_from,
-)
+from .arguments import add_floor_plan, add_site, floor_plan_from
 from .fitted import (
     BUILDING_FILES,
     add_report,
@@ -34,7 +24,8 @@ from .fitted import (
     table_lines,
     warning_lines,
 )
-from .mounts import mounted_as_in_log
+from .logs import add_log, add_truth, mounted_as_in_log, records_from
+from .outputs import add_output, check_output, check_site_output
 from .plots.calibration import plot_errors, plot_led_fits
 
 _REPORT_FILES = ("report.txt", "leds.csv", "errors.png", "leds.png", *BUILDING_FILES)

@@ -5,18 +5,17 @@ import argparse
 import numpy as np
 
 from ..estimation.region import halton
-from ..formats.sites.node_settings import LocalizerSettings, SimulatorSettings, stray_keys
+from ..formats.sites.node_settings import IN_SITE_FILES, stray_keys
 from ..formats.sites.site_file import SiteFile
 from ..formats.sites.site_keys import section
 from ..model.crlb import crlb
 from ..model.types import InputError
 from ..planning.coverage import on_floor
 from ..signals.reuse import code_warnings
-from ..signals.settings import ReceiverSettings
 from ..signals.tones import collisions
-from ..simulation.settings import SimulationSettings
 from .advice import site_warnings
-from .arguments import add_site, warn
+from .arguments import add_site
+from .progress import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,11 +34,9 @@ def run(arguments: argparse.Namespace) -> None:
         warn(message)
     low, high = site.bounds
     plan, points = site.floor_plan, low + halton(400) * (high - low)
-    if not on_floor(site, points).any():
+    if not (counted := on_floor(site, points)).any():
         raise InputError(f"{file.file.path}: the bounds hold none of the floor plan's free floor")
-    bound = np.concatenate([crlb(site, part) for part in np.split(points, 20)])[
-        on_floor(site, points)
-    ]
+    bound = np.concatenate([crlb(site, part) for part in np.split(points, 20)])[counted]
     median = float(np.sort(bound)[len(bound) // 2])
     print(f"ok: {len(site.leds)} LEDs on {len(site.vaps)} VAPs, in frame {site.region.frame_id}")
     print(f"bounds: {low.tolist()} to {high.tolist()} m; solving {'x, y, z'[: 3 * site.axes - 2]}")
@@ -61,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_node_settings(file: SiteFile) -> None:
-    for table in (LocalizerSettings, SimulatorSettings, SimulationSettings, ReceiverSettings):
+    for table in IN_SITE_FILES:
         table.among(file.parameters, f"{file.file.path}: ")
     if not isinstance(file.parameters.get("use_sim_time", False), bool):
         raise InputError(f"{file.file.path}: use_sim_time must be true or false, with no quotes")

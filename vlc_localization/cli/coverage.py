@@ -9,8 +9,9 @@ from ..formats.sites.site_file import SiteFile
 from ..planning.coverage import PAPER_LIMITS, Grid, coverage, without_doubt
 from ..signals.reuse import code_warnings
 from .advice import site_warnings
-from .arguments import add_region, add_site, check_output, number, region_from, warn
-from .progress import progress_bar
+from .arguments import add_region, add_site, number, region_from
+from .outputs import check_output
+from .progress import progress_bar, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

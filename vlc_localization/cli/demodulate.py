@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
+from ..formats.outputs import all_or_none
 from ..formats.samples.files import open_samples, write_windows
 from ..formats.sites.site_file import SiteFile
-from ..formats.text import all_or_none
 from ..model.types import InputError
 from ..signals.demodulator import Demodulator, Flaw, Recording, Window
 from ..signals.findings import rate_text
 from ..signals.settings import DemodulatorSettings
 from ..signals.summary import Spectrum, Summary
 from ..signals.tones import collisions
-from .arguments import add_output, add_settings, add_site, check_output, settings_from, warn
-from .progress import with_progress
+from .arguments import add_settings, add_site, settings_from
+from .outputs import add_output, check_output
+from .progress import warn, with_progress
 
 _MOST_WARNINGS = 20
 

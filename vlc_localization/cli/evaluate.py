@@ -7,7 +7,7 @@ import pickle
 from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from itertools import islice, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any
@@ -15,14 +15,18 @@ from typing import IO, Any
 import numpy as np
 
 from ..calibration.scoring import Alignment, Score, best_alignment
+from ..formats.outputs import all_or_none, made_folder, write_text
 from ..formats.sites.site_file import SiteFile
 from ..formats.tables.fixes import read_fixes, tum_line
-from ..formats.text import all_or_none, made_folder, write_text
-from ..model.frame import Fix, Truth
+from ..model.frame import Fix, Record, Truth
 from ..model.types import InputError
-from .arguments import add_log, add_truth, check_output, number, records_from, warn
+from .arguments import number
+from .logs import add_log, add_truth, records_from
+from .outputs import check_output
+from .progress import warn
 
 _TUM_FILES = ("estimate.tum", "truth.tum")
+_SAME_TIME = 1e-3  # s
 _SMALLEST_SPREAD = 0.1  # m; of a track whose turn can be told
 _NOT_METRES = (
     "x and y look like millimetres or centimetres; state their unit in the heading, as in "
@@ -80,15 +84,24 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _pairs(arguments: argparse.Namespace) -> Pairs:
     records = records_from(arguments, with_truth=True, with_odometry=False)
-    rows = zip_longest(read_fixes(arguments.fixes), records)
-    for count, (fix, record) in enumerate(islice(rows, arguments.skip, None), arguments.skip + 1):
-        if fix is None or record is None or abs(fix.stamp - record.frame.stamp) > 1e-3:
+    newest: Record | None = None
+    for count, (fix, record) in enumerate(zip_longest(read_fixes(arguments.fixes), records), 1):
+        is_late = fix and record and record.frame.stamp < fix.stamp - _SAME_TIME
+        if is_late and newest and _is_at(fix, newest):
+            record = newest  # a tracker takes a late frame in, and gives the pose that it has now
+        if fix is None or record is None or not _is_at(fix, record):
             raise InputError(
                 f"{arguments.fixes} and {arguments.log} differ in t or in length at frame {count}; "
                 "give the log that the fixes came from, with the flags that read it"
             )
-        if record.truth:
+        if fix.position is not None:
+            newest = record
+        if record.truth and count > arguments.skip:
             yield fix, record.truth
+
+
+def _is_at(fix: Fix, record: Record) -> bool:
+    return abs(fix.stamp - record.frame.stamp) <= _SAME_TIME
 
 
 def _aligned(pairs: Pairs, spool: IO[bytes], source: Path) -> tuple[Alignment, Pairs]:

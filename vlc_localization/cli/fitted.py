@@ -13,12 +13,12 @@ from tqdm import tqdm
 from ..calibration import freedoms
 from ..calibration.building.gaps import Gaps
 from ..calibration.trial import Calibration
+from ..formats.outputs import all_or_none, made_folder, write_text
 from ..formats.sites.site_keys import beam_keys
-from ..formats.text import all_or_none, made_folder, write_text
 from ..model.building.surfaces import FINISHES
 from ..model.site import Site
 from ..model.types import Array, InputError
-from .arguments import check_output
+from .outputs import check_output
 from .plots.calibration import plot_gaps, plot_light
 
 BUILDING_FILES = ("light.png", "doubt.png")

@@ -14,18 +14,11 @@ from ..model.frame import LATEST_READING, Fix, Record, Status
 from ..model.health import Health
 from ..pipeline import Pipeline
 from ..tracking.settings import TrackerSettings
-from .arguments import (
-    add_log,
-    add_output,
-    add_settings,
-    add_site,
-    check_output,
-    records_from,
-    settings_from,
-    warn,
-)
+from .arguments import add_settings, add_site, settings_from
 from .log_checks import checked_against
-from .progress import with_progress
+from .logs import add_log, records_from
+from .outputs import add_output, check_output
+from .progress import warn, with_progress
 
 _MISFITS = ("inconsistent_readings", "poor_fit")
 

@@ -8,7 +8,8 @@ from ..model.frame import Frame, Record, Status
 from ..model.site import Site
 from ..model.types import InputError
 from ..views import Estimator
-from .arguments import shifted, warn
+from .logs import shifted
+from .progress import warn
 
 _TRIAL_FRAMES = 20
 

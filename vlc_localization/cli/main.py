@@ -67,7 +67,7 @@ def _parsed(argv: list[str]) -> Namespace:
 
 def _run(arguments: Namespace, interrupts: Interrupts) -> int:
     from ..model.types import InputError, InputWarning
-    from .arguments import warn
+    from .progress import warn
 
     try:
         with warnings.catch_warnings():

@@ -20,16 +20,7 @@ from ..formats.tables.table import write_table
 from ..model.codes import by_led
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import Array, InputError
-from .arguments import (
-    add_floor_plan,
-    add_log,
-    add_output,
-    add_truth,
-    check_output,
-    floor_plan_from,
-    number,
-    records_from,
-)
+from .arguments import add_floor_plan, floor_plan_from, number
 from .fitted import (
     BUILDING_FILES,
     add_report,
@@ -44,7 +35,8 @@ from .fitted import (
     table_lines,
     warning_lines,
 )
-from .mounts import mounted_as_in_log
+from .logs import add_log, add_truth, mounted_as_in_log, records_from
+from .outputs import add_output, check_output
 from .plots.calibration import plot_led_fits
 from .plots.mapping import plot_map
 

@@ -3,9 +3,10 @@
 import argparse
 import time
 
+from ..formats.outputs import made_folder
 from ..formats.tables.table import write_table
 from ..planning.studies import STUDIES
-from .arguments import add_output, made_folder
+from .outputs import add_output
 from .plots.paper import FIGURES
 
 

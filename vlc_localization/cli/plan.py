@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..formats.outputs import all_or_none
 from ..formats.sites.site_file import SiteFile
-from ..formats.text import all_or_none
 from ..model.crlb import crlb
 from ..model.site import Site
 from ..model.types import Array, InputError
@@ -16,19 +16,10 @@ from ..planning.coverage import PAPER_LIMITS, Grid, coverage, on_floor, without_
 from ..planning.layout import PlanSettings, design_step, plan, relit
 from ..planning.monte_carlo import errors_at
 from .advice import site_warnings
-from .arguments import (
-    add_output,
-    add_region,
-    add_settings,
-    add_site,
-    check_output,
-    check_site_output,
-    region_from,
-    settings_from,
-    warn,
-)
+from .arguments import add_region, add_settings, add_site, region_from, settings_from
+from .outputs import add_output, check_output, check_site_output
 from .plots.maps import plot_plan
-from .progress import progress_bar
+from .progress import progress_bar, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""A progress bar, for work that lasts and a user who is watching."""
+"""What a command shows as it works: warnings, and a progress bar for a user who is watching."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -8,6 +8,11 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _DELAY = 1.0  # s before the bar appears
+
+
+def warn(message: str) -> None:
+    write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print  # above any bar
+    write(f"vlc-loc: warning: {message}", file=sys.stderr)
 
 
 @contextmanager

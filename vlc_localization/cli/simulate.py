@@ -14,7 +14,8 @@ from ..signals.tones import toned_leds
 from ..simulation.samples import Photodiode, SampleSettings
 from ..simulation.settings import SimulationSettings
 from ..simulation.world import simulate
-from .arguments import add_output, add_settings, add_site, check_output, number, settings_from
+from .arguments import add_settings, add_site, number, settings_from
+from .outputs import add_output, check_output
 from .progress import with_progress
 
 

@@ -4,17 +4,19 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from ..formats.outputs import all_or_none
 from ..formats.sites.lamp_table import read_lamp_table
 from ..formats.sites.new_site import site_keys_for, slips
 from ..formats.sites.site_file import write_new_site
 from ..formats.sites.site_keys import site_from_parameters
-from ..formats.text import all_or_none
 from ..model.building.ordinary import with_ordinary_light
 from ..model.site import MAX_COORDINATE
 from ..model.types import InputError
 from .advice import site_warnings
-from .arguments import add_floor_plan, add_output, check_output, floor_plan_from, number, warn
+from .arguments import add_floor_plan, floor_plan_from, number
+from .outputs import add_output, check_output
 from .plots.lamps import plot_lamps
+from .progress import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,8 +38,6 @@ def run(arguments: argparse.Namespace) -> None:
     table = read_lamp_table(source, arguments.columns)
     for path in (output, plot):
         check_output(path, source, *table.files)
-    if plot.resolve() == output.resolve():
-        raise InputError(f"{output} would be both the site and its plan; name the site .yaml")
     plan = floor_plan_from(arguments, plot)
     try:
         keys = site_keys_for(table, arguments.height, plan)

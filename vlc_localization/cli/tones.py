@@ -6,15 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..formats.outputs import all_or_none
 from ..formats.sites.site_file import SiteFile
 from ..formats.tables.table import write_table
-from ..formats.text import all_or_none
 from ..model.site import Site
 from ..model.types import Array, InputError
 from ..signals.reuse import code_warnings, with_shared_codes
 from ..signals.settings import SAMPLE_RATES, TOLERANCE, WINDOWS, DemodulatorSettings
 from ..signals.tones import UNNOTICED_HZ, USABLE_BAND, plan_tones
-from .arguments import add_output, add_site, check_output, check_site_output, number, warn
+from .arguments import add_site, number
+from .outputs import add_output, check_output, check_site_output
+from .progress import warn
 
 _COLUMNS = ("led_id", "code", "tone_hz", "vap", "x", "y", "z")
 _MOST_ROWS = 100

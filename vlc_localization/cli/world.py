@@ -12,7 +12,9 @@ from ..model.building.floor_plan import FREE, OCCUPIED, FloorPlan
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import InputError
 from ..simulation.free_space import FreeSpace
-from .arguments import add_output, add_site, check_output, number, warn
+from .arguments import add_site, number
+from .outputs import add_output, check_output
+from .progress import warn
 
 _CELL, _MOST_CELLS = 0.05, 2000  # m, and along a side: of the plan for a site that has none
 

@@ -10,8 +10,8 @@ import numpy as np
 from ..model.building.floor_plan import OCCUPIED, FloorPlan
 from ..model.site import Site
 from ..model.types import Array
+from .outputs import write_text
 from .sites.node_settings import SimulatorSettings
-from .text import write_text
 
 MOST_BOXES = 1500  # with more, one core no longer keeps Gazebo in real time
 

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..model.types import InputError, InputWarning
+from ..model.types import InputError, InputWarning, warn
 from .packers import opener
 from .workbook import sheet_as_csv
 
@@ -27,10 +27,6 @@ _NOT_TEXT = {
     b"#ROSBAG V": "a ROS 1 bag; convert it with rosbags-convert",
     b"\x89MCAP": "a bag; name its file or folder, for a bag cannot be piped or gzipped",
 }
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 class _Blocks(io.RawIOBase):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..model.extras import extra
-from ..model.types import InputError, InputWarning
+from ..model.types import InputError, warn
 
 _LARGEST_FILE = 50_000_000
 _LARGEST_SHEETS, _LARGEST_REST = 250_000_000, 16_000_000  # unpacked; the rest is held in memory
@@ -34,7 +34,7 @@ def sheet_as_csv(path: Path, blocks: Iterable[bytes]) -> Iterator[bytes]:
         sheet = max(counts, key=counts.__getitem__)
         if others := [each.title for each in counts if counts[each] and each is not sheet]:
             message = f"{path}: only the sheet {sheet.title} is read, not {', '.join(others)}"
-            warnings.warn(f"{message}; to read another, save it alone", InputWarning, stacklevel=1)
+            warn(f"{message}; to read another, save it alone")
         yield from _lines(sheet)
     except InputError:
         raise

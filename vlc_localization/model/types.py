@@ -1,5 +1,6 @@
 """Types that every layer shares."""
 
+import warnings
 from typing import Any
 
 import numpy.typing as npt
@@ -14,3 +15,7 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was usable only in part."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

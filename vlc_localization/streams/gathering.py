@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.frame import Frame
+from ..model.frame import MAX_READINGS, Frame
 
 
 class Gatherer:
@@ -19,11 +19,11 @@ class Gatherer:
 
     def add(self, part: Frame) -> list[Frame]:
         """The frames that this message completes. A malformed message is passed on as it is."""
-        if not self._window or part.fault():
+        if part.fault():
             return [part]
         ids = set(part.led_ids.tolist())
         over = self._parts and abs(part.stamp - self._parts[0].stamp) > self._window
-        done = self.flush() if over or ids & self._seen or len(self._parts) > 4096 else []
+        done = self.flush() if over or ids & self._seen or len(self._parts) > MAX_READINGS else []
         self._parts.append(part)
         self._seen |= ids
         return done

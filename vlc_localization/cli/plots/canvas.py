@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.transforms import Affine2D
 
-from ...formats.text import replacing
+from ...formats.outputs import replacing
 from ...model.building.floor_plan import FREE, OCCUPIED
 from ...model.site import Site
 from ...model.types import Array, InputError

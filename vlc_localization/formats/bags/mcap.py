@@ -13,9 +13,8 @@ from itertools import count, islice
 from pathlib import Path
 from typing import BinaryIO
 
-from ...model.types import InputError
+from ...model.types import InputError, warn
 from ..packers import unpack
-from ..unpacking import warn
 
 MAGIC = b"\x89MCAP0\r\n"
 LARGEST_RECORD = 256_000_000  # bytes of a chunk, unpacked, or of a message

@@ -1,7 +1,6 @@
 """A rosbag2 as a stream of records, aligned by header stamps alone, as the node aligns them."""
 
 import math
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -13,7 +12,7 @@ from ...model.frame import Frame, Odometry, Record, Truth
 from ...model.odometry import composed
 from ...model.rotations import rpy_from_rotation
 from ...model.site import MAX_COORDINATE
-from ...model.types import InputWarning
+from ...model.types import warn
 from ...streams.aligner import Aligner
 from ...streams.messages import pose_of, rotation_of, seconds_of
 from ...streams.timeline import Timeline
@@ -40,7 +39,7 @@ def read_bag(
         # A recording may well start a moment before its other topics do.
         if kind not in heard and (first is None or not kind.startswith("no ") or age > _LATE_START):
             heard.add(kind)
-            warnings.warn(f"{path}: {text}", InputWarning, stacklevel=1)
+            warn(f"{path}: {text}")
 
     aligner, truths = Aligner(settings.base_frame, settings.gather_window, complain), Timeline()
     waiting: deque[Frame] = deque()

@@ -11,9 +11,9 @@ from functools import lru_cache
 from pathlib import Path
 from tempfile import mkdtemp
 
-from ...model.types import InputError
+from ...model.types import InputError, warn
 from ..packers import unpack
-from ..unpacking import ZSTD_MAGIC, blocks_of, unpacked, warn
+from ..unpacking import ZSTD_MAGIC, blocks_of, unpacked
 from . import mcap
 
 MOST_PARTS = 10_000

@@ -1,6 +1,5 @@
 """Files of raw samples, and the log that is made of them."""
 
-import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +7,8 @@ from pathlib import Path
 from ...model.types import Array
 from ...signals.demodulator import Flaw, Recording, Window
 from ...signals.settings import DemodulatorSettings
-from ..text import encoding_of, write_text
+from ..outputs import write_text
+from ..text import as_text
 from ..unpacking import open_bytes
 from .text_samples import read_csv_samples
 from .wav import is_sound, read_wav
@@ -21,8 +21,7 @@ def open_samples(path: Path, settings: DemodulatorSettings) -> Iterator[Recordin
         if is_sound(start):
             yield read_wav(path, stream, settings)
         else:
-            text = io.TextIOWrapper(stream, encoding_of(start), "vlc_windows_text")
-            yield read_csv_samples(path, text, settings)
+            yield read_csv_samples(path, as_text(start, stream), settings)
 
 
 def write_windows(path: Path, led_ids: Array, windows: Iterable[Window]) -> None:

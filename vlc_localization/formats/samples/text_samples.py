@@ -11,13 +11,12 @@ from typing import TextIO
 
 import numpy as np
 
-from ...model.types import Array, InputError
+from ...model.types import Array, InputError, warn
 from ...signals.demodulator import Recording, SampleFormat
 from ...signals.settings import SAMPLE_RATES, DemodulatorSettings
 from ..tables import cells, units
 from ..tables.header import COMMENT, row_of_units
 from ..tables.headings import name_and_unit
-from ..unpacking import warn
 
 _BLOCK = 1 << 18  # characters
 _LONGEST_LINE, _TITLE_LINES, _PREVIEW_ROWS = 10_000, 1000, 200

@@ -13,11 +13,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...model.types import Array, InputError
+from ...model.types import Array, InputError, warn
 from ...signals.demodulator import Recording, SampleFormat
 from ...signals.settings import SAMPLE_RATES, DemodulatorSettings
-from ..text import replacing
-from ..unpacking import warn
+from ..outputs import replacing
 
 _MOST_WRITTEN = 2**31 - 2**10  # samples; the format's lengths have 32 bits
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE

@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...model.beams import MAX_ANGLES, Beam
-from ...model.types import Array, InputError
+from ...model.types import Array, InputError, warn
 from ..text import open_text
-from ..unpacking import warn
 
 MAX_BYTES = 4_000_000
 

@@ -18,9 +18,8 @@ from ...model.building.floor_plan import FloorPlan
 from ...model.building.rasters import Building
 from ...model.leds import Leds
 from ...model.site import Site
-from ...model.types import Array, InputError
-from ..text import afterwards, replacing
-from ..unpacking import warn
+from ...model.types import Array, InputError, warn
+from ..outputs import afterwards, replacing
 from .ros_yaml import MAX_BYTES as MAX_SITE_BYTES
 
 MAX_BYTES = 400_000_000

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from ...model.beams import Beam
 from ...model.site import MAX_COORDINATE, MAX_LED_ID, MAX_LEDS
-from ...model.types import InputError, Vector
+from ...model.types import InputError, Vector, warn
 from ..tables.headings import SKIPPED
 from ..tables.table import Row, Table
 from ..text import open_text
-from ..unpacking import warn
 from .beam_file import read_beam
 
 MAX_BYTES = 16_000_000

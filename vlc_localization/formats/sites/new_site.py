@@ -97,16 +97,8 @@ def _lit_floor(plan: FloorPlan, lamps: Array, above: float) -> Array:
     check_frame(plan, lamps)
     floor, places = _free_places(plan), lamps[:, :2]
     reach = max(_LIT_FLOOR * above, _OVERHANG)
-    floor = np.vstack(
-        [
-            floor[
-                (abs(floor - floor.clip(places.min(axis=0), places.max(axis=0))) <= reach).all(
-                    axis=1
-                )
-            ],
-            places,
-        ]
-    )
+    beyond = abs(floor - floor.clip(places.min(axis=0), places.max(axis=0))).max(axis=1)
+    floor = np.vstack([floor[beyond <= reach], places])
     return np.array([floor.min(axis=0), floor.max(axis=0)])
 
 

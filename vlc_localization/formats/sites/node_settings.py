@@ -8,6 +8,7 @@ from ...estimation.settings import EstimatorSettings
 from ...model.options import Settings, option, options_of
 from ...model.site import MAX_COORDINATE
 from ...model.types import Vector
+from ...signals.settings import ReceiverSettings
 from ...simulation.settings import SimulationSettings
 from ...tracking.settings import TrackerSettings
 
@@ -105,11 +106,13 @@ class PlayerSettings(SourceSettings):
     wait_for_subscribers: int = option(1, "Start when `vlc/rss` has this many.", 0, 100)
 
 
+IN_SITE_FILES = (LocalizerSettings, SimulatorSettings, SimulationSettings, ReceiverSettings)
+
+
 def own_keys() -> set[str]:
     """The names of our nodes' parameters, or groups, that are no part of the setup."""
-    tables = (LocalizerSettings, SimulatorSettings, SimulationSettings, PlayerSettings)
-    others = {"method", "use_sim_time", "initial_pose"}
-    return {name for table in tables for name in options_of(table)} | others
+    names = {name for table in (*IN_SITE_FILES, PlayerSettings) for name in options_of(table)}
+    return names | {"method", "use_sim_time", "initial_pose"}
 
 
 def stray_keys(names: Iterable[str]) -> Iterator[str]:

@@ -13,7 +13,8 @@ from ...model.building.floor_plan import FREE, OCCUPIED, UNKNOWN, FloorPlan
 from ...model.options import Settings, option, options_of
 from ...model.site import MAX_COORDINATE
 from ...model.types import Array, InputError, Vector
-from ..text import all_or_none, open_text, replacing, write_text
+from ..outputs import all_or_none, replacing, write_text
+from ..text import open_text
 from .ros_yaml import described, scalar_of
 
 MOST_CELLS = 50_000_000  # a square of 350 m, at 5 cm
@@ -67,8 +68,6 @@ def image_of(path: Path) -> Path:
 def write_floor_plan(path: Path, plan: FloorPlan) -> None:
     """Write the YAML file `path`, and a PGM image of the same stem, for Nav2's map server."""
     image = path.with_suffix(".pgm")
-    if image == path:
-        raise InputError(f"{path} would be both the map and its image; name a .yaml file")
     shades = np.empty(plan.cells.shape, np.uint8)
     for kind, shade in _SHADES.items():
         shades[plan.cells[::-1] == kind] = shade

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,12 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ...estimation.settings import EstimatorSettings, checked_method
-from ...model.options import options_of
 from ...model.site import Site
-from ...model.types import InputError, InputWarning
-from ...signals.settings import ReceiverSettings
+from ...model.types import InputError, warn
 from ...tracking.settings import TrackerSettings
-from ..text import all_or_none, write_text
+from ..outputs import all_or_none, write_text
 from .companion import folders_of, with_companion, write_companion
 from .node_settings import own_keys
 from .ros_yaml import PARAMETERS_KEY, ParameterFile, flattened, parsed, read_parameter_file
@@ -107,8 +104,7 @@ class SiteFile:
                 text = self._edited(self.file.text, changes)
             except ValueError:
                 text = self._edited(self.file.tree, changes)
-                message = f"{path} lacks the comments of {self.file.path}, whose layout is unusual"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"{path} lacks the comments of {self.file.path}, whose layout is unusual")
             _write(path, text, comment)
 
     def _edited(self, source: str | dict[str, Any], changes: Mapping[str, Any]) -> str:
@@ -132,7 +128,7 @@ class SiteFile:
         if _comparable(_parameters_of(written)) != _comparable(self.parameters, changes):
             raise InputError(f"{self.file.path}: cannot write its keys again; use plain names")
         for message in judged(written)[:1]:
-            warnings.warn(f"in the copy of {message}", InputWarning, stacklevel=3)
+            warn(f"in the copy of {message}")
         return text
 
     def _with_others_set_aside(self, text: str) -> tuple[str, dict[int, str]]:
@@ -168,7 +164,7 @@ def judged(file: ParameterFile) -> list[str]:
 
 def _ownership(file: ParameterFile) -> Callable[[str, str], bool]:
     """Says whether a parameter, by its node's name and its own, is for one of our nodes."""
-    heads = {*SECTIONS, *own_keys(), *options_of(ReceiverSettings)}
+    heads = {*SECTIONS, *own_keys()}
     nodes = {node for node, keys in file.sections().items() if _has_map(keys)}
     return lambda node, name: (
         name.lower().partition(".")[0] in heads

@@ -13,7 +13,7 @@ from ...model.site import Site
 from ...model.types import InputError
 from ...tracking.errors import ERRORS
 from ...tracking.summary import Memory
-from ..text import write_text
+from ..outputs import write_text
 
 MAX_BYTES = 4_000_000
 

@@ -14,7 +14,8 @@ from ...model.frame import MAX_READINGS, Frame, Odometry, Record, Truth
 from ...model.rotations import quaternion_from_rpy
 from ...model.site import MAX_LED_ID
 from ...model.types import Array, InputError
-from ..text import open_text, write_text
+from ..outputs import write_text
+from ..text import open_text
 from .header import NoHeaderError
 from .joining import joined
 from .log_columns import ATTITUDE, EXPECTED, ODOMETRY, TRUTH, LogColumns, is_header

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...model.frame import Fix, Status
 from ...model.rotations import quaternion_from_rpy
-from ..text import open_text, write_text
+from ..outputs import write_text
+from ..text import open_text
 from .table import Table
 
 COLUMNS: tuple[str, ...] = ("t", "status", "reason", "x", "y", "z")

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...model.attitude import LEVEL
 from ...model.frame import Frame, Odometry, Record, Truth
+from ...model.types import warn
 from ...streams.gathering import Gatherer
-from ..unpacking import warn
 from .interpolation import pose_at
 
 _TRIAL_FRAMES, _TRIAL_ROWS = 30, 2000

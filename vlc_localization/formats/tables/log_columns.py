@@ -4,8 +4,7 @@ import re
 from difflib import get_close_matches
 
 from ...model.site import MAX_LED_ID
-from ...model.types import InputError
-from ..unpacking import warn
+from ...model.types import InputError, warn
 from . import units
 from .headings import SKIPPED
 from .stamps import Clock, has_a_bad_time, time_column

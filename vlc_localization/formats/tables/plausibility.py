@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ...model.frame import Odometry, Record, Truth
-from ...model.types import InputError
-from ..unpacking import warn
+from ...model.types import InputError, warn
 
 _FRAMES_PER_VERDICT = 250
 _SHORTEST_RUN = 10  # frames

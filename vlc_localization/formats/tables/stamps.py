@@ -6,8 +6,7 @@ import statistics
 from contextlib import suppress
 from itertools import pairwise
 
-from ...model.types import InputError
-from ..unpacking import warn
+from ...model.types import InputError, warn
 from . import units
 from .table import Row, Table
 

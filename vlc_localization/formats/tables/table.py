@@ -7,9 +7,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
-from ...model.types import InputError
-from ..text import write_text
-from ..unpacking import warn
+from ...model.types import InputError, warn
+from ..outputs import write_text
 from . import cells, units
 from .header import COMMENT, NUMERIC, HeaderSearch, row_of_units, split
 from .headings import name_and_unit

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ...model.frame import Record, Truth
-from ...model.types import Array, InputError
+from ...model.types import Array, InputError, warn
 from ..text import open_text
-from ..unpacking import warn
 from .header import NoHeaderError
 from .headings import SKIPPED
 from .interpolation import Sample, pose_at
