@@ -12,6 +12,7 @@ from benchmarks.rooms import ROOT
 from vlc_localization import load_site
 from vlc_localization.formats.gazebo import MOST_BOXES, write_world
 from vlc_localization.formats.sites.occupancy_map import read_floor_plan
+from vlc_localization.formats.sites.site_file import SiteFile
 from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, FloorPlan
 
 
@@ -65,7 +66,7 @@ def test_the_robot_starts_clear_of_the_walls(cli):
 
 def test_nav2s_map_is_the_floor_plan_or_else_the_bounds(cli):
     cli("world", "rooms", "-o", "map.yaml")
-    plan, ours = read_floor_plan(Path("map.yaml")), load_site("rooms").floor_plan
+    plan, ours = read_floor_plan(Path("map.yaml")), SiteFile("rooms", lit=False).site.floor_plan
     assert np.array_equal(plan.cells, ours.cells) and plan.origin == ours.origin
     cli("world", "downlights", "-o", "map.yaml")
     places = np.array([[0.01, 0.01], [7.99, 5.99], [-0.01, 3], [4, 6.01]])

@@ -1,5 +1,7 @@
 import ast
 import re
+import subprocess
+import sys
 import xml.etree.ElementTree as ET
 
 import pytest
@@ -55,6 +57,13 @@ def test_each_extra_with_a_rosdep_key_is_in_the_manifest_or_else_needs_pip():
         assert key in declared or key.endswith("-pip")
         with pytest.raises(vlc_localization.InputError, match=f"rosdep key {key}"):
             extra("a_missing_module", package, "this test")
+
+
+def test_the_types_check():
+    """A test, so that it runs beside the others."""
+    pytest.importorskip("mypy")
+    done = subprocess.run([sys.executable, "-m", "mypy"], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_there_is_one_version():

@@ -14,7 +14,7 @@ from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
-from vlc_localization.formats.sites.site_file import site_path
+from vlc_localization.formats.sites.site_file import SiteFile
 from vlc_localization.model.odometry import composed
 from vlc_localization.ros.topics import LATCHED
 from vlc_localization.streams.messages import pose_of, seconds_of
@@ -209,14 +209,21 @@ def test_the_first_drive_halts_in_the_dark_and_gives_up_on_wheels_that_do_not_tu
     assert not robot.transforms
 
 
+@pytest.fixture(scope="module")
+def walled(tmp_path_factory):
+    """The sample `rooms` with its light stored, so that not every node has to work that out."""
+    SiteFile("rooms").write_changed(path := tmp_path_factory.mktemp("site") / "rooms.yaml", {}, "")
+    return path
+
+
 @pytest.mark.parametrize(
     ("metres", "cause", "farthest"), [(0.2, "0.2 m were not enough", 1.1), (3, "a wall has", 0.1)]
 )
-def test_the_first_drive_ends_at_its_length_or_before_a_wall(ros, metres, cause, farthest):
-    truths, site = ros.listen(PoseStamped, "vlc/ground_truth"), site_path("rooms")
+def test_the_first_drive_ends_at_its_length_or_before_a_wall(ros, walled, metres, cause, farthest):
+    truths = ros.listen(PoseStamped, "vlc/ground_truth")
     y = 1.4 if metres < 1 else 0.8
     way = [7.0, y, 0.0, 7.0, 0.5, 0.0]
-    localizer = simulated(ros, site, {"first_drive": metres}, motion="cmd_vel", waypoints=way)
+    localizer = simulated(ros, walled, {"first_drive": metres}, motion="cmd_vel", waypoints=way)
     ros.until(lambda: cause in localizer.output, "the end", limit=90)
     count = len(truths)
     ros.until(lambda: len(truths) > count + 20, "a second more")

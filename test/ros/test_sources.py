@@ -80,6 +80,12 @@ def replayed(ros, site, log, rate, topics=("vlc/pose",), **parameters):
     return [[fix(each.get(seconds_of(s.header.stamp))) for s in statuses] for each in by_stamp]
 
 
+def start_of(log, rows, folder):
+    """test/core scores the whole of each measured log."""
+    (folder / log.name).write_text("".join(log.read_text().splitlines(keepends=True)[: 1 + rows]))
+    return folder / log.name
+
+
 def assert_same(online, offline):
     assert [fix.position is None for fix in online] == [fix.position is None for fix in offline]
     gaps = [
@@ -114,9 +120,9 @@ def test_a_bag_of_a_tilted_robot_gives_the_same_poses_as_locate(ros, cli, tmp_pa
     assert measured.scored(fixes, records)["wrong"] == 0
 
 
-def test_the_measured_floor_gives_the_same_fixes_as_offline(ros, data):
-    site, log = data / "floor/site_fitted.yaml", data / "floor/check.csv"
-    records = measured.log("floor", "check")
+def test_the_measured_floor_gives_the_same_fixes_as_offline(ros, tmp_path, data):
+    site, log = data / "floor/site_fitted.yaml", start_of(data / "floor/check.csv", 500, tmp_path)
+    records = measured.log("floor", "check")[:500]
     # At the player's pace, since time is what tells a shadow from a gain.
     frames = (replace(record.frame, stamp=count / 70) for count, record in enumerate(records))
     (online,) = replayed(ros, site, log, rate=70)
@@ -127,7 +133,7 @@ def test_the_measured_floor_gives_the_same_fixes_as_offline(ros, data):
 def test_the_measured_drives_are_as_accurate_as_offline(ros, cli, tmp_path, data):
     cli("calibrate", data / "robot/site.yaml", data / "robot/survey.csv", "-o", "site.yaml")
     for name in ("drive_a.csv", "drive_b.csv"):
-        site, log = tmp_path / "site.yaml", data / "robot" / name
+        site, log = tmp_path / "site.yaml", start_of(data / "robot" / name, 500, tmp_path)
         fixes, track = replayed(ros, site, log, 50, ("vlc/pose", "vlc/tracked_pose"))
         ros.processes[-2].stop()
         records = list(read_log(log))

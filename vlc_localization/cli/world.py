@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     output, suffix = arguments.output, arguments.output.suffix.lower()
     if suffix not in (".sdf", ".world", ".yaml", ".yml"):
         raise InputError(f"{output}: name an .sdf file for Gazebo, or a .yaml file for Nav2")
-    file = SiteFile(arguments.site)
+    file = SiteFile(arguments.site, lit=False)
     check_output(output, file.file.path)
     site, shadows = file.site, arguments.shadows == "true"
     plan = site.floor_plan or _walled_bounds(site)

@@ -40,7 +40,7 @@ def is_companion(path: Path) -> bool:
     return bool(_NAME.search(path.name))
 
 
-def with_companion(site: Site, name: str, folders: Sequence[Path]) -> Site:
+def with_companion(site: Site, name: str, folders: Sequence[Path], lit: bool = True) -> Site:
     """`site`, with the contents of the file `name` in one of `folders`. Raises InputError."""
     path, digest = _found(name, folders)
     try:
@@ -52,7 +52,7 @@ def with_companion(site: Site, name: str, folders: Sequence[Path]) -> Site:
             f"the companion {path} is damaged, or is another site's; copy it again, {_START_AGAIN}"
         )
     try:
-        return _joined(site, _arrays_in(data))
+        return _joined(site, _arrays_in(data), lit)
     except InputError as error:
         raise InputError(f"the companion {path} {error}, {_START_AGAIN}") from None
 
@@ -142,7 +142,7 @@ def _arrays_in(data: bytes) -> dict[str, Array]:
     return arrays
 
 
-def _joined(site: Site, arrays: Mapping[str, Array]) -> Site:
+def _joined(site: Site, arrays: Mapping[str, Array], lit: bool) -> Site:
     ids, seats = arrays["led_ids"], _seats(site.leds)
     row = ids[:-1].searchsorted(site.leds.ids)
     gaps = np.where((ids[row] == site.leds.ids)[:, None], abs(seats - arrays["seats"][row]), np.inf)
@@ -153,6 +153,8 @@ def _joined(site: Site, arrays: Mapping[str, Array]) -> Site:
     if "cells" in arrays:
         resolution, x, y, yaw = arrays["grid"].tolist()
         site = replace(site, floor_plan=FloorPlan(arrays["cells"], resolution, (x, y, yaw)))
+    if not lit:
+        return site
     light = {name[6:]: each for name, each in arrays.items() if name.startswith("light_")}
     if not light:
         from ...model.building.ordinary import with_ordinary_light  # slow to load

@@ -50,13 +50,15 @@ class Setup:
     tracker: TrackerSettings
 
     @classmethod
-    def from_parameters(cls, parameters: Mapping[str, Any], folders: Sequence[Path]) -> "Setup":
+    def from_parameters(
+        cls, parameters: Mapping[str, Any], folders: Sequence[Path], lit: bool = True
+    ) -> "Setup":
         """`folders` are where the site's companion may lie."""
         site, name = site_from_parameters(parameters), section(parameters, "map").get("companion")
         name = COMPANION.checked(COMPANION_KEY, "" if name is None else name)
         methods = [value for name, value in parameters.items() if name.lower() == "method"]
         return cls(
-            with_companion(site, name, folders) if name else site,
+            with_companion(site, name, folders, lit) if name else site,
             checked_method(methods[-1] if methods else "auto"),
             EstimatorSettings.from_keys(section(parameters, "estimator"), "estimator."),
             TrackerSettings.from_keys(section(parameters, "tracker"), "tracker."),
@@ -74,14 +76,17 @@ def site_path(site: str | os.PathLike[str]) -> Path:
 
 
 class SiteFile:
-    """A site file that has been read and checked."""
+    """A site file that has been read and checked.
 
-    def __init__(self, site: str | os.PathLike[str]) -> None:
+    Unless `lit`, the site lacks its building's light, which may take seconds to work out.
+    """
+
+    def __init__(self, site: str | os.PathLike[str], lit: bool = True) -> None:
         self.file = read_parameter_file(site_path(site))
         self.misreadings = judged(self.file)
         try:
             self.parameters = _parameters_of(self.file)
-            self.setup = Setup.from_parameters(self.parameters, folders_of(self.file.path))
+            self.setup = Setup.from_parameters(self.parameters, folders_of(self.file.path), lit)
         except InputError as error:
             raise InputError(f"{self.file.path}: {error}") from None
         self.site = self.setup.site
