@@ -13,6 +13,7 @@ from vlc_localization.calibration.mapping.mapper import map_lamps
 from vlc_localization.calibration.trial import check_site
 from vlc_localization.formats.sites.occupancy_map import write_floor_plan
 from vlc_localization.model.building.floor_plan import FREE
+from vlc_localization.model.building.ordinary import with_ordinary_light
 
 OPEN = halls.as_built(halls.plan(3, 2, relative_noise=0.01), 0.1)
 
@@ -38,6 +39,15 @@ def test_a_plan_that_looks_the_same_from_both_ends_is_not_guessed_at():
     base = replace(bare_site(halls.CEILING, 0.0), floor_plan=replace(walled.PLAN, cells=cells))
     with pytest.raises(InputError, match=r"two placings.*--lamp"):
         map_lamps(base, halls.CEILING, blind())
+
+
+def test_a_corridor_that_was_surveyed_on_one_side_of_its_lamps_is_refused():
+    typed = halls.plan(4, 1, relative_noise=0.01)
+    real = with_ordinary_light(typed)
+    lanes = np.array([[0.6, 0.6], [9.4, 0.6], [9.4, 1.25], [0.6, 1.25], [0.6, 1.9], [9.4, 1.9]])
+    check_site(calibrate(real, halls.driven(real, lanes)[::3]))
+    with pytest.raises(InputError, match=r"one side of a row.* y = 1\.9"):
+        check_site(calibrate(real, halls.driven(real, lanes[:4])[::3]))
 
 
 def test_a_masts_sector_is_learnt():

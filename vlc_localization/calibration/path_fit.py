@@ -27,9 +27,10 @@ _ANYWHERE = 100.0  # m and rad
 _SLAM = np.array([0.05, 0.05, 0.0, 0.1])  # the sigma of a pose in the log, m and rad
 _CEILING, _UNEVEN = 0.1, 0.3  # lamp heights: the sigma of --ceiling, and of a lamp under a slope
 _USUAL_FAULTS = {"aim": 0.05, "order": 0.15, "place": 0.02}  # sigmas, in `SiteModel`'s units
+_LOOSEST_PART = 0.9  # of a path: one sigma serves the whole floor, and so its loose ends too
 _BRIGHT = 0.15  # of a lamp's brightest reading
 _STRAINED = 0.03  # wheels measure a few steps better than this
-_MUCH_LESS = 0.6
+_MUCH_LESS, _NEARLY_ALL = 0.6, 0.7
 _WORST_MISFIT = 0.25
 _NO_DOUBT = 4.0  # sigmas
 _LEAST_MOUNT, _LEAST_LAG = 0.005, 0.01  # m and s
@@ -61,28 +62,30 @@ class PathFit:
         return _without_invented_mount(fit), clear.drive.only(rows)
 
     def _chosen(self, walled: bool, progress: Callable[[str], None]) -> tuple[Fit, Array]:
-        """The fit, and its rows of the drive."""
-        drive, rows, flat = self.drive, self.drive.spaced(self._height), self.site.axes == 2
-        if walled and flat:
-            return self._among_walls(rows, progress), rows
-        progress("path")
-        fit = self._in_the_open()
-        if flat and _selection(fit, drive, progress).beyond_any_beam():
-            return self._among_walls(rows, progress), rows
-        # A path that was torn to fit the light leaves no error in the light to show it.
-        strain = drive.only(rows).strain
-        if flat and (torn := strain(fit.state[POSE][rows])) > _STRAINED:
-            rival = self._among_walls(rows, progress)
-            if strain(rival.state[POSE]) < _MUCH_LESS * torn:
-                return rival, rows
-        fit = loosened(fit, drive, self.new, progress)
-        return unstretched(fit, drive) if self.own_frame else fit, np.arange(len(drive.frames))
+        """The fit, and its rows of the drive. Frames a little apart are enough to choose by."""
+        every, rows = np.arange(len(self.drive.frames)), self.drive.spaced(self._height)
+        rough = self.rough._replace(poses=self.rough.poses[rows])
+        spaced, fit = replace(self, drive=self.drive.only(rows), rough=rough), None
+        if self.site.axes == 2:
+            fit = None if walled else spaced._in_the_open(progress)
+            if fit is None or _selection(fit, spaced.drive, progress).beyond_any_beam():
+                return spaced._among_walls(progress), rows
+            # A path that was torn to fit the light leaves no error in the light to show it.
+            if (strain := spaced.drive.strain(fit.state[POSE])) > _STRAINED:
+                rival = spaced._among_walls(progress)
+                if spaced.drive.strain(rival.state[POSE]) < _MUCH_LESS * strain:
+                    return rival, rows
+        if fit is None or len(rows) < _NEARLY_ALL * len(every):
+            fit, rows = self._in_the_open(progress), every
+        fit = loosened(fit, drive := self.drive.only(rows), self.new, progress)
+        return unstretched(fit, drive) if self.own_frame else fit, rows
 
     @property
     def _height(self) -> float:
         return lamp_height(self.site, self.rough.poses)
 
-    def _in_the_open(self) -> Fit:
+    def _in_the_open(self, progress: Callable[[str], None]) -> Fit:
+        progress("path")
         new = self.new
         fit = self._with_path(reseated(self._of_lamps().solved(5), new)).solved(10)
         fit = reseated(fit.with_noise_of(fit.predicted), new).settled(1)
@@ -94,20 +97,18 @@ class PathFit:
             fit = mended.settled(2)
         return fit
 
-    def _among_walls(self, rows: Array, progress: Callable[[str], None]) -> Fit:
+    def _among_walls(self, progress: Callable[[str], None]) -> Fit:
         """Afresh from the sketch, since lamps in the open bend the path to explain the walls.
 
         Only bright readings count. A faint one may be of a hidden lamp, and push the path away.
         """
         progress(FIELD)
-        rough = self.rough._replace(poses=self.rough.poses[rows])
-        spaced, new = replace(self, drive=self.drive.only(rows), rough=rough), self.new
-        fit = spaced._of_lamps()
+        fit, new = self._of_lamps(), self.new
         fit = bounded(fit, new) if new.any() else fit
         seen, peak = fit.light.seen, np.zeros(len(new))
         np.maximum.at(peak, seen.led, light := seen.above_dark())
         fit = under(fit.on(light > _BRIGHT * peak[seen.led]), unknown_walls(fit.site))
-        fit = spaced._with_path(fit).with_field(refit=False).settled(2).freed(mount=0.2, lag=0.2)
+        fit = self._with_path(fit).with_field(refit=False).settled(2).freed(mount=0.2, lag=0.2)
         fit = self._with_ceiling(fit.with_model(building=unknown_walls(fit.site)).settled(4))
         fit = fit.solved(4)
         uneven = likeliest(fit, freedoms.heights(fit, new, _UNEVEN), new.sum())
@@ -197,7 +198,7 @@ def with_doubt_of_path(fit: Fit, own_frame: bool = False) -> Fit:
         return np.square(errors).mean(axis=(1, 2))
 
     if fit.light.field:  # light that is learnt along a path is as far off as that path
-        variance = variances(fit).mean()
+        variance = np.quantile(variances(fit), _LOOSEST_PART)
     else:  # bare lamps take none of the path's noise, but may have faults that move it unseen
         alone = fit.holding(*(fit.priors.keys() - {POSE}))
         excess = variances(fit.freed("", **_USUAL_FAULTS)) - variances(alone)

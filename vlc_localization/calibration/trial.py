@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.spatial import KDTree
 from scipy.stats import chi2
 
 from ..model.frame import Fix, Frame, Odometry
@@ -25,8 +26,9 @@ _START = 0.05**2  # the variance of the pose that a stretch starts from, in m² 
 _RAYLEIGH = 1.177  # the median error in a plane, in sigmas of one axis
 _BLUNDER = 12.0  # times the median error, both in metres and in sigmas
 _MOST_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
-_LEAST_SCALE = 0.25
-_FLATTERY = 1.3  # a fitted path leans toward its frames' own fixes, whose variance then seems less
+# The least scale of the covariance. A fitted path leans toward its frames' own fixes, and with no
+# odometry it is nothing else, so their errors against it seem less than they are.
+_WITH_TRUTH, _WITH_ODOMETRY, _WITH_NEITHER = 0.25, 1.3, 2.0
 
 _FAR, _UNLIKELY = 0.3, 0.999  # a pose is wrong beyond this many m, and outside this region
 # Single fixes are of the worst case, a region that was left out, and have mirror images.
@@ -34,6 +36,8 @@ _LIMITS = {"tracked poses": (0.05, 0.25), "fixes": (0.25, 0.5)}  # shares wrong,
 _USELESS = 0.25  # lamp heights of error, at which a pose is as good as missing
 _LOOSEST_MAP = _FAR / 2  # m of sigma
 _WORST_STRETCH = 25  # frames
+_ROW = 4  # lamps
+_IN_LINE, _SURVEYED = 0.1, 0.15  # lamp heights: from their line, and from the survey
 
 
 class Folds(NamedTuple):
@@ -130,10 +134,11 @@ def tried(folds: Folds, fit: Fit, survey: Survey, drive: Drive | None = None) ->
     folds = folds._replace(sites=[_scaled(replace(x, region=region), 1.0) for x in folds.sites])
     headed = _located(folds, fit, survey, survey.headed_frames())
     scale, blunders = _covariance_scale(headed, site.axes)
+    least = 1.0 if site.leds.building else _WITH_TRUTH  # its doubt has been fitted already
+    if drive:
+        least = _WITH_ODOMETRY if drive.has_odometry else _WITH_NEITHER
     # A few places may all be easy ones, so they can widen the covariance but not narrow it.
-    scale = max(scale, (ENOUGH_PLACES / survey.independent_places) ** 2, _LEAST_SCALE)
-    if drive or site.leds.building:
-        scale = max(scale, _FLATTERY if drive else 1.0)
+    scale = max(scale, (ENOUGH_PLACES / survey.independent_places) ** 2, least)
     if drive and site.axes == 3:  # `place_sigma` says nothing of the height
         scale += (site.region.place_sigma / float(np.median(headed.claims))) ** 2
     if site.leds.building and not site.floor_plan:
@@ -173,6 +178,31 @@ def check_site(result: Calibration) -> None:
         raise InputError(
             f"it settles the map only to {sigma:.2f} m. Drive loops that cross one another, in "
             "closer lanes and through each door, or give --floor-plan. No site was written"
+        )
+    if site.leds.building and not site.floor_plan:
+        _check_mirror_images(site.leds.position[:, :2], result.survey)
+
+
+def _check_mirror_images(lamps: Array, survey: Survey) -> None:
+    """The trial is blind to a side of a row of lamps that the survey missed.
+
+    The light there is like that of the surveyed side, whose doubt is less, so poses go there.
+    """
+    if len(lamps) < _ROW:
+        return
+    path, height = survey.poses[:, :2], survey.height
+    near = lamps[KDTree(lamps).query(path, _ROW)[1]]
+    middle = near.mean(axis=1)
+    _, spreads, axes = np.linalg.svd(near - middle[:, None])
+    across = axes[:, 1]
+    images = path - 2 * ((path - middle) * across).sum(axis=1, keepdims=True) * across
+    away = KDTree(path).query(images)[0] * (spreads[:, 1] < _IN_LINE * height * _ROW**0.5)
+    if np.mean(away > _SURVEYED * height) > _LIMITS["tracked poses"][0]:
+        x, y = images[away.argmax()]
+        raise InputError(
+            "it keeps to one side of a row of lamps, so a robot on the other would be put at its "
+            f"mirror image. Drive along that side too, as at x = {x:.1f}, y = {y:.1f}, or give "
+            "--floor-plan. No site was written"
         )
 
 

@@ -37,7 +37,9 @@ def sigmas(found: LampMap) -> Array:
 
 
 def in_doubt(found: LampMap) -> Array:
-    return found.new & ((sigmas(found) > DOUBTFUL) | found.views.in_line)
+    """Among walls no drive settles a lamp's place, and the learnt light makes up for its error."""
+    loose = (sigmas(found) > DOUBTFUL) & (found.result.site.leds.building is None)
+    return found.new & (loose | found.views.in_line)
 
 
 def mapped_lamps(found: LampMap) -> list[MappedLamp]:
