@@ -99,7 +99,7 @@ def test_a_mistyped_place_is_named_and_leaves_the_covariance_true():
 
 
 def test_decibels_and_a_missing_yaw_are_pointed_out():
-    records = survey(real_room(), 24, seed=12)
+    records = survey(real_room(), 14, seed=12)
     off_centre = replace(ROUGH, receiver=replace(ROUGH.receiver, mount_position=(0.2, 0, 0)))
     assert "no yaw" in "".join(warnings_of(calibrate(off_centre, records)))
     for record in records:

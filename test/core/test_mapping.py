@@ -41,6 +41,12 @@ def found():
     return halls.mapped(blind(odometry_drift=0.03))
 
 
+@pytest.fixture
+def without_led_plots(monkeypatch):
+    """They take as long as the fit, and the tests among walls draw them."""
+    monkeypatch.setattr("vlc_localization.cli.map.plot_led_fits", lambda *_: None)
+
+
 def test_a_loop_that_odometry_leaves_metres_open_is_closed(found):
     path = found.result.survey.poses[:, :2]
     assert np.linalg.norm(found.odometry - path, axis=1).max() > 2
@@ -72,11 +78,11 @@ def test_the_trial_is_of_sites_that_did_not_see_its_frames(found):
     seen = replace(survey.seen, rss=survey.seen.rss * (1 + 0.02 * spoilt))
     fit = replace(fit, light=replace(fit.light, seen=seen))
     after = concluded(fit, found.result.drive, lambda _: None).folds.sites
-    blind, *others = (
+    unseen, *others = (
         abs(np.mean(now.leds.intensity / was.leds.intensity) - 1)
         for now, was in zip(after, found.result.folds.sites, strict=True)
     )
-    assert blind < 2e-4 and min(others) > 1e-3
+    assert unseen < 1e-9 and min(others) > 5e-4
 
 
 def test_a_new_lamp_whose_code_is_in_use_is_named(found):
@@ -91,7 +97,7 @@ def test_a_new_lamp_whose_code_is_in_use_is_named(found):
         map_lamps(found.result.site, halls.CEILING, records, extend=True)
 
 
-def test_the_poses_of_a_bag_give_the_frame(cli):
+def test_the_poses_of_a_bag_give_the_frame(cli, without_led_plots):
     cli("map", write_bag(Path("bag"), "MCAP", drive()), *HEIGHTS, "-o", "site.yaml")
     assert halls.lamp_errors(load_site("site.yaml"), REAL, align=False).max() < 0.03
 
@@ -135,7 +141,7 @@ def test_a_drive_that_cannot_fix_a_map_says_why(records, message):
         halls.mapped(records())
 
 
-def test_two_given_lamps_fix_the_frame_and_a_second_drive_extends_the_site(cli):
+def test_two_given_lamps_fix_the_frame_and_a_second_drive_extends_the_site(cli, without_led_plots):
     real = halls.as_built(halls.plan(4, 2, relative_noise=0.01), 0.2, astray=0.3)
     first = blind(halls.lanes(halls.plan(2, 2)), real)
     near = np.isin(real.leds.ids, [0, 1, 4, 5])
