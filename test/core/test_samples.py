@@ -151,6 +151,13 @@ def test_bad_files_are_refused_with_the_mend(file, content, words):
         opened(file(content), sample_rate=2000)
 
 
+@pytest.mark.parametrize("time", ["NaN", "inf", "#DIV/0!", "about 0", "n/a", ""])
+def test_a_bad_time_in_the_first_row_is_named(file, time):
+    rows = "".join(f"{n / 1000},{n % 3}\n" for n in range(1, 50))
+    with pytest.raises(InputError, match=f"line 2 is '{time},1.5': expected seconds"):
+        opened(file(f"t,volts\n{time},1.5\n{rows}"))
+
+
 def test_a_gap_in_the_times_is_pointed_out(file):
     rows = "".join(f"{n / 2000 + (n > 100)},{v}\n" for n, v in enumerate(VALUES))
     with pytest.warns(InputWarning, match="look for gaps"):

@@ -79,6 +79,7 @@ def test_a_site_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("[1, 1, 3]", "[1000, 1000, 3000]", "not millimetres"),
         ("[1, 1, 3]", "[1,5, 1,0, 3,0]", "write decimals with a point"),
         ("    receiver", "\treceiver", "line 13"),
+        ("/**:", "```yaml\n/**:", "remove the lines of ```"),
         ("[2, 4]", "[{a: 1}]", "is a list of maps"),
         ("other_node_key: kept", "a: &x 1\n    b: *x", "aliases"),
         ("other_node_key: kept", "method: best", "method is 'best'; expected one of aoa"),

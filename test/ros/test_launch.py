@@ -60,7 +60,7 @@ def test_all_that_a_launch_file_names_exists(name):
     assert {"site", "namespace"} <= arguments_of(launch).keys()
     assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {*arguments_of(launch), *lets}
     manifest = {each.text for each in ET.parse(SHARE / "package.xml").getroot()}
-    assert set(re.findall(r'(?:pkg="|pkg-share )(\w+)', text)) - {"robot_localization"} <= manifest
+    assert set(re.findall(r'(?:pkg="|pkg-share )(\w+)', text)) <= manifest
     for path in re.findall(r'\$\(find-pkg-share vlc_localization\)/([^"$]+)', text):
         assert (SHARE / path).exists()
     for node in launch.findall(".//node[@pkg='vlc_localization']"):

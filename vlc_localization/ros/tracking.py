@@ -81,7 +81,7 @@ class Tracking:
         if self._belief.is_contested:
             return "two places fit: drive a curve, or send initialpose"
         if self._belief.knows_heading:
-            return "tracking"
+            return "tracking" if self._anchor else "no odometry at the pose: check the topic odom"
         faults = self._belief.faults()
         return faults[0].text if faults else "no heading: drive, or send initialpose"
 

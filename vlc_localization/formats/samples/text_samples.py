@@ -23,6 +23,7 @@ _LONGEST_LINE, _TITLE_LINES, _PREVIEW_ROWS = 10_000, 1000, 200
 _FEWEST_ROWS = 20  # to tell a counter from samples
 _NUMERIC = r"[\s\"']*(?:[-+−]?[.,\uff0e]?\d[-+−\d\s.\uff0e:/'’etz]*|-?nan|-?inf\w*|#?n/?a)[\s\"']*"
 _ROW = re.compile(f"[,;]?{_NUMERIC}([,;\t|].*)?", re.IGNORECASE)  # one that starts with a number
+_NUMBER_SECOND = re.compile(f"[^,;\t|]*[,;\t|]{_NUMERIC}", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 _TIMES = ("t", "time", "timestamp", "stamp", "elapsed", "second", "seconds")
 _TIME_SLACK = (0.02, 1e-3)  # s, and a share
@@ -36,12 +37,22 @@ def read_csv_samples(path: Path, file: TextIO, settings: DemodulatorSettings) ->
     if top is None:
         found = f"it starts with {first[0][:60]!r}" if first else "it is empty"
         raise InputError(f"{path} is not a WAV file, nor text with one sample a line; {found}")
+    if not settings.sample_rate and top > 1 and _has_a_bad_time(*first[top - 2 : top]):
+        top -= 1
     above = [line for line in first[:top] if line.strip(',;\t "')]
     columns = _Columns(path, ["", "", *above][-2:], first[top:], settings.channel)
+    if not settings.sample_rate:
+        columns.check_time(first[top], top + 1)
     rows = columns.rows(chain([first[top:]], blocks), top + 1)
     start = next(rows)
     rate = settings.sample_rate or _rate_of(path, start)
     return Recording(SampleFormat(rate), _samples(path, chain([start], rows), rate), None)
+
+
+def _has_a_bad_time(heading: str, line: str) -> bool:
+    """Whether a line that starts with no number is a row all the same, and no second heading."""
+    upper, lower = (name_and_unit(re.split("[,;\t|]", each)[0])[0] for each in (heading, line))
+    return upper in _TIMES and lower not in _TIMES and bool(_NUMBER_SECOND.fullmatch(line))
 
 
 def _lines(path: Path, file: TextIO) -> Iterator[list[str]]:
@@ -102,6 +113,11 @@ class _Columns:
                 values = np.reshape([row for row in rows if row], (-1, len(self._wanted)))
             line += len(lines)
             yield values
+
+    def check_time(self, text: str, line: int) -> None:
+        """Raise InputError if this row should have a time, and has none."""
+        if not math.isnan(self._unit):
+            self._row(text, line)
 
     def _names(self, upper: str, lower: str) -> list[tuple[str, str]]:
         """Each column's name and unit. An oscilloscope puts the units on a line of their own."""

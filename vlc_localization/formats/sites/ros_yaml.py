@@ -150,6 +150,8 @@ def described(error: yaml.YAMLError, text: str, if_not_text: str) -> str:
     mend = "check its indentation, colons and brackets, and start any title with #"
     if "\t" in near or "\xa0" in near:
         mend = "use plain spaces here and in the line above, not tabs or no-break spaces"
+    elif "```" in near:
+        mend = "remove the lines of ```, which came with a copy from a page"
     return f", line {mark.line + 1}: {getattr(error, 'problem', '')}; {mend}"
 
 
