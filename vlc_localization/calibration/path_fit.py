@@ -198,12 +198,12 @@ def with_doubt_of_path(fit: Fit, own_frame: bool = False) -> Fit:
         return np.square(errors).mean(axis=(1, 2))
 
     if fit.light.field:  # light that is learnt along a path is as far off as that path
-        variance = np.quantile(variances(fit), _LOOSEST_PART)
+        variance = float(np.quantile(variances(fit), _LOOSEST_PART))
     else:  # bare lamps take none of the path's noise, but may have faults that move it unseen
         alone = fit.holding(*(fit.priors.keys() - {POSE}))
         excess = variances(fit.freed("", **_USUAL_FAULTS)) - variances(alone)
-        variance = max(np.median(excess), 0) / fit.independence()
-    sigma = max(float(variance) ** 0.5, fit.site.region.place_sigma)
+        variance = max(float(np.median(excess)), 0) / fit.independence()
+    sigma = max(variance**0.5, fit.site.region.place_sigma)
     return fit.with_region(place_sigma=min(sigma, _ANYWHERE))
 
 
