@@ -48,10 +48,10 @@ def test_shadows_on_most_lamps_at_once_leave_the_last_place_covered():
     site, random = ceiling(3, 2, fixed_height=0.2, relative_noise=0.02), np.random.default_rng(5)
     settings = SimulationSettings(rate=1, speed=0.1, path="laps")
     records = [replace(record, odometry=None) for record in simulate(site, 300, settings)]
-    for count in range(5, len(records), 5):
+    for count in range(3, len(records), 3):
         frame, shade = records[count].frame, random.uniform(0, 1.3, 6).clip(max=1)
         records[count] = replace(records[count], frame=replace(frame, rss=frame.rss * shade))
-    alone = [Estimator(site).locate(record.frame) for record in records[5::5]]
-    wrong_alone = Errors.of(alone, [record.truth for record in records[5::5]]).wrong / 5
+    alone = [Estimator(site).locate(record.frame) for record in records[3::3]]
+    wrong_alone = Errors.of(alone, [record.truth for record in records[3::3]]).wrong / 3
     run = followed(site, records)
     assert wrong_alone > 0.02 and max(run.single.wrong, run.tracked.wrong) < wrong_alone / 2

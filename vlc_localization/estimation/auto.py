@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.types import Array
 from .dimming import NO_GROUP, dimmable
+from .doubts import RIVAL_MARGIN
 from .hypotheses import Hypotheses, merged, tested
 from .integrity import verdicts
 from .lookup import Seeds, joined, looked_up
@@ -19,7 +20,6 @@ _MOST_FAULTS = 6
 _MOST_BRANCHES = 6  # hypotheses of a frame that are followed, and doubts of each
 _WARM_RANGE, _WARM_FRAMES = 1.5, 100  # m and frames from the last global search
 _WARM_STEP = 0.3  # m from the last fix
-_LONGEST_SHIFT = 0.5  # m for which a forecast is believed
 
 
 class Near(NamedTuple):
@@ -76,16 +76,10 @@ def _searched(problem: Problem, earlier: Seeds | None) -> Hypotheses:
 
 
 def _explored(problem: Problem, found: Hypotheses | None, seeds: Seeds, best: Array) -> Hypotheses:
-    """Test seeds, then the grave doubts of the best of them, and so on."""
+    """Test seeds, then the doubts that would better the best of them, and so on."""
     for _ in range(_MOST_FAULTS + 1):
         found, fresh = merged(problem, found, tested(problem, refine(problem, seeds, best)))
-        first = found.row.searchsorted(found.row)
-        worth = found.doubts.grave((found.score - found.score[first])[:, None])
-        if np.count_nonzero(worth):
-            worth &= (fresh & (np.arange(len(first)) - first < _MOST_BRANCHES))[:, None]
-            full = (found.spare < 0) | (found.faults >= _MOST_FAULTS)
-            worth[:, : len(problem.leds)] &= ~(found.good & full[:, None])
-        if not np.count_nonzero(worth):
+        if not np.count_nonzero(worth := (found.change < 0) & fresh[:, None]):
             break
         if not len((seeds := _branches(problem, found, worth)).row):
             break
@@ -94,21 +88,19 @@ def _explored(problem: Problem, found: Hypotheses | None, seeds: Seeds, best: Ar
 
 
 def _branches(problem: Problem, found: Hypotheses, worth: Array) -> Seeds:
-    """Seeds for the gravest of the doubts (P, K) that are `worth` it, unless they lead back."""
-    some, leds = worth.any(axis=1).nonzero()[0], len(problem.leds)
-    rank = np.where(worth[some], found.change[some], np.inf).argsort().argsort()
-    parent, lie = (worth[some] & (rank < _MOST_BRANCHES)).nonzero()
-    (row, state, good, group), shift = (
-        found.seeds.take(some[parent]),
-        found.offset[some[parent], :, lie],
-    )
-    shift /= np.maximum(np.abs(shift).max(axis=1, keepdims=True) / _LONGEST_SHIFT, 1)
+    """Seeds for the doubts (P, K) that are most `worth` it, unless they lead back to the first."""
+    first, leds = found.row.searchsorted(found.row), len(problem.leds)
+    worth &= found.change < (RIVAL_MARGIN + found.score[first] - found.score)[:, None]
+    worth &= (np.arange(len(first)) - first < _MOST_BRANCHES)[:, None]
+    worth[:, :leds] &= ~found.good | (found.spare >= 0)[:, None]
+    worth &= np.where(worth, found.change, 0).argsort().argsort() < _MOST_BRANCHES
+    parent, lie = worth.nonzero()
+    (row, state, good, group), leader = found.seeds.take(parent), found.seeds.take(first[parent])
     group[lie >= leds] = dimmable(problem.leds)[0][lie[lie >= leds] - leds]
-    good ^= lie[:, None] == np.arange(leds)
-    seeds = Seeds(row, problem.unknowns.within(state + shift), good, group)
-    first = found.seeds.take(found.row.searchsorted(row))
-    apart = np.abs(seeds.state - first.state).max(axis=1) > SAME_BASIN
-    return seeds.take((apart | (seeds.accounts() != first.accounts())).nonzero()[0])
+    state = problem.unknowns.within(state + found.offset[parent, :, lie])
+    seeds = Seeds(row, state, good ^ (lie[:, None] == np.arange(leds)), group)
+    apart = np.abs(state - leader.state).max(axis=1) > SAME_BASIN
+    return seeds.take((apart | (seeds.accounts() != leader.accounts())).nonzero()[0])
 
 
 def _remembered(

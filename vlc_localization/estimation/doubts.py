@@ -1,8 +1,8 @@
 """Rivals that are forecast to first order: what one more lie, or one fewer, would do to a fit.
 
 Leaving out LED k takes r² / (1 − h) off chi-square, for its residual r and leverage h; a gain on
-a group is the same along the group's light. Mild doubts widen the covariance as forecast. Grave
-ones become hypotheses of their own.
+a group is the same along the group's light. A doubt widens the covariance as forecast. One that
+would score better becomes a hypothesis of its own.
 """
 
 from typing import Any, NamedTuple
@@ -16,8 +16,7 @@ from .dimming import dimmable
 RIVAL_MARGIN = 8.5
 """A rival counts when its score is within this of the best: odds of about 1 to 70."""
 
-# A forecast fails beyond both: eight sigmas, squared, and the metres over which light bends.
-_LINEAR_REACH, _BEND = 60.0, 0.4
+_BEND = 0.6  # m for which a forecast is believed; further off, light has bent
 
 
 def allowed_reach(behind: Any) -> Any:
@@ -40,15 +39,10 @@ class Doubts(NamedTuple):
     change: Array  # in score
     offset: Array  # (P, D, K): the root mean square shift of the state
     reach: Array  # its squared Mahalanobis length
-    bent: Array  # it goes too far for a forecast
-
-    def grave(self, behind: Array | float) -> Array:
-        """Which are for the better, or too far for a forecast, this far `behind` the best."""
-        return ((self.change < 0) | self.bent) & (self.change < RIVAL_MARGIN - behind)
 
     def widening(self, behind: Array | float) -> Array:
-        """What to add to each covariance (P, D, D) to cover its mild doubts."""
-        share = share_to_cover(self.reach, self.change + behind) * ~self.bent
+        """What to add to each covariance (P, D, D) to cover its doubts."""
+        share = share_to_cover(self.reach, self.change + behind)
         return (self.offset * share[:, None]) @ self.offset.swapaxes(1, 2)
 
 
@@ -68,7 +62,6 @@ def doubts_of(
     rest = np.maximum(1 + sign * leverage, 1e-6)
     surprise = residual * residual / rest
     share = (trusted + surprise) / rest
-    offset, reach = influence * np.copysign(share**0.5, sign * residual)[:, None], leverage * share
-    if np.count_nonzero(bent := reach > _LINEAR_REACH):
-        bent &= np.add.reduce(offset * offset, 1) > _BEND**2
-    return Doubts(sign * (surprise - costs) + np.log(rest), offset, reach, bent)
+    share /= np.maximum(share * np.add.reduce(influence * influence, 1) / _BEND**2, 1)
+    offset = influence * np.copysign(np.sqrt(share), sign * residual)[:, None]
+    return Doubts(sign * (surprise - costs) + np.log(rest), offset, leverage * share)

@@ -23,11 +23,12 @@ from .solver import LINEAR_RANGE, is_linear, stepped
 LOCAL_PRIOR = 2.0
 WORST_NOISE_SCALE = 16.0  # in variance
 FAULT_COST = -2 * math.log(0.02 * math.sqrt(2 * math.pi))  # a given LED is wrong in a given frame
+NOISE_COST = 10.0  # that all readings are noisier than the site says: odds of 1 to 150
 NOISE_SPAN = 3.0  # sigmas over which even a dark reading is spread
+SOME_OFF = 0.005  # that some lamps are switched off, or behind a wall
 
-_FIRST_DARK_COST = -2 * math.log(0.005)  # that lamps are switched off, or behind a wall
-_NEXT_DARK_COST = -2 * math.log(0.5)
-_NOISE_COST = 10.0  # of "every reading is noisier than the site says": odds of 1 to 150
+_TOO_DARK = 2 / 3  # of the prior on a wrong reading, for those under their prediction
+_NEXT_DARK_COST = -2 * math.log(0.5)  # that any one lamp is then among them
 _BENEFIT_OF_DOUBT = 3.0  # a fix stands on a fault only at odds of over 4 to 1
 _KEPT_MARGIN = 12.0  # odds of 1 to 400: it may be a rival in the next frame
 _SURVEYED = 4.0  # the most doubt over noise near a survey; beyond, any dim frame would fit
@@ -52,7 +53,6 @@ class Hypotheses(NamedTuple):
     change: Array
     offset: Array
     reach: Array
-    bent: Array
 
     @property
     def seeds(self) -> Seeds:
@@ -60,7 +60,7 @@ class Hypotheses(NamedTuple):
 
     @property
     def doubts(self) -> Doubts:
-        return Doubts(*self[-4:])
+        return Doubts(*self[-3:])
 
 
 def tested(problem: Problem, seeds: Seeds) -> Hypotheses:
@@ -77,8 +77,10 @@ def tested(problem: Problem, seeds: Seeds) -> Hypotheses:
     unknowns = problem.site.axes + (group != NO_GROUP)
     # A reading that is dark, and should be, says nothing of the noise on the lit ones.
     telling = (lit | (level - residual > FAINT_SIGMAS)) & good
-    misfit, freedom = np.add.reduce(residual * residual * telling, 1), np.add.reduce(telling, 1)
-    scale, saved = noise_fit(misfit, np.maximum(freedom - unknowns, 1))
+    misfit = np.add.reduce(residual * residual * telling, 1)
+    freedom = np.maximum(np.add.reduce(telling, 1) - unknowns, 1)
+    saved = np.maximum(noise_evidence(misfit, freedom), 0)
+    scale = np.where(saved, misfit / freedom, 1)
     score = score + system[:, -1, -1] - promise * linear - saved
     if spread is not None:  # light that is in doubt fits more easily
         surveyed = (1 - 1 / TOGETHER) * np.log(np.minimum(spread, _SURVEYED))
@@ -101,26 +103,22 @@ def tested(problem: Problem, seeds: Seeds) -> Hypotheses:
     return Hypotheses(row, state + step, good, group, *scores, *found, *doubts)
 
 
-def noise_fit(misfit: Any, freedom: Any) -> tuple[Any, Any]:
-    """The one test of a fit: a likelier factor on the variances, or 1; and the score that it saves.
+def noise_evidence(misfit: Any, freedom: Any) -> Any:
+    """The one test of a fit: the score that "every reading is noisier than stated" would save.
 
-    Noise as stated fails it in one frame of a few thousand.
+    Noise as stated makes it positive in one frame of a few thousand.
     """
-    if not np.count_nonzero(misfit > freedom + _NOISE_COST):
-        return freedom**0.0, 0.0
-    scale = np.maximum(misfit / freedom, 1)
-    capped = np.minimum(scale, WORST_NOISE_SCALE)
-    saved = misfit * (1 - 1 / capped) - freedom * np.log(capped) - _NOISE_COST
-    return np.where(saved > 0, scale, 1), np.maximum(saved, 0)
+    scale = np.minimum(np.maximum(misfit / freedom, 1), WORST_NOISE_SCALE)
+    return misfit - misfit / scale - freedom * np.log(scale) - NOISE_COST
 
 
 def fault_costs(problem: Problem, examined: Examined) -> Array:
-    """A wrong reading is spread evenly from dark up to its prediction, and thins out beyond."""
+    """A wrong reading lies evenly from dark up to its prediction, and thins out beyond."""
     slope = problem.slope(problem.rss)
     if examined.spread is not None:
         slope = slope / examined.spread
     expected, read = np.maximum(examined.signal * slope, NOISE_SPAN), problem.signal() * slope
-    return FAULT_COST + 2 * np.log(np.maximum(read, expected) ** 2 / expected)
+    return FAULT_COST + 2 * np.log(np.maximum(read / expected, 1) ** 1.5 * expected / _TOO_DARK)
 
 
 def _set_aside(
@@ -134,7 +132,8 @@ def _set_aside(
     dark &= (several := dark.sum(axis=1) > 1)[:, None]
     anyway = dark & (residual**2 < level**2 + 4 * _NEXT_DARK_COST)
     np.copyto(costs, _NEXT_DARK_COST + level**2, where=(out := dark & ~anyway))
-    cost = (np.where(anyway, residual**2, costs) * ~good).sum(axis=1) + _FIRST_DARK_COST * several
+    cost = (np.where(anyway, residual**2, costs) * ~good).sum(axis=1)
+    cost -= 2 * math.log(SOME_OFF) * several
     return good | anyway, (~good & ~dark).sum(axis=1) + out.any(axis=1), cost
 
 
@@ -162,7 +161,7 @@ def merged(problem: Problem, known: Hypotheses | None, new: Hypotheses) -> tuple
         return every, fresh
     # Of doubles the known one stays, unless the new one has settled further.
     order = np.argsort(every.merit + fresh)
-    order = order[np.unique(every.seeds.names(LINEAR_RANGE / 2)[order], return_index=True)[1]]
+    order = order[np.unique(every.seeds.names(LINEAR_RANGE)[order], return_index=True)[1]]
     order = order[np.lexsort((every.merit[order], every.row[order]))]
     behind = behind_leaders(problem, every.row[order], every.score[order], every.faults[order])
     order = order[behind < _KEPT_MARGIN]

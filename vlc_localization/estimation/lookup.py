@@ -22,7 +22,7 @@ _SAME_NORMAL = math.cos(0.05)
 _KEY_FACTORS = np.full(1024, 6364136223846793005).cumprod()  # wraps round, as a hash's do
 # What a seed takes to lie, and how many there are of each kind.
 _NOTHING, _WORST, _TWO_WORST, _DARK, _ALL, _VAP = range(6)
-_QUICK, _THOROUGH, _ANY_GAIN = (3,), (8, 8, 4, 6, 4, 6), (0, 0, 0, 0, 4, 0)
+_QUICK, _THOROUGH, _ANY_GAIN = (4,), (8, 8, 4, 6, 4, 6), (0, 0, 0, 0, 4, 0)
 _IN_DOUBT = (6, 2, 0, 0, 2, 0)  # walls make more optima, and doubt lets dimmed light fit elsewhere
 
 

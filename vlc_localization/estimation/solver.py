@@ -11,7 +11,7 @@ from .problem import Problem, Unknowns
 from .small_matrices import solved
 
 SETTLED = 0.02  # what a last step takes off chi-square: it is a seventh of a sigma long
-LINEAR_RANGE = 0.06  # m over which light is as good as linear, for a step of a sigma or two
+LINEAR_RANGE = 0.04  # m over which light is as good as linear, for a step of a sigma or two
 SAME_BASIN = 0.15  # m; no two optima that matter are closer
 
 _MAX_ITERATIONS = 20

@@ -11,7 +11,7 @@ import numpy as np
 from ..model.frame import Reason
 from ..model.types import Array
 from .doubts import doubts_of
-from .hypotheses import FAULT_COST, NOISE_SPAN, fault_costs, noise_fit
+from .hypotheses import FAULT_COST, NOISE_COST, NOISE_SPAN, fault_costs, noise_evidence
 from .integrity import NOTABLY_WIDER
 from .outcome import Outcome
 from .problem import Problem
@@ -58,20 +58,21 @@ def plainly_followed(
             break
     else:
         return None
-    spare = int(np.count_nonzero(problem.level() > FAINT_SIGMAS)) - axes
-    if spare < 1 or beyond is not None or may_fork(covariance[0], axes):
-        return None
-    if noise_fit(system.item(-1), spare)[1]:
-        return None
     gradient, residual, reason = terms[0, :-1], terms[0, -1], Reason.NONE
     residual -= (state - before)[0].dot(gradient)
+    of_lit = residual[problem.level()[0] > FAINT_SIGMAS]
+    misfit, spare = of_lit.dot(of_lit), len(of_lit) - axes
+    if spare < 1 or beyond is not None or may_fork(covariance[0], axes):
+        return None
+    if misfit > spare + NOISE_COST and noise_evidence(misfit, spare) > 0:
+        return None
     slope = covariance[0].dot(gradient)
     # As in `doubts_of`, and at the least cost: most frames have no LED that is worth a doubt.
     rest = 1 + 1e-6 - np.add.reduce(slope * gradient)
     if np.count_nonzero(rest + residual * residual > _LEAST_FAULT_COST * rest * rest):
         costs = fault_costs(problem, examined)
         doubts = doubts_of(problem.leds, terms, covariance, costs, costs > 0, due)
-        if np.count_nonzero(doubts.grave(0.0)):
+        if np.count_nonzero(doubts.change < 0):
             return None
         plain, covariance = covariance, covariance + doubts.widening(0.0)
         if covariance[0, :3, :3].trace() > NOTABLY_WIDER * plain[0, :3, :3].trace():

@@ -7,15 +7,15 @@ import numpy as np
 
 from ..model.frame import Reason
 from ..model.types import Array
-from .hypotheses import fault_costs, noise_fit
+from .hypotheses import SOME_OFF, fault_costs, noise_evidence
 from .outcome import Outcome
 from .problem import KNOWN_HEIGHT_VARIANCE, Problem
 from .readings import FAINT_SIGMAS, LIT_SIGMAS
 from .region import halton, search_box
 
-_CELLS = 1500
+_CELLS = 4000
 _FEWEST_READINGS = 3
-_SOME_OFF, _ALL_OFF = 0.02, 0.2  # the odds that dark LEDs are off or hidden, wherever we are
+_ALL_OFF = 0.2  # the odds that a frame with no LED lit is of lamps that are off, or of no lamps
 _MARGIN = 1.5  # a shell's 95 % reaches further than a normal's of the same variance
 
 
@@ -37,20 +37,19 @@ def wide_outcome(problem: Problem, row: int, max_sigma: float) -> Outcome | None
     # A cell stands for its surroundings, over which a reading may change by more than its noise.
     variance = 1 + np.einsum("i,pil->pl", blur, terms[:, :3] ** 2) * lit
     misfit = terms[:, -1] ** 2 / variance
-    if noise_fit(misfit.sum(axis=1).min(), read.sum())[1]:
+    if noise_evidence(misfit.sum(axis=1).min(), read.sum()) > 0:
         return None
-    cost = misfit + np.log(variance)
+    cost, dark = misfit + np.log(variance), read & ~lit
     either = np.exp(-cost / 2) + np.exp(-fault_costs(problem, examined) / 2)
-    either /= 1.0 if spread is None else spread
-    by_light, by_all = (_shares(np.log(either[:, some]).sum(axis=1)) for some in (lit, read))
-    dark = ~lit & read
-    expected = by_light @ np.broadcast_to(
-        noise_fit(misfit[:, dark].sum(axis=1), dark.sum() + 1)[0] == 1, _CELLS
-    )
-    off = _SOME_OFF if level.max() > LIT_SIGMAS else _ALL_OFF
+    either = np.log(either if spread is None else either / spread)
+    by_light, by_all = (_shares(either[:, some].sum(axis=1)) for some in (lit, read))
+    expected = by_light @ (noise_evidence(misfit[:, dark].sum(axis=1), dark.sum() + 1) < 0)
+    off = SOME_OFF if level.max() > LIT_SIGMAS else _ALL_OFF
     if expected < off:
         return None
-    mean, shares = by_all @ cells, (expected * by_all + off * by_light) / (expected + off)
+    # The fix trusts every reading, and its covariance covers the places that need a fault.
+    mean = _shares(-cost.sum(axis=1) / 2) @ cells
+    shares = (expected * by_all + off * by_light) / (expected + off)
     covariance = np.eye(len(problem.unknowns.prior))
     covariance[:3, :3] = _MARGIN * ((cells - mean).T * shares) @ (cells - mean)
     covariance[:3, :3] += np.diag(blur + KNOWN_HEIGHT_VARIANCE)
