@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.accuracy import dimming, draw, judged, measure, reflection, shadow, weighed_alone
+from benchmarks.judging import Errors
 from benchmarks.rooms import ceiling
 from benchmarks.speed import sixteen_in_view
 from vlc_localization import (
@@ -76,6 +77,20 @@ def test_a_mirror_image_in_a_wall_loses_to_the_place_that_is_free(side):
     frames = [Frame(0, site.leds.ids, rss) for rss in Light(site.leds, site.receiver, places).rss]
     fixes = weighed_alone(site, frames)
     np.testing.assert_allclose([fix.position for fix in fixes], places, atol=0.02)
+
+
+def test_on_a_site_in_doubt_a_fix_at_the_mirror_image_covers_the_truth():
+    site = ceiling(6, 4, fixed_height=0.2, relative_noise=0.01)
+    row = (site.leds.position[:, 1] == 1) | (site.leds.position[:, 0] == 11)
+    site = replace(site, leds=site.leds.take(row.nonzero()[0]))
+    places = np.array([[x, 1.9, 0.2] for x in np.linspace(6, 10, 20)])
+    rss = Light(site.leds, site.receiver, places).rss
+    rss[:, -3:] *= 0.4  # the lamps round the corner, whose direct light a wall hides
+    readings = [Screen(site)(Frame(0, site.leds.ids, each)) for each in rss]
+    level = [place_receiver(site.receiver, LEVEL)] * len(places)
+    weighed = Weigher(site, "auto", EstimatorSettings()).weigh(readings, level, Prior(doubt=0.1))
+    errors = Errors.of([each.fix(0) for each in weighed], places)
+    assert errors.fixed.all() and errors.wrong <= 0.1
 
 
 def test_gains_that_err_together_widen_a_fix_by_the_spread_that_they_cause():

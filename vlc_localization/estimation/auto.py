@@ -110,11 +110,7 @@ def _remembered(
     outcome, seeds = verdicts(problem, found)[0], None
     if may_fork(found.covariance[0], problem.site.axes):
         return [outcome]
-    if len(found.row) > 1 or found.faults[0] or problem.unknown_gain:
-        alike = (account := found.seeds.accounts()) == account[0]
-        apart = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1)
-        keep = apart > np.where(alike, SAME_BASIN, _WARM_STEP)
-        keep &= (found.group == found.group[0]) | (found.group == NO_GROUP)
-        if keep.any() or found.faults[0] or problem.unknown_gain:
-            seeds = found.seeds.take(np.append(0, keep.nonzero()[0][:_MOST_BRANCHES]))
+    apart = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1) > SAME_BASIN
+    if apart.any() or found.faults[0] or problem.unknown_gain:
+        seeds = found.seeds.take(np.append(0, apart.nonzero()[0][:_MOST_BRANCHES]))
     return [Outcome(*outcome[:-1], near=Near(signature, at, age, found.state[0], seeds))]

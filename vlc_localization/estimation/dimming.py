@@ -49,10 +49,9 @@ def examined_dimmed(
     mean, variance, cost = _PRIORS[(group == EVERY_LAMP) * (1 + problem.unknown_gain)].T[..., None]
     light = problem.light(state)
     signal, spread = light.signal * _members(group, problem.leds), problem.spread(light)
-    weight = signal * good * (problem.slope(problem.rss) / (1 if spread is None else spread)) ** 2
-    gain = (_dot(weight, problem.signal()) * variance + mean) / (
-        _dot(weight, signal) * variance + 1
-    )
+    read, slope = problem.signal(), problem.slope(problem.rss)
+    weight = signal * (good & (read != 0)) * (slope if spread is None else slope / spread) ** 2
+    gain = (_dot(weight, read) * variance + mean) / (_dot(weight, signal) * variance + 1)
     gain = np.maximum(gain, 1e-3)
     light.signal += signal * (gain - 1)
     terms, due, _, _ = examined = problem.against(light)

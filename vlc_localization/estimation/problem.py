@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +42,9 @@ class Unknowns:
         return np.minimum(np.maximum(state, self.low), self.high)
 
 
-@cache
-def _unknowns(low: tuple[float, ...], high: tuple[float, ...], tilt: bool) -> Unknowns:
+@lru_cache(maxsize=16)
+def _unknowns(site: Site, tilt: bool) -> Unknowns:
+    low, high = site.bounds
     columns: list[tuple[float, ...]] = [(*ends, 0.0) for ends in zip(low, high, strict=True)]
     columns += [(-6.0, 6.0, 1.0)] * 2 * tilt
     lowest, highest, prior = np.array(columns).T.copy()
@@ -206,8 +207,9 @@ def build_problem(
     normal = np.array([each.normal for each in placements])
     spread = np.array([each.normal_spread for each in placements])
     tilt = bool(np.count_nonzero(spread) and np.abs(spread).max() > _NEGLIGIBLE_TILT)
-    unknowns = _unknowns(*map(tuple, site.bounds.tolist()), tilt)
     together = TOGETHER if prior.doubt or leds.building else 1.0
     target = whitened(rss, weight, site.receiver.relative_noise)
     arrays = rss, signal, weight, target, normal, spread if tilt else None, floored, doubt
-    return Problem(site, leds, columns, unknowns, unknown_gain, together, joint, *arrays)
+    return Problem(
+        site, leds, columns, _unknowns(site, tilt), unknown_gain, together, joint, *arrays
+    )

@@ -70,8 +70,8 @@ def plainly_followed(
     # As in `doubts_of`, and at the least cost: most frames have no LED that is worth a doubt.
     rest = 1 + 1e-6 - np.add.reduce(slope * gradient)
     if np.count_nonzero(rest + residual * residual > _LEAST_FAULT_COST * rest * rest):
-        costs = fault_costs(problem, examined)
-        doubts = doubts_of(problem.leds, terms, covariance, costs, costs > 0, due)
+        costs, good = fault_costs(problem, examined), np.ones(due.shape, bool)
+        doubts = doubts_of(problem.leds, terms, covariance, costs, good, due)
         if np.count_nonzero(doubts.change < 0):
             return None
         plain, covariance = covariance, covariance + doubts.widening(0.0)

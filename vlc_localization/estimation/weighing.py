@@ -24,10 +24,6 @@ from .settings import EstimatorSettings, checked_method
 from .wide import spread_of, wide_outcome
 
 _LEAST_LIGHT = 5.5  # sigmas, over all lit LEDs; noise alone reaches less
-# Flat indices that read a symmetric 3 × 3 out of the upper triangle of a matrix of each size.
-_UPPER_TRIANGLE: dict[int, Array] = {
-    size: np.sort(np.indices((3, 3)), axis=0).T @ [size, 1] for size in range(3, 7)
-}
 
 
 class Weighed(NamedTuple):
@@ -94,7 +90,7 @@ class Weigher:
         solved = dict(zip(rows, self._solve(some, near), strict=True)) if rows else {}
         for row, (each, level) in enumerate(zip(readings, levels, strict=True)):
             outcome = self._judged(problem, row, solved.get(row), each.refusal)
-            used, rejected = [*compress(ids, map(FAINT_SIGMAS.__lt__, level))], each.rejected_ids
+            used, rejected = [*compress(ids, [x > FAINT_SIGMAS for x in level])], each.rejected_ids
             if outcome.set_aside is not None and outcome.covariance is not None:
                 rejected = tuple(sorted((*rejected, *compress(ids, outcome.set_aside))))
                 used = [led for led in used if led not in rejected]
@@ -131,11 +127,11 @@ def _variance(outcome: Outcome) -> float:
 def _of_base(state: Array, covariance: Array, placement: Placement) -> tuple[Array, Array]:
     """Take the mount off the photodiode's position, and add what is unknown of it."""
     position, spread = state[:3] - placement.offset, placement.offset_spread
-    if len(state) >= 5:
+    if len(state) > 3:
         # The tilt that was solved for says something of the heading, and so of the offset.
         to_base = np.concatenate([np.eye(3), -spread], axis=1)
-        position -= spread @ state[3:5]
-        covariance = to_base @ covariance[:5, :5] @ to_base.T
+        position -= spread @ state[3:]
+        covariance = to_base @ covariance @ to_base.T
     elif np.count_nonzero(spread):
-        covariance = covariance[:3, :3] + spread @ spread.T
-    return position, covariance.take(_UPPER_TRIANGLE[len(covariance)])
+        covariance = covariance + spread @ spread.T
+    return position, (covariance + covariance.T) / 2
