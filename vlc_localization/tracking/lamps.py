@@ -58,6 +58,7 @@ class Lamps:
         self._recent = np.full(1 + self._slots, np.nan)  # the gains, averaged over time
         self._is_open = False  # to a change of the light, which the next frame will weigh
         bank.reset(COMMON_GAIN, 0.0, max(_STEADY_TOGETHER, _UNKNOWN_GAIN * unknown_gain) ** 2)
+        bank.variances[:, COMMON_GAIN] += FADING * _DIMMER**2  # all may be dimmed from the start
 
     @property
     def is_vague(self) -> bool:
@@ -186,10 +187,10 @@ class Lamps:
         self._recent[:] = np.nan
         places = self._leds.position[self._holder]
         apart = np.square(places[:, None] - places).sum(axis=2) / _ZONE**2
-        change = np.exp(-apart / 2) + _ALONE**2 * (
-            (vaps[:, None] == vaps) + np.eye(self._slots) / 4
-        )
+        same = (vaps[:, None] == vaps) + np.eye(self._slots) / 4
+        change = np.exp(-apart / 2) + _ALONE**2 * same
         bank.covariances[:, self._gains, self._gains] += MODES.switched[:, None, None] ** 2 * change
+        bank.switch(0.0, 0.0, 1.0)  # a sudden change does not say whether the light goes on fading
         bank.variances[:, COMMON_GAIN] += FADING * _DIMMER**2
         if not self._unknown_gain:
             bank.means[steady, every] = bank.covariances[steady, every] = 0

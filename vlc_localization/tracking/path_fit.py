@@ -19,7 +19,7 @@ from .trail import Trail
 
 _KEPT = 60
 _SHORT = 8  # frames; over so few, a wrong mount has not turned the heading
-_ASKEW = 0.15  # rad
+_ASKEW, _BENT = 0.15, 0.3  # rad
 _SPACING, _TURN_SPACING = 0.06, 0.1  # m and rad
 _TURN_SCALES = np.geomspace(0.5, 2, 25)
 _LAGS = np.linspace(-0.5, 0.5, 7)
@@ -92,6 +92,11 @@ class Path:
     @property
     def has_mirror(self) -> bool:
         return 4 * sum(key.seen != key.mirror for key in self._keys) > len(self._keys)
+
+    @property
+    def is_straight(self) -> bool:
+        yaws = [key.yaw for key in self._keys]
+        return len(yaws) > 1 and max(yaws) - min(yaws) < _BENT
 
     @property
     def goes_sideways(self) -> bool:

@@ -79,7 +79,9 @@ class Rivals:
         taken = {track: track.accept(trials[track], evidence, under[track]) for track in trials}
         lead, outcome = self.lead, under[self.lead].outcome
         # The mirror image of a turn looks like slipping wheels.
-        if lead.has_odometry and (not lead.is_headed or (outcome.solutions and lead.is_slipping)):
+        if lead.has_odometry and (
+            not lead.is_headed or (outcome.solutions and (lead.is_slipping or lead.leans_on_gains))
+        ):
             self._proof = 0.0
         elif self._proof < _PROOF and len(trials) == 1 and _leaves_no_doubt(under[lead]):
             self._proof += way
@@ -129,12 +131,12 @@ class Rivals:
                 near = math.dist(place.position, lead.photodiode(frame).position) < _FAR
                 yield lead, lead.carried_to(place, frame, CARRIED, near and lead.is_checked)
         elif outcome.solutions and (place := self._unexplained(outcome.solutions, frame)):
+            # Even a proven track may take the wrong branch, where the two part.
+            surprise = lead.surprise(place, lead.photodiode(frame))
             if self._proof < _PROOF:
-                yield lead, lead.mirrored_at(place, frame, _MOST_A_FRAME)
-            elif len(self.tracks) == 1 and firm(place) and len(under[lead].used_ids) > 2:
-                # Even a proven track may take the wrong branch, where the two part.
-                surprise = lead.surprise(place, lead.photodiode(frame))
-                if surprise < _WITHIN_REACH:
+                yield lead, lead.mirrored_at(place, frame, min(surprise, _MOST_A_FRAME))
+            elif surprise < _WITHIN_REACH and len(self.tracks) == 1 and firm(place):
+                if len(under[lead].used_ids) > 2:
                     yield lead, lead.carried_to(place, frame, surprise, True)
 
     def _unexplained(self, solutions: tuple[Estimate, ...], frame: Frame) -> Estimate | None:
@@ -152,6 +154,10 @@ class Rivals:
             evidence = (trial.cost - trials[lead].cost) * bool(
                 fits and trial.cost and trials[lead].cost
             )
+            if track.is_given != lead.is_given and not (track.probation or lead.probation):
+                # Only light that contradicts a given pose counts against it, not its open gains.
+                misfit = trial.surprise - trials[lead].surprise
+                evidence = (min if track.is_given else max)(evidence, misfit) if evidence else 0.0
             if track.is_mirror and not (track.is_settled and lead.is_settled):
                 evidence -= min(max(evidence, -_SHARPNESS), _SHARPNESS)
             if not track.probation:
@@ -171,7 +177,9 @@ class Rivals:
         for track in standing:
             track.behind -= ahead
             if track.behind >= DECISIVE:
-                if track.is_settled and (lead.is_mirror or (track.is_mirror and lead is before)):
+                # Only a turn tells a drive from its mirror image.
+                fair = track.is_settled and not lead.check.path.is_straight
+                if fair and (lead.is_mirror or (track.is_mirror and lead is before)):
                     self._proof = _PROOF
             elif track is not lead and not any(_alike(track, each) for each in self.tracks):
                 self.tracks.append(track)

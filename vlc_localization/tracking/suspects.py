@@ -82,12 +82,14 @@ class Suspects:
             self._wayward.clear(leds)
             odd = failed = np.zeros_like(odd)
         lasting, lost = DECISIVE * min(seconds / LASTING, 0.4), odd & failed
-        self._wayward.weigh(
-            leds, np.where(odd, np.where(failed, DECISIVE, lasting), -1.5 * lasting)
-        )
+        # A gain that has jumped before must hold for longer, before it is trusted again.
+        trust = 1.5 * lasting / np.maximum(self._swings[:, leds].sum(axis=0), 1) ** 2.5
+        self._wayward.weigh(leds, np.where(odd, np.where(failed, DECISIVE, lasting), -trust))
         self._hidden.weigh(leds, np.where(hidden, lasting, -2 * lasting * lit))
         self._hidden_for[leds] = (self._hidden_for[leds] + seconds * hidden) * (hidden | ~lit)
-        self._barred[leds] = self._wayward.failed[leds] | (biased & odd)
+        vaps, failed = self._site.leds.vap[leds], self._wayward.failed[leds]
+        restless = vaps[failed & (self._swings[:, leds].sum(axis=0) > 1.5)]
+        self._barred[leds] = failed | (biased & odd) | (vaps[:, None] == restless).any(axis=1)
         self._bias[leds[lost | (lit & ~hidden & self._hidden.failed[leds])]] = 0
         offset = self._site.leds.offset[leds]
         self._dark_below[leds] = offset + 2 * GAIN_RANGE[0] * trial.expected + 3 / readings.weight

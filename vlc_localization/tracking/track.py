@@ -55,9 +55,13 @@ class Track(Body):
 
     @property
     def leans_on_gains(self) -> bool:
-        """Whether its place is vague because the lamps' gains are."""
-        variances = self._bank.weights @ self._bank.variances
-        return bool(self.lamps.openings and variances[POSITION].sum() > _CHOOSING_SIGMA**2)
+        """Whether its gains keep changing, or are so unsure that its place is vague."""
+        if not self.lamps.are_steady:
+            return True
+        return (
+            bool(self.lamps.openings)
+            and self._bank.mixture(POSITION)[1].trace() > _CHOOSING_SIGMA**2
+        )
 
     def anew(self) -> "Track":
         """With what is known of the robot and the lamps, and nothing of the way so far."""
@@ -72,12 +76,11 @@ class Track(Body):
         return rival
 
     def under_one_gain(self, cost: float) -> "Track":
-        """To be placed by the next frame, under the site's own lamps with a common gain."""
-        rival = self.anew()
-        rival.behind, rival.is_placed, rival.is_checked = cost, False, False
+        """As if it had started wrongly. The next frame places it, with one gain on all lamps."""
+        rival = self._rival(cost, self.check.successor())
+        rival.is_placed = rival.is_checked = False
         rival.lamps.forget(0.0)
         rival._bank.means[:, COMMON_GAIN] = 0
-        rival._open_motion()
         return rival
 
     def carried_to(self, place: Estimate, frame: Frame, cost: float, keeps_yaw: bool) -> "Track":
@@ -124,10 +127,8 @@ class Track(Body):
         self._can_choose = self.is_headed
         if seen and not self.is_placed:
             place = solutions[0] if solutions else seen
-            reason, strained = weighed.outcome.reason, weighed.outcome.strained
-            if evidence.related and strained and reason in (Reason.DIMMED, Reason.AMBIGUOUS):
-                self.lamps.forget(0.0)  # the fix may stand on a common gain, which is to be learnt
-            self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, None, 1)
+            yaw = self.yaw() if evidence.related else None
+            self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, yaw, 1)
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
         sensor = self._motion.sensor(self._bank.mean, mount, frame.stamp)
