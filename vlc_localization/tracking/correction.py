@@ -20,6 +20,7 @@ GATE_SIGMAS = 3.7  # one good reading in 5,000 is set aside
 _GATE = GATE_SIGMAS**2
 # −2 log of the odds that a reading is wrong in each way, and stays so from frame to frame.
 _EXCESS_COST, _SHADOW_COST, _HIDDEN_COST = 2 * _GATE, 9.0, 3.0
+_MOST_A_VAP = 0.6 * DECISIVE  # any one may be at fault, which is no change of the light
 _HIDDEN_SIGMAS = 3.0  # noise alone lifts a hidden lamp over this once in 700 frames
 _LEAST_WHITE = 0.1  # the share of a reading's variance that is new in each frame
 _GAINS = GAIN_RANGE[0] / 2, GAIN_RANGE[1] * 1.5  # beyond these, a track is lost
@@ -117,7 +118,8 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
         odd = ~good & ~dark & (level > LIT_SIGMAS)
         wrong = np.where(innovation > 0, _EXCESS_COST, np.where(odd, _SHADOW_COST, _HIDDEN_COST))
         costs = np.where(good, costs, wrong)
-        surprise = costs @ (odd & unused)
+        by_vap = np.bincount(problem.leds.vap, costs * (odd & unused))
+        surprise = np.minimum(by_vap, _MOST_A_VAP).sum()
         rejected = (*ids[(~good | evidence.barred) & (odd | dark | bright)].tolist(), *rejected)
     cost += costs @ unused
     if update:
