@@ -28,7 +28,7 @@ class Consistency:
 
     def is_stirring(self, sources: Any) -> bool:
         """Whether there is any evidence against these."""
-        return bool(self._against[sources].any())
+        return np.count_nonzero(self._against[sources]) > 0
 
     def clear(self, sources: Any) -> None:
         self._against[sources], self.failed[sources] = 0, False

@@ -41,28 +41,29 @@ class Bank:
         self.means = np.zeros((_COUNT, size))
         self.covariances = np.zeros((_COUNT, size, size))
         self.weights = MODES.share.copy()
-        self._owed = np.zeros(3)  # the arguments of `switch`, summed since it last took effect
+        self._owed = 0.0, 0.0, 0.0  # the arguments of `switch`, summed since it last took effect
 
     @property
     def mean(self) -> Array:
-        return self.weights @ self.means
+        return self.weights.dot(self.means)
 
     @property
     def variances(self) -> Array:
         """The diagonals (M, N), to read or to add to."""
         return self.covariances.reshape(_COUNT, -1)[:, :: self.size + 1]
 
-    def mixture(self, place: slice = slice(None)) -> tuple[Array, Array]:
+    def mixture(self, place: slice) -> tuple[Array, Array]:
         """The mean and the covariance of a part of the state, over all filters."""
-        means = self.means[:, place]
-        mean = self.weights @ means
+        means, weights = self.means[:, place], self.weights
+        mean = weights.dot(means)
         apart = means - mean
-        within = (self.weights @ self.covariances.reshape(_COUNT, -1)).reshape(self.size, -1)
-        return mean, within[place, place] + (apart.T * self.weights) @ apart
+        within = (weights @ self.covariances[:, place].reshape(_COUNT, -1)).reshape(-1, self.size)
+        return mean, within[:, place] + (apart.T * weights).dot(apart)
 
     def sigma(self, index: int) -> float:
-        apart = self.means[:, index] - self.weights @ self.means[:, index]
-        return math.sqrt(abs(float(self.weights @ (self.covariances[:, index, index] + apart**2))))
+        means, weights = self.means[:, index], self.weights
+        square = weights.dot(self.covariances[:, index, index] + means * means)
+        return math.sqrt(abs(square - weights.dot(means) ** 2))
 
     def reset(self, place: Any, mean: Any, variance: Any) -> None:
         """Forget a part of the state, and give it independent values."""
@@ -83,11 +84,15 @@ class Bank:
 
     def switch(self, seconds: float, of_motion: float, of_any: float) -> None:
         """Allow for so many expected changes of mode: under the same light, and of any kind."""
-        self._owed = owed = np.add(self._owed, (seconds, of_motion, of_any))
-        seconds, of_motion, of_any = owed.tolist()
+        owed = self._owed
+        self._owed = seconds, of_motion, of_any = (
+            owed[0] + seconds,
+            owed[1] + of_motion,
+            owed[2] + of_any,
+        )
         if seconds < MIXING_PERIOD or not (total := of_motion + of_any):
             return
-        self._owed = np.zeros(3)
+        self._owed = 0.0, 0.0, 0.0
         chance = -math.expm1(-total)
         onward = (of_motion * _TO_SAME_LIGHT + of_any * _TO_ANY) * (chance / total)
         flow = (1 - chance) * _STAY + onward
@@ -105,21 +110,23 @@ class Bank:
 
     def updated(self, about: Array, gradient: Array, residual: Array) -> Update:
         """The result of whitened readings (L,), with their gradient (N, L) at `about` (N,)."""
-        innovation = residual - (self.means - about) @ gradient
-        cross = self.covariances @ gradient
+        innovation = residual - (self.means - about).dot(gradient)
+        cross = self.covariances.reshape(-1, self.size).dot(gradient).reshape(_COUNT, self.size, -1)
         spread = gradient.T @ cross
         spread.reshape(_COUNT, -1)[:, :: len(residual) + 1] += 1
         inverse = np.linalg.inv(spread)
         pull = inverse @ innovation[..., None]
-        chi_square = (innovation * pull[..., 0]).sum(axis=1)
+        chi_square = (innovation[:, None] @ pull).ravel()
         cost = chi_square + np.linalg.slogdet(spread)[1]
-        covariances = self.covariances - cross @ inverse @ cross.swapaxes(1, 2)
-        weights = self.weights * np.exp((cost.min() - cost) / 2) + 1e-12
-        total = weights.sum()
+        covariances = cross @ inverse @ cross.swapaxes(1, 2)
+        np.subtract(self.covariances, covariances, out=covariances)
+        least = min(cost.tolist())
+        weights = self.weights * np.exp((least - cost) / 2) + 1e-12
+        total = sum(weights.tolist())
         means = self.means + (cross @ pull)[..., 0]
         weights /= total
-        cost = cost.min() - 2 * math.log(total)
-        return Update(means, covariances, weights, cost, weights @ chi_square)
+        cost = least - 2 * math.log(total)
+        return Update(means, covariances, weights, cost, weights.dot(chi_square))
 
     def accept(self, update: Update) -> None:
         self.means, self.covariances, self.weights = update[:3]

@@ -41,7 +41,7 @@ from .trail import Trail
 _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
 _MENDING_DOUBT = 0.2  # the share of a learnt shift that may be wrong
 _STILL = 0.02  # m and rad
-_TILTS = np.eye(3, 2)
+_TILTS = np.zeros((3, 2)), np.eye(3, 2)
 
 
 class Belief:
@@ -124,7 +124,7 @@ class Belief:
         turns = (
             self.tracking
             and attitude.heading is UNKNOWN_HEADING
-            and self._mount(frame)[:, :2].any()
+            and np.count_nonzero(self._mount(frame)[:, :2])
         )
         if turns and len(self._rivals.tracks) == 1 and (heading := self.lead.heading_at(frame)):
             attitude = Attitude(attitude.roll, attitude.pitch, heading)
@@ -303,7 +303,7 @@ class Belief:
         while self._waiting and (self._waiting[0][0].frame.stamp <= covered or not self._odometry):
             sight, weighings = self._waiting.popleft()
             self._fuse(sight, weighings, self.lead.way, self._pace.seconds_to(sight.frame.stamp))
-            if self._last.used.any() and self.lead.was_firm:
+            if self._last.used_ids and self.lead.was_firm:
                 self.suspects.weigh_sides(
                     sight.readings, self._last, self.lead, trail.yaw - self._yaw
                 )
@@ -332,7 +332,7 @@ class Belief:
     def _fuse(self, sight: Sight, weighings: Weighings, metres: float, seconds: float) -> None:
         (frame, readings), weighed, misfit = sight, weighings[None], self.misfit
         # The tracks give the photodiode's normal; any tilt only asks for the slope by it.
-        tilts = _TILTS * self._mount(frame)[1, :2].any()
+        tilts = _TILTS[any(self._mount(frame)[1, :2].tolist())]
         placement = Placement(*weighed.placement[:3], tilts)
         problem = build_problem(
             self._in_3d, [readings], [placement], Prior(None, misfit.doubt), self._unknown_gain
@@ -342,7 +342,9 @@ class Belief:
         noise = misfit.repeats, misfit.variances[0]
         evidence = Evidence(frame, readings, problem, barred, *noise, seconds, self.tracking)
         self._last = trial = self._rivals.correct(evidence, weighings)
-        if len(trial.used) and (ratio := self.suspects.weigh(readings, trial, seconds)).any():
+        if len(trial.used) and np.count_nonzero(
+            ratio := self.suspects.weigh(readings, trial, seconds)
+        ):
             lost = ratio > 0
             for track in self._rivals.tracks:
                 track.lamps.guess(readings.leds[lost], ratio[lost], problem.level()[0, lost])
@@ -353,7 +355,9 @@ class Belief:
         misfit.settle(self.prior.gains, self.lead.lamps.openings, metres, seconds)
         # Light that steady gains explain is nothing against the site.
         fits = (
-            trial.is_calm and not trial.odd.any() if self.tracking else not weighed.outcome.strained
+            trial.is_calm and not np.count_nonzero(trial.odd)
+            if self.tracking
+            else not weighed.outcome.strained
         )
         doubtful = misfit.doubt or not (fits and self.lead.lamps.are_steady)
         if not doubtful:

@@ -9,7 +9,7 @@ from ..model.frame import Estimate, Frame
 from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank
-from .errors import ERRORS, HEIGHT, LAG, MOUNT, TURN_SCALE, Step
+from .errors import ERRORS, HEIGHT, LAG, MOUNT, TURN_SCALE, RobotError, Step
 from .motion import UNSEEN_TURN_RATE, Sensor, Smooth, Wheeled
 from .odometry_check import OdometryCheck
 from .path_fit import Path, PathFit
@@ -32,6 +32,7 @@ _SETTLING = 0.5  # m with a heading, before the filters predict as well as they 
 _COVERED = 3.0  # sigmas within which a heading holds one that is far less likely
 _LEVEL_MARGIN = 1.15  # the true noise lies between the levels of two filters
 _BODY = slice(0, ROBOT.stop)
+_LEAST_COVARIANCE = 1e-7 * np.eye(4)
 _UNKNOWN_YAW = math.pi**2 / 3
 
 
@@ -73,8 +74,7 @@ class Body:
     def sure_lag(self) -> float:
         """The lag; but light that may not be early at all is not kept waiting for odometry."""
         lag = self.lag
-        variance = self._bank.weights @ self._bank.variances[:, PLACE[LAG].start]
-        return lag if lag > 0 or lag**2 > 4 * variance else 0.0
+        return lag if lag >= 0 or -lag > 2 * self._bank.sigma(PLACE[LAG].start) else 0.0
 
     @property
     def mean_pose(self) -> Array:
@@ -84,12 +84,9 @@ class Body:
     def rise(self) -> float:
         """How far above a fixed height the photodiode has been shown to be, to a centimetre."""
         index = PLACE[HEIGHT].start
-        rise = float(self._bank.weights @ self._bank.means[:, index])
-        return (
-            round(rise, 2)
-            if abs(rise) > _LENT_RISE and abs(rise) > 3 * self._bank.sigma(index)
-            else 0.0
-        )
+        rise = float(self._bank.mean[index])
+        shown = abs(rise) > _LENT_RISE and abs(rise) > 3 * self._bank.sigma(index)
+        return round(rise, 2) if shown else 0.0
 
     @property
     def errors(self) -> Errors:
@@ -153,15 +150,11 @@ class Body:
     def misplacement(self, frame: Frame) -> Array | None:
         """How far (3,) a frame's own fix is off by the lag and the mount, if either is notable."""
         mean = self._bank.mean
-        stated = mean.copy()
-        for error in LAG, MOUNT:
-            value = mean[PLACE[error]].tolist()
-            if is_shown(error, value, 0.0) and is_shown(
-                error, value, self._bank.sigma(PLACE[error].start)
-            ):
-                stated[PLACE[error]] = 0
-        if not self.was_firm or (stated == mean).all():
+        if not (shown := [error for error in (LAG, MOUNT) if self._is_shown(error, mean)]):
             return None
+        stated = mean.copy()
+        for error in shown:
+            stated[PLACE[error]] = 0
         taken, assumed = (
             self._wheeled.sensor(each, self._mount(frame), frame.stamp) for each in (mean, stated)
         )
@@ -224,7 +217,7 @@ class Body:
                 covariance[:2, :2] += (late + shift / 2) * np.eye(2)
         pose[2] += self.rise
         pose[YAW] = math.remainder(pose[YAW], math.tau)
-        return pose, (covariance + covariance.T) / 2 + 1e-7 * np.eye(4)
+        return pose, (covariance + covariance.T) / 2 + _LEAST_COVARIANCE
 
     @property
     def _motion(self) -> Wheeled | Smooth:
@@ -232,7 +225,14 @@ class Body:
 
     def _at(self, sensor: Sensor) -> Estimate:
         jacobian = sensor.jacobian[:3, : ROBOT.stop]
-        return Estimate(sensor.value[:3], jacobian @ self._bank.mixture(_BODY)[1] @ jacobian.T)
+        return Estimate(
+            sensor.value[:3], jacobian.dot(self._bank.mixture(_BODY)[1]).dot(jacobian.T)
+        )
+
+    def _is_shown(self, error: RobotError, mean: Array) -> bool:
+        place = PLACE[error]
+        value = mean[place].tolist()
+        return is_shown(error, value, 0.0) and is_shown(error, value, self._bank.sigma(place.start))
 
     def _speed(self, mean: Array) -> float:
         """By odometry or by the light, since either may be the late one."""
@@ -272,7 +272,8 @@ class Body:
         bank = self._bank
         for error in MOUNT, LAG:
             index = PLACE[error].start
-            if before.jacobian[:2, index].any() and bank.sigma(index) > error.notable:
+            unshown = bank.weights.dot(bank.covariances[:, index, index]) > error.notable**2
+            if unshown and np.count_nonzero(before.jacobian[:2, index]):
                 after = self._motion.sensor(bank.mean, self._mount(frame), frame.stamp)
                 measured = before.value[:3] + before.jacobian[:3] @ (bank.mean - about)
                 bank.means[:, :2] += (measured - after.value[:3])[:2]

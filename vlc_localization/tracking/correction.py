@@ -89,7 +89,7 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
             evidence, slopes, sensor, mean, step
         )
         good = innovation * innovation < _GATE
-        if not good.all():
+        if np.count_nonzero(good) < len(good):
             if hidden is None:
                 hidden = _hidden(bank, gradient, innovation, level, expected * weight)
             good = _gated(bank, gradient, innovation, level, held, hidden)
@@ -100,11 +100,10 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
             update, residual = None, innovation
             break
         update = bank.updated(mean, gradient[:, used], innovation[used])
-        change: Array = update.weights @ update.means - mean
-        residual, further = innovation - change @ gradient, change - step
-        moved = np.abs(
-            np.concatenate([sensor.jacobian @ further, further @ slopes[0] * used])
-        ).max()
+        change: Array = update.weights.dot(update.means) - mean
+        residual, further = innovation - change.dot(gradient), change - step
+        moves = sensor.jacobian.dot(further).tolist() + further.dot(slopes[0])[used].tolist()
+        moved = max(map(abs, moves))
         if moved < _LINEAR_RANGE:
             break
         # Later steps are shorter, or they might hop across a valley for ever.
@@ -121,7 +120,7 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
         by_vap = np.bincount(problem.leds.vap, costs * (odd & unused))
         surprise = np.minimum(by_vap, _MOST_A_VAP).sum()
         rejected = (*ids[(~good | evidence.barred) & (odd | dark | bright)].tolist(), *rejected)
-    cost += costs @ unused
+    cost += costs.dot(unused)
     if update:
         known = gains[used].tolist()
         absurd = not (problem.unknown_gain or _GAINS[0] < min(known) <= max(known) < _GAINS[1])
@@ -129,7 +128,7 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
         surprise += update.chi_square - len(known) + DECISIVE * absurd
     # A gain that is unsure, as one that was only guessed, excuses a residual.
     lamp = slice(COMMON_GAIN, lamps.first_error)
-    unsure = (bank.weights @ bank.variances[:, lamp]) @ gradient[lamp] ** 2
+    unsure = bank.weights.dot(bank.variances[:, lamp]).dot(gradient[lamp] ** 2)
     named, residual = (tuple(ids[used].tolist()), rejected), residual * held / np.sqrt(1 + unsure)
     return Trial(*named, cost, surprise, update, used, dark, odd, expected, residual)
 
@@ -149,8 +148,8 @@ def _linearised(
 ) -> _Linear:
     """With the light taken at a `step` from the mean."""
     problem, (by_gain, by_error, constant), repeats = evidence.problem, slopes, evidence.repeats
-    place, about = sensor.value + sensor.jacobian @ step, mean + step
-    state, gains = np.zeros((1, len(problem.unknowns.prior))), np.exp(about @ by_gain + constant)
+    place, about = sensor.value + sensor.jacobian.dot(step), mean + step
+    state, gains = np.zeros((1, len(problem.unknowns.prior))), np.exp(about.dot(by_gain) + constant)
     state[0, :3], problem.normal[0] = place[:3], place[3:]
     (terms,), (due,), spread, (expected,) = problem.examined(state, gains)
     white: Any = max(1 - repeats**2, _LEAST_WHITE)
@@ -161,8 +160,8 @@ def _linearised(
         white, lasting = np.maximum(noise, white), np.maximum(1 - noise, repeats)
         cost = float(np.log(white / noise).sum())
     weight, by_error = (evidence.scale * white) ** -0.5, by_error * (lasting / white) ** 0.5
-    gradient = (sensor.jacobian[: len(terms) - 1].T @ terms[:-1] + by_gain * due) * weight
-    innovation = terms[-1] * weight + step @ gradient - mean @ by_error
+    gradient = (sensor.jacobian[: len(terms) - 1].T.dot(terms[:-1]) + by_gain * due) * weight
+    innovation = terms[-1] * weight + step.dot(gradient) - mean.dot(by_error)
     return _Linear(gradient + by_error, innovation, expected, gains, cost)
 
 

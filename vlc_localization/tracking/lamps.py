@@ -67,7 +67,7 @@ class Lamps:
 
     @property
     def are_steady(self) -> bool:
-        return bool(self.bank.weights @ FADING < 0.5)
+        return bool(self.bank.weights.dot(FADING) < 0.5)
 
     def recall(self, log_gain: Array, variance: Array) -> None:
         """Take gains from before, where their variance is not zero."""
@@ -88,7 +88,7 @@ class Lamps:
     def admit(self, leds: Array, level: Array) -> Array:
         """Give the brightest of a frame's LEDs a slot. Returns the slot of each, or −1."""
         slots = self._slot[leds]
-        if slots.min() < 0:
+        if np.count_nonzero(slots < 0):
             wanted = np.argsort(-level)[: _WANTED if len(self._slot) > _SLOTS else None]
             if (new := leds[wanted[slots[wanted] < 0]]).size:
                 light = np.where(self._holder < 0, -np.inf, -1e9)
@@ -159,15 +159,15 @@ class Lamps:
         """The gains of the likeliest filter, for a frame's own fix; None if they are the site's."""
         bank, held = self.bank, self._holder >= 0
         every, best = slice(COMMON_GAIN, self._gains.stop), bank.weights.argmax()
-        mean, variance = (
-            bank.means[best, every],
-            _summed(bank.covariances[best, every, every]).diagonal(),
-        )
-        gains = mean[0] + mean[1:]
+        mean, spread = bank.means[best, every], bank.covariances[best, every, every]
+        gains, variance = mean[0] + mean[1:], (spread.diagonal() + 2 * spread[0])[1:] + spread[0, 0]
         differs = (gains**2 > np.maximum(9 * variance, _STEADY**2)) | (variance > _VAGUE**2)
-        if self._unknown_gain or not (differs[held].any() if held.any() else self._met.any()):
+        if self._unknown_gain or not np.count_nonzero(
+            differs & held if np.count_nonzero(held) else self._met
+        ):
             return None
-        covariance = _summed(bank.mixture(every)[1])
+        spread = bank.mixture(every)[1]
+        covariance = spread[1:, 1:] + (spread[0, 1:] + spread[0, 0]) + spread[1:, :1]
         leds, log_gain, variance = self._holder[held], self._own + mean[0], self._prior_variance()
         log_gain[leds], variance[leds] = gains[held], covariance.diagonal()[held]
         return Gains(log_gain, variance, leds, covariance[held][:, held])
@@ -222,8 +222,3 @@ class Lamps:
 
     def _now(self) -> Array:
         return np.array([self._unrest, self.bank.mean[COMMON_GAIN]])
-
-
-def _summed(covariance: Array) -> Array:
-    """From the covariance of the common gain and the lamps' own, that of their sums."""
-    return covariance[1:, 1:] + (covariance[0, 1:] + covariance[0, 0]) + covariance[1:, :1]

@@ -95,13 +95,13 @@ class Misfit:
         if ids is not last[0]:
             at = last[0].searchsorted(ids) % len(before)
             before = before[at] * (last[0][at] == ids)
-        count, energy = len(weighed.used_ids), float(residual @ residual + before @ before)
+        count, energy = len(weighed.used_ids), float(residual.dot(residual) + before.dot(before))
         if (spare := count - self._site.axes) > 0 and energy:
             self._readings = min(self._readings + spare, _KEPT_READINGS)
             self._share += (
-                (2 * float(residual @ before) / energy - self._share) * spare / self._readings
+                (2 * float(residual.dot(before)) / energy - self._share) * spare / self._readings
             )
-            new = float(np.square(residual - before) @ (residual * before != 0)) / (2 * spare)
+            new = float(np.square(residual - before).dot(residual * before != 0)) / (2 * spare)
             self._white += (min(new, WORST_NOISE_SCALE) - self._white) * spare / self._readings
             # What looks like a move leaves no residual. Under few lamps, that is much of the error.
             self.repeats = max(self._share, 0.0) + _UNSEEN_SHARE * (self._site.axes / count) ** 2

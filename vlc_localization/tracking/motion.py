@@ -23,9 +23,10 @@ _LAG_SPAN, _LAG_REACH = 0.06, 0.05  # s either way over which speed is taken, an
 _JITTER = 0.1  # share of that speed
 _SCALE, _TURN, _LAG, _MOUNT = (PLACE[e].start for e in (DISTANCE_SCALE, TURN_SCALE, LAG, MOUNT))
 _HEIGHT = PLACE[HEIGHT].start
-_WANDER = np.repeat([error.wander**2 for error in ERRORS], [error.size for error in ERRORS])
 _POSE = slice(0, YAW + 1)
-_SAME_POSE = np.eye(YAW + 1)
+_SAME_PLACE, _SAME_POSE = np.eye(3), np.eye(YAW + 1)
+_EACH_ERROR = [error for error in ERRORS for _ in range(error.size)]
+_WANDER = np.array([error.wander**2 for error in _EACH_ERROR])
 _PLANAR = np.array([[0], [1], [3], [4]])
 _ON_WHEELS = np.array([YAW, _SCALE, _TURN, _LAG, _MOUNT, _MOUNT + 1])
 _FACING = np.arange(FACING.start, FACING.stop)
@@ -47,8 +48,8 @@ def _sensor(
         mount[:, 2].tolist(),
         moves[0],
     )
-    jacobian = np.eye(6, len(state))
-    jacobian[3:] = 0
+    jacobian = np.zeros((6, len(state)))
+    jacobian[POSITION, POSITION] = _SAME_PLACE
     jacobian[_PLANAR, index] = np.array(moves[1:]).view(float).T
     value = [x + arm.real, y + arm.imag, z + height, normal.real, normal.imag, up]
     return Sensor(np.array(value), jacobian)
@@ -75,9 +76,9 @@ class Wheeled:
             step.seconds, 0.0, _SWITCHES_PER_METRE * distance + _SWITCHES_PER_SECOND * step.seconds
         )
         by_error = np.zeros(bank.size)
-        by_error[ROBOT] = [error.turn(step) for error in ERRORS for _ in range(error.size)]
+        by_error[ROBOT] = [error.turn(step) for error in _EACH_ERROR]
         means, variances = bank.means, bank.variances
-        further, vague = means @ by_error, np.minimum(variances[:, YAW] ** 2, 1.0)
+        further, vague = means.dot(by_error), np.minimum(variances[:, YAW] ** 2, 1.0)
         travel = complex(step.x, step.y) * np.exp(1j * (means[:, YAW] + share * further))
         moved = travel * (1 + means[:, _SCALE])
         means[:, :2] += moved.view(float).reshape(-1, 2)
@@ -94,7 +95,7 @@ class Wheeled:
         shown = bank.weights[PUSHED] if step.parked else 1.0
         ways = [distance + 0.1 * abs(step.yaw), distance + abs(step.yaw)]
         pushes = [_PUSH * step.seconds, shown * _PUSH_TURN * step.seconds]
-        noise, turning = np.array([ways, pushes]).T @ self._by_mode
+        noise, turning = np.array([ways, pushes]).T.dot(self._by_mode)
         # A vague heading bends the way more than a linear model allows for.
         noise += vague * (distance * max(distance, _SETTLING))
         variances[:, POSITION] += noise[:, None] * self._free_axes

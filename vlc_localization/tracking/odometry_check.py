@@ -48,11 +48,14 @@ class OdometryCheck:
     @property
     def is_lying(self) -> bool:
         """Whether odometry has a wrong sign, or does not move with the robot."""
-        return self._trail.is_reversed or bool(self._consistency.failed[[_SIGN, _STALL]].any())
+        failed = self._consistency.failed
+        return self._trail.is_reversed or bool(failed[_SIGN] or failed[_STALL])
 
     def is_pushed_on(self, share: float, seconds: float) -> bool:
         """Weigh a frame on which the filter that ignores odometry has this `share`."""
-        self._consistency.weigh(_PUSH, (2 * share - 1) * DECISIVE * min(seconds / _PUSH_LIMIT, 0.4))
+        if share > 0.5 or self._consistency.is_stirring(_PUSH):
+            evidence = (2 * share - 1) * DECISIVE * min(seconds / _PUSH_LIMIT, 0.4)
+            self._consistency.weigh(_PUSH, evidence)
         return bool(self._consistency.failed[_PUSH])
 
     def heading(self) -> PathFit | None:

@@ -7,19 +7,19 @@ from .errors import DISTANCE_SCALE, ERRORS, HEIGHT, LAG, TURN_SCALE, RobotError
 from .path_fit import PathFit
 from .state import MODES, PLACE, YAW
 
-_LOOSE = MODES.slip > 0.02
+_LOOSE = (MODES.slip > 0.02).astype(float)
 _SCALES = [PLACE[DISTANCE_SCALE].start, PLACE[TURN_SCALE].start]
 _LAG = PLACE[LAG].start
 
 
 def is_absurd(bank: Bank) -> bool:
     """Whether a scale has left the range that any wheels could have."""
-    scales = bank.mean[_SCALES]
-    return bool(scales.min() < -0.65 or scales.max() > 1.6)
+    scales = bank.mean.take(_SCALES).tolist()
+    return min(scales) < -0.65 or max(scales) > 1.6
 
 
 def is_strained(bank: Bank) -> bool:
-    return bool(bank.weights @ _LOOSE > 0.5) or is_absurd(bank)
+    return bool(bank.weights.dot(_LOOSE) > 0.5) or is_absurd(bank)
 
 
 def is_outdone(bank: Bank, fit: PathFit) -> bool:

@@ -39,28 +39,27 @@ def likeliest(bank: Bank, sure: bool = False) -> tuple[Array, Array]:
     for error, place in PLACE.items():
         if variances[place.start] < error.usual**2 or not error.usual:
             continue
-        inverse, determinant = _inverse(
-            covariance[place, place] + error.usual**2 * np.eye(error.size)
-        )
-        pull = inverse @ mean[place]
-        odds = _AS_STATED * math.exp(-mean[place] @ pull / 2) * error.sigma**error.size
-        share = odds / (odds + math.sqrt(determinant))
-        cross, likelier = covariance[:, place], share > 0.5
-        shift = cross @ pull
-        # The likelier of the two, since a pose between them is right for no robot.
-        mean = mean - likelier * shift
+        inverse, determinant = _inverse(covariance[place, place].tolist(), error.usual**2)
+        gain = covariance[:, place].dot(inverse)
+        value = mean[place]
+        odds = _AS_STATED * math.exp(-inverse.dot(value).dot(value) / 2) * error.sigma**error.size
+        share, shift = odds / (odds + math.sqrt(determinant)), gain.dot(value)
         # The odds are only as good as the filters' linear model, so they narrow it by less.
-        covariance = covariance - (likelier if sure else share**2) * cross @ inverse @ cross.T
-        covariance += (not sure) * min(share, 1 - share) * shift[:, None] * shift
+        covariance -= (share > 0.5 if sure else share**2) * gain.dot(covariance[place])
+        if not sure:
+            covariance += (min(share, 1 - share) * shift)[:, None] * shift
+        if share > 0.5:  # the likelier of the two, since a pose between them is right for no robot
+            mean -= shift
     return mean, covariance
 
 
-def _inverse(matrix: Array) -> tuple[Array, float]:
+def _inverse(matrix: list[list[float]], ridge: float) -> tuple[Array, float]:
     """And the determinant, of a 1 × 1 or 2 × 2 matrix; NumPy's own cost ten times as much."""
+    a, b, d = matrix[0][0] + ridge, matrix[0][-1], matrix[-1][-1] + ridge
     if len(matrix) == 1:
-        return 1 / matrix, matrix[0, 0]
-    (a, b), (c, d) = matrix.tolist()
-    return np.array([[d, -b], [-c, a]]) / (a * d - b * c), a * d - b * c
+        return np.array([[1 / a]]), a
+    size = a * d - b * b
+    return np.array([[d / size, -b / size], [-b / size, a / size]]), size
 
 
 def errors_in(bank: Bank) -> Errors:

@@ -69,10 +69,10 @@ class Suspects:
     def weigh(self, readings: Readings, trial: Trial, seconds: float) -> Array:
         """Returns what each lamp gave over what was due, where its gain is to be found anew."""
         leds, ratio = readings.leds, np.zeros(len(readings.leds))
-        residual = trial.residual.clip(-GATE_SIGMAS, GATE_SIGMAS) * trial.is_calm
+        residual = np.minimum(np.maximum(trial.residual, -GATE_SIGMAS), GATE_SIGMAS) * trial.is_calm
         self._bias[leds] = bias = _KEPT * self._bias[leds] + (1 - _KEPT**2) ** 0.5 * residual
         biased = np.abs(bias) > GATE_SIGMAS
-        if not (self.is_stirring or trial.rejected_ids or biased.any()):
+        if not (self.is_stirring or trial.rejected_ids or np.count_nonzero(biased)):
             return ratio
         lit = signal_over_noise(self._site, readings) > LIT_SIGMAS
         hidden = trial.hidden | (biased & ~lit)
@@ -102,7 +102,7 @@ class Suspects:
 
     def weigh_sides(self, readings: Readings, trial: Trial, track: Track, turn: float) -> None:
         """`turn` is the robot's since the last frame."""
-        if not (trial.hidden.any() or self._sectors.is_stirring(slice(None))):
+        if not (np.count_nonzero(trial.hidden) or self._sectors.is_stirring(slice(None))):
             return
         bearings = _bearings(self._site, readings, track)
         sector = np.floor(bearings / math.tau * _SECTORS).astype(int) % _SECTORS
