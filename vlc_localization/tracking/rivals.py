@@ -135,9 +135,8 @@ class Rivals:
             surprise = lead.surprise(place, lead.photodiode(frame))
             if self._proof < _PROOF:
                 yield lead, lead.mirrored_at(place, frame, min(surprise, _MOST_A_FRAME))
-            elif surprise < _WITHIN_REACH and len(self.tracks) == 1 and firm(place):
-                if len(under[lead].used_ids) > 2:
-                    yield lead, lead.carried_to(place, frame, surprise, True)
+            elif surprise < _WITHIN_REACH and firm(place) and len(under[lead].used_ids) > 2:
+                yield lead, lead.carried_to(place, frame, surprise, True)
 
     def _unexplained(self, solutions: tuple[Estimate, ...], frame: Frame) -> Estimate | None:
         """The one of a frame's two solutions that no track is at."""
