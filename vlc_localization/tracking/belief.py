@@ -366,7 +366,7 @@ class Belief:
             was_notable = misfit.is_notable
             misfit.weigh(self.lend(sight)[0], weighed, metres, seconds)
             for track in self._rivals.tracks if misfit.is_notable and not was_notable else ():
-                track.distrust(misfit)
+                track.distrust(misfit.doubt, misfit.scale)
 
     def _as_now_known(self, frame: Frame, weighed: Weighed) -> Weighed:
         """A robot that may have been carried may face anywhere."""

@@ -172,6 +172,11 @@ class Lamps:
         log_gain[leds], variance[leds] = gains[held], covariance.diagonal()[held]
         return Gains(log_gain, variance, leds, covariance[held][:, held])
 
+    def in_view(self) -> Array:
+        """The log gains of the lamps that hold a slot."""
+        mean = self.bank.mean
+        return mean[COMMON_GAIN] + mean[self._gains][self._holder >= 0]
+
     def learnt(self) -> tuple[Array, Array, Array]:
         """Each lamp's log gain and its variance, and whether it has been met."""
         self._store()

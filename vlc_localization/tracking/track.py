@@ -10,8 +10,9 @@ from ..estimation.weighing import Weighed
 from ..model.frame import Estimate, Frame, Reason
 from ..model.site import Site
 from ..model.types import Array
+from .anchor import Anchor
 from .bank import MIXING_PERIOD
-from .body import DISAGREEMENT, Body
+from .body import DISAGREEMENT, FIRM_YAW, Body
 from .correction import Evidence, Trial, tried
 from .errors import HEIGHT, TURN_SCALE, Step
 from .lamps import Lamps, state_size
@@ -29,6 +30,7 @@ _FIRM_SIGMA = 0.4  # m; a fix that is vaguer than this may be at the wrong one o
 _CHOOSING_SIGMA = 0.2  # m; a vaguer track cannot tell which part of a wide fix it is in
 _SLIP_SIGMA = 0.2  # rad that a short jump may have turned the robot
 _UNRELATED_SWITCHES = 0.005  # from steady light to fading or back, between unrelated frames
+_UNEVEN = 0.35  # sigma of each log gain, under lamps that are dimmed unevenly
 _ANYWHERE = 1.0  # m; so wide a start leaves the place to the frame itself
 
 _T = TypeVar("_T")
@@ -49,15 +51,14 @@ class Track(Body):
         self.behind, self.probation, self.is_newborn = 0.0, 0, False
         self.is_mirror = self.is_disputed = False  # of another track; by the last frame's own fix
         self.borrowed = Reason.NONE  # why the last frame's own fix was taken whole, if it was
+        self.anchor = Anchor(trail.place)
         self.way = 0.0  # m since the last frame
         self._can_choose = False
         self._linearised: tuple[Array, Sensor] | None = None
 
     @property
     def leans_on_gains(self) -> bool:
-        """Whether its gains keep changing, or are so unsure that its place is vague."""
-        if not self.lamps.are_steady:
-            return True
+        """Whether its place is vague because the lamps' gains are."""
         return (
             bool(self.lamps.openings)
             and self._bank.mixture(POSITION)[1].trace() > _CHOOSING_SIGMA**2
@@ -106,12 +107,14 @@ class Track(Body):
             seconds, metres = self._moved(seconds, step)
             self.lamps.age(seconds, metres, misfit)
             self.way += metres
+            if self.is_checked and not misfit.is_notable and self.anchor.gives_way(self._trail.place, self.lamps):
+                self.distrust(_UNEVEN, misfit.scale)
 
-    def distrust(self, misfit: Misfit) -> None:
-        """The site has turned out to fit badly, so what was learnt from it is in doubt."""
-        self._wheeled.loosen(self._bank, (2 * misfit.doubt * misfit.scale) ** 2, misfit.doubt**2)
+    def distrust(self, doubt: float, scale: float) -> None:
+        """The light was off by this share all along, so what was learnt from it is in doubt."""
+        self._wheeled.loosen(self._bank, (2 * doubt * scale) ** 2, min(doubt, FIRM_YAW) ** 2)
         self._bank.reset(PLACE[HEIGHT], 0.0, HEIGHT.sigma**2)
-        self.lamps.forget(misfit.doubt)
+        self.lamps.forget(doubt)
 
     def jump(self, seconds: float, metres: float, misfit: Misfit) -> None:
         """In place of `move`, where the next frame may be from anywhere."""
@@ -171,7 +174,7 @@ class Track(Body):
         rival = copy.copy(self)
         rival._bank, rival.lamps = _copied(self._bank), _copied(self.lamps)
         rival.lamps.bank, rival.check, rival.behind = rival._bank, check, self.behind + cost
-        rival.is_mirror = False
+        rival.is_mirror, rival.anchor = False, copy.copy(self.anchor)
         return rival
 
     def _places(self, weighed: Weighed, frame: Frame) -> list[Estimate]:
