@@ -109,6 +109,12 @@ FAULTS |= {
         UNTOLD, {"load_deg": 160, "load_bearing_deg": 90, "fault_time": 0}, "sector"
     ),
     "half the room at a third": Fault(UNTOLD, _HALF | {"dimmed_to": 0.33}, "gains"),
+    "half the room at a third, from the start": Fault(
+        UNTOLD, _HALF | {"dimmed_to": 0.33, "fault_time": 0}, "gains"
+    ),
+    "rows dimmed, from the start": Fault(
+        UNTOLD, {"dimmed_to": 0.4, "dimming": "rows", "fault_time": 0}, "gains"
+    ),
     "a restart, with the rows now dimmed": Fault(
         UNTOLD, {"dimmed_to": 0.4, "dimming": "rows"}, "gains", before=_HALF
     ),
@@ -227,8 +233,8 @@ def flight(seed: int, duration: float = 40) -> Run:
 
 def _row(report: Report, name: str, runs: list[Run], label: str = "") -> None:
     """Each figure is that of the worst drive."""
-    kind, _, finding, before, _ = FAULTS.get(name, Fault(UNTOLD, {}))
-    late = 0.75 if before is None else 1.0
+    kind, settings, finding, before, _ = FAULTS.get(name, Fault(UNTOLD, {}))
+    late = 0.75 if before is None and settings.get("fault_time") != 0 else 1.0
     wrong = max(run.tracked.last(late).wrong for run in runs)
     askew = max(run.tracked.last(late).wrong_headings for run in runs)
     result, target = f"{wrong:.1%} and {askew:.1%} wrong", "≤ 2% and 2%"

@@ -43,6 +43,8 @@ def test_changed_light_is_learnt_and_named(name):
         "a ramp of 1 in 10",
         "a load over 160°",
         "half the room at a third",
+        "rows dimmed, from the start",
+        "a lamp rehung by 1.2 m, from the start",
         "a restart, with the rows now dimmed",
     ],
 )

@@ -2,37 +2,46 @@
 
 Lamps that are dimmed unevenly look much like the site's own lamps from a little way off. A track
 that starts there stays that far off, and makes up for it with gains that change as it drives. So
-until the robot has driven two ways under steady gains, a change of them voids the start.
+until the robot has driven two ways, a change of the gains voids the start, and gains that are not
+the site's widen the pose.
 """
 
-import numpy as np
+from statistics import median
 
 from .lamps import Lamps
 
-_MOVED = 0.1  # m; at one place, gains can only change because the lamps do
-_ACROSS, _ALONG = 1.5, 15.0  # m off the line of its first leg, or along it, that bear a start out
+_STRIDE = 0.25  # m; at one place, gains can only change because the lamps do
+_ACROSS, _ALONG = 2.5, 20.0  # m off the line of its first leg, or in all, that bear a start out
 _NOTABLE = 0.08  # in log gain
+_SHIFT = 0.3  # m by which uneven dimming moves the place that fits best
 
 
 class Anchor:
-    """Places are odometry's."""
+    """`variance` is what to add to that of x and of y."""
 
-    def __init__(self, place: complex, settled: bool = False) -> None:
-        self._start, self._furthest, self._settled = place, 0j, settled
-        self._before: tuple[int, float] | None = None  # the lamps' openings, and their common gain
+    def __init__(self, is_firm: bool = False) -> None:
+        self.variance, self._is_firm, self._gave_way = 0.0, is_firm, False
+        self._way: list[complex] = []
+        self._before = -1, 0.0  # the lamps' openings, and their common gain since then
 
     def gives_way(self, place: complex, lamps: Lamps) -> bool:
-        """This is true once at most."""
-        gone = place - self._start
-        if self._settled or abs(gone) < _MOVED:
+        """Weigh the track's place after a frame. This is true once at most."""
+        if self._is_firm:
             return False
-        self._furthest = max(self._furthest, gone, key=lambda each: min(abs(each), _ACROSS))
-        across = (gone / self._furthest).imag * abs(self._furthest)
-        log_gain = lamps.in_view()
-        common = float(np.median(log_gain))
-        if not self._before or self._before[0] != lamps.openings:
+        if not self._way or abs(place - self._way[-1]) > _STRIDE:
+            self._way = way = [*self._way, place]
+            leg = way[min(len(way) - 1, round(_ACROSS / _STRIDE))] - way[0] or 1
+            across = ((place - way[0]) / leg).imag * abs(leg)
+            self._is_firm = abs(across) > _ACROSS or len(way) * _STRIDE > _ALONG
+        log_gains = lamps.in_view().tolist()
+        common = median(log_gains)
+        if self._before[0] != lamps.openings or len(self._way) < 2:
             self._before = lamps.openings, common  # a step of all lamps is no sign of a bad start
-        apart = np.count_nonzero(np.abs(log_gain - common) > _NOTABLE) > len(log_gain) / 4
-        changed = apart or abs(common - self._before[1]) > _NOTABLE
-        self._settled = changed or abs(across) > _ACROSS or abs(gone) > _ALONG
-        return changed
+        uneven = sum(abs(each - common) > _NOTABLE for each in log_gains) > len(log_gains) / 4
+        changed = len(self._way) > 1 and (uneven or abs(common - self._before[1]) > _NOTABLE)
+        gives_way = changed and not self._gave_way
+        if gives_way:
+            self._gave_way, self._is_firm, self._way = True, False, []
+        doubted = self._gave_way or uneven or abs(common) > _NOTABLE
+        self.variance = _SHIFT**2 * (doubted and not self._is_firm)
+        return gives_way

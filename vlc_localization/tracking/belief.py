@@ -41,6 +41,7 @@ from .trail import Trail
 _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
 _MENDING_DOUBT = 0.2  # the share of a learnt shift that may be wrong
 _STILL = 0.02  # m and rad
+_IN_PLANE = np.diag([1.0, 1.0, 0.0, 0.0])
 _TILTS = np.zeros((3, 2)), np.eye(3, 2)
 
 
@@ -154,12 +155,8 @@ class Belief:
         elif self._is_auto and (gap := self._pace.gap(frame.stamp, weighed.outcome)):
             self._learn_from_afar(sight, weighings | {None: weighed}, *gap)
         self._own = weighed.fix(frame.stamp)
-        if (
-            prior.doubt
-            and self.misfit.is_notable
-            and (covariance := self._own.covariance) is not None
-        ):
-            self._own = replace(self._own, covariance=covariance + self.misfit.distortion[:3, :3])
+        if (prior.doubt or prior.gains) and (covariance := self._own.covariance) is not None:
+            self._own = replace(self._own, covariance=covariance + self._unseen()[:3, :3])
         if self.tracking and self._own.position is not None and self.knows_heading:
             self._own = self._mended(self._own, frame)
 
@@ -349,6 +346,8 @@ class Belief:
             for track in self._rivals.tracks:
                 track.lamps.guess(readings.leds[lost], ratio[lost], problem.level()[0, lost])
         self._judge_site(sight, weighed, metres, seconds)
+        if trial.is_calm and trial.update and not (misfit.is_notable or self._unknown_gain):
+            self.lead.weigh_start(misfit.scale)
 
     def _judge_site(self, sight: Sight, weighed: Weighed, metres: float, seconds: float) -> None:
         misfit, trial = self.misfit, self._last
@@ -367,6 +366,12 @@ class Belief:
             misfit.weigh(self.lend(sight)[0], weighed, metres, seconds)
             for track in self._rivals.tracks if misfit.is_notable and not was_notable else ():
                 track.distrust(misfit.doubt, misfit.scale)
+
+    def _unseen(self) -> Array:
+        """The covariance (4, 4) of errors that shift whole rooms, which no residual shows."""
+        if self.misfit.is_notable:
+            return self.misfit.distortion
+        return self.lead.anchor.variance * _IN_PLANE
 
     def _as_now_known(self, frame: Frame, weighed: Weighed) -> Weighed:
         """A robot that may have been carried may face anywhere."""
@@ -390,8 +395,7 @@ class Belief:
         pose, covariance, covers = self._rivals.pose()
         if self.lead.borrowed is Reason.NONE:
             covariance *= self.misfit.variances[1]
-        if self.misfit.is_notable:
-            covariance += self.misfit.distortion
+        covariance += self._unseen()
         if covers and reason is not Reason.OUT_OF_ORDER:
             reason = Reason.AMBIGUOUS
         elif covariance[3, 3] > FIRM_YAW**2 and reason in (Reason.NONE, Reason.LEDS_REJECTED):

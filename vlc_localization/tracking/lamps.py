@@ -124,7 +124,8 @@ class Lamps:
         variance, self.openings = sigma**2 + _STEADY**2, 0
         self._own[:], self._variance[:], self._met[:] = 0.0, variance, False
         self._recent[:], self._unrest, self._on_leaving[:] = np.nan, 0.0, 0.0
-        self.bank.reset(self._gains, 0.0, variance)
+        self.bank.reset(self._gains, 0.0, _STEADY**2)
+        self.bank.covariances[:, self._gains, self._gains] += sigma**2 * self._zones()
         self.bank.reset(COMMON_GAIN, self.bank.mean[COMMON_GAIN], _DIMMER**2)
         self.bank.weights = MODES.share.copy()
 
@@ -187,13 +188,9 @@ class Lamps:
 
     def _open(self) -> None:
         bank, every = self.bank, slice(COMMON_GAIN, self._gains.stop)
-        steady, vaps = (~FADING).nonzero()[0], self._leds.vap[self._holder]
+        steady, change = (~FADING).nonzero()[0], self._zones()
         bank.weights, self._is_open = MODES.share.copy(), False
         self._recent[:] = np.nan
-        places = self._leds.position[self._holder]
-        apart = np.square(places[:, None] - places).sum(axis=2) / _ZONE**2
-        same = (vaps[:, None] == vaps) + np.eye(self._slots) / 4
-        change = np.exp(-apart / 2) + _ALONE**2 * same
         bank.covariances[:, self._gains, self._gains] += MODES.switched[:, None, None] ** 2 * change
         bank.switch(0.0, 0.0, 1.0)  # a sudden change does not say whether the light goes on fading
         bank.variances[:, COMMON_GAIN] += FADING * _DIMMER**2
@@ -201,6 +198,12 @@ class Lamps:
             bank.means[steady, every] = bank.covariances[steady, every] = 0
             bank.covariances[steady, :, every] = 0
             bank.variances[steady, every] = [_STEADY_TOGETHER**2] + [_STEADY**2] * self._slots
+
+    def _zones(self) -> Array:
+        """How the gains of the lamps that hold a slot change together, when lamps are switched."""
+        places, vaps = self._leds.position[self._holder], self._leds.vap[self._holder]
+        apart = np.square(places[:, None] - places).sum(axis=2) / _ZONE**2
+        return np.exp(-apart / 2) + _ALONE**2 * ((vaps[:, None] == vaps) + np.eye(self._slots) / 4)
 
     def _seat(self, new: Array, slots: Array) -> None:
         self._store()

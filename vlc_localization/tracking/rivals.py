@@ -80,7 +80,8 @@ class Rivals:
         lead, outcome = self.lead, under[self.lead].outcome
         # The mirror image of a turn looks like slipping wheels.
         if lead.has_odometry and (
-            not lead.is_headed or (outcome.solutions and (lead.is_slipping or not lead.lamps.are_steady))
+            not lead.is_headed
+            or (outcome.solutions and (lead.is_slipping or not lead.lamps.are_steady))
         ):
             self._proof = 0.0
         elif self._proof < _PROOF and len(trials) == 1 and _leaves_no_doubt(under[lead]):

@@ -50,7 +50,7 @@ def recalled(site: Site, memory: Memory, new_track: Callable[[Errors], Track]) -
         spread = math.hypot(_SETTLING, *sigmas) ** 2 * np.eye(3)
         for track in kept, relit:
             track.start(np.array([x, y, z]), spread, (yaw, max(turn, AFTER_A_BREAK)))
-            track.is_given, track.anchor = True, Anchor(0j, settled=True)
+            track.is_given, track.anchor = True, Anchor(is_firm=True)
     if not (np.abs(log_gain) > 3 * sigma).any():
         return [kept]
     kept.lamps.recall(log_gain, sigma**2)

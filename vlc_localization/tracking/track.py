@@ -51,7 +51,7 @@ class Track(Body):
         self.behind, self.probation, self.is_newborn = 0.0, 0, False
         self.is_mirror = self.is_disputed = False  # of another track; by the last frame's own fix
         self.borrowed = Reason.NONE  # why the last frame's own fix was taken whole, if it was
-        self.anchor = Anchor(trail.place)
+        self.anchor = Anchor()
         self.way = 0.0  # m since the last frame
         self._can_choose = False
         self._linearised: tuple[Array, Sensor] | None = None
@@ -107,14 +107,16 @@ class Track(Body):
             seconds, metres = self._moved(seconds, step)
             self.lamps.age(seconds, metres, misfit)
             self.way += metres
-            if self.is_checked and not misfit.is_notable and self.anchor.gives_way(self._trail.place, self.lamps):
-                self.distrust(_UNEVEN, misfit.scale)
 
     def distrust(self, doubt: float, scale: float) -> None:
         """The light was off by this share all along, so what was learnt from it is in doubt."""
         self._wheeled.loosen(self._bank, (2 * doubt * scale) ** 2, min(doubt, FIRM_YAW) ** 2)
         self._bank.reset(PLACE[HEIGHT], 0.0, HEIGHT.sigma**2)
         self.lamps.forget(doubt)
+
+    def weigh_start(self, scale: float) -> None:
+        if self.anchor.gives_way(complex(*self.mean_pose[:2].tolist()), self.lamps):
+            self.distrust(_UNEVEN, scale)
 
     def jump(self, seconds: float, metres: float, misfit: Misfit) -> None:
         """In place of `move`, where the next frame may be from anywhere."""
