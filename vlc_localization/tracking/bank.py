@@ -52,7 +52,7 @@ class Bank:
         """The diagonals (M, N), to read or to add to."""
         return self.covariances.reshape(_COUNT, -1)[:, :: self.size + 1]
 
-    def mixture(self, place: slice) -> tuple[Array, Array]:
+    def mixture(self, place: slice = slice(None)) -> tuple[Array, Array]:
         """The mean and the covariance of a part of the state, over all filters."""
         means, weights = self.means[:, place], self.weights
         mean = weights.dot(means)
