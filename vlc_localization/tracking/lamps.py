@@ -58,7 +58,6 @@ class Lamps:
         self._recent = np.full(1 + self._slots, np.nan)  # the gains, averaged over time
         self._is_open = False  # to a change of the light, which the next frame will weigh
         bank.reset(COMMON_GAIN, 0.0, max(_STEADY_TOGETHER, _UNKNOWN_GAIN * unknown_gain) ** 2)
-        bank.variances[:, COMMON_GAIN] += FADING * _DIMMER**2  # all may be dimmed from the start
 
     @property
     def is_vague(self) -> bool:
@@ -76,6 +75,10 @@ class Lamps:
         self._own, self._variance = (log_gain - common) * self._met, variance + _STEADY**2
         self._on_leaving[:, 1] = common
         self.bank.means[:, COMMON_GAIN] = common
+
+    def allow_dimming(self) -> None:
+        """Of all lamps alike, in the filters that expect the light to change."""
+        self.bank.variances[:, COMMON_GAIN] += FADING * _DIMMER**2
 
     def reopen(self) -> None:
         """The light has changed: back to the site's in the steady filters, and any way in the rest.
@@ -193,7 +196,7 @@ class Lamps:
         self._recent[:] = np.nan
         bank.covariances[:, self._gains, self._gains] += MODES.switched[:, None, None] ** 2 * change
         bank.switch(0.0, 0.0, 1.0)  # a sudden change does not say whether the light goes on fading
-        bank.variances[:, COMMON_GAIN] += FADING * _DIMMER**2
+        self.allow_dimming()
         if not self._unknown_gain:
             bank.means[steady, every] = bank.covariances[steady, every] = 0
             bank.covariances[steady, :, every] = 0

@@ -133,6 +133,8 @@ class Track(Body):
         if seen and not self.is_placed:
             place = solutions[0] if solutions else seen
             yaw = self.yaw() if evidence.related else None
+            if evidence.related:
+                self.lamps.allow_dimming()  # a drive may start under any light
             self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, yaw, 1)
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
