@@ -263,8 +263,7 @@ class Belief:
         return track
 
     def _prior_of(self, track: Track) -> Prior:
-        unborn = track.is_newborn and not track.is_checked
-        return Prior(None if unborn else track.lamps.lent(), self.misfit.doubt)
+        return Prior(track.lamps.lent(), self.misfit.doubt)
 
     def _mount(self, frame: Frame) -> Array:
         return frame.levelled_mount(self._site.receiver)

@@ -27,8 +27,6 @@ _LEVEL = 3.0  # within this, neither track is clearly the better
 _MOST_A_FRAME = 12.0  # one frame may be junk, and cannot decide alone
 # Spare readings that a new rival must predict before it may lead: with wheels, and with none.
 _PROBATION, _UNAIDED_PROBATION = 4, 24
-_RETRY = 0.5  # m, or seconds at 0.3 m/s, between trials of a simpler account
-_SIMPLER = 25.0  # the score by which one gain for all lamps is likelier than one for each
 _SHARPNESS = 6.0  # what a frame favours a track by, only because it has had a heading longer
 _PROOF = 1.0  # m under fixes that leave no doubt
 _ROUND = 25.0  # ratio of such a fix's variances; near a line of mirrors it is larger
@@ -47,7 +45,6 @@ class Rivals:
     def __init__(self, tracks: list[Track], proven: bool) -> None:
         self.tracks = tracks
         self._proof = _PROOF * proven  # that the lead is no mirror image
-        self._unsettled = 0.0  # m for which the lead's place has rested on unknown gains
         self.is_contested = False  # a rival may well be the true one, and is far away
 
     @property
@@ -88,16 +85,7 @@ class Rivals:
             self._proof += way
         if len(trials) > 1:
             self._race(trials, usual.photodiode is not None)
-        self._retry(way + 0.3 * evidence.seconds)
         return taken[self.lead]
-
-    def _retry(self, way: float) -> None:
-        """Gains that are free to differ fit at wrong places too, so a simpler account is tried."""
-        self._unsettled = (self._unsettled + way) * self.lead.leans_on_gains
-        if self._unsettled > _RETRY and len(self.tracks) == 1:
-            self._unsettled, rival = 0.0, self.lead.under_one_gain(-_SIMPLER)
-            rival.probation, rival.is_newborn = _UNAIDED_PROBATION, True
-            self.tracks.append(rival)
 
     def pose(self) -> tuple[Array, Array, bool]:
         """The lead's x, y, z and yaw; a covariance that covers its likely rivals; and if any is."""

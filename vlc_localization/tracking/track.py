@@ -21,7 +21,7 @@ from .motion import Sensor
 from .odometry_check import OdometryCheck
 from .path_fit import Path
 from .settings import TrackerSettings
-from .state import COMMON_GAIN, PLACE, POSITION, PUSHED
+from .state import PLACE, POSITION, PUSHED
 from .trail import Trail
 
 UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
@@ -56,14 +56,6 @@ class Track(Body):
         self._can_choose = False
         self._linearised: tuple[Array, Sensor] | None = None
 
-    @property
-    def leans_on_gains(self) -> bool:
-        """Whether its place is vague because the lamps' gains are."""
-        return (
-            bool(self.lamps.openings)
-            and self._bank.mixture(POSITION)[1].trace() > _CHOOSING_SIGMA**2
-        )
-
     def anew(self) -> "Track":
         """With what is known of the robot and the lamps, and nothing of the way so far."""
         track = self._rival(-self.behind, OdometryCheck(self._trail, Path()))
@@ -74,14 +66,6 @@ class Track(Body):
         rival = self._rival(cost, self.check.successor())
         rival.lamps.reopen()
         rival._bank.variances[:, PLACE[HEIGHT]] += HEIGHT.notable**2  # it looks much the same
-        return rival
-
-    def under_one_gain(self, cost: float) -> "Track":
-        """As if it had started wrongly. The next frame places it, with one gain on all lamps."""
-        rival = self._rival(cost, self.check.successor())
-        rival.is_placed = rival.is_checked = False
-        rival.lamps.forget(0.0)
-        rival._bank.means[:, COMMON_GAIN] = 0
         return rival
 
     def carried_to(self, place: Estimate, frame: Frame, cost: float, keeps_yaw: bool) -> "Track":
@@ -132,10 +116,9 @@ class Track(Body):
         self._can_choose = self.is_headed
         if seen and not self.is_placed:
             place = solutions[0] if solutions else seen
-            yaw = self.yaw() if evidence.related else None
             if evidence.related:
                 self.lamps.allow_dimming()  # a drive may start under any light
-            self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, yaw, 1)
+            self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, None, 1)
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
         sensor = self._motion.sensor(self._bank.mean, mount, frame.stamp)
