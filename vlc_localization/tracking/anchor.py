@@ -30,7 +30,7 @@ class Anchor:
             return False
         if not self._way or abs(place - self._way[-1]) > _STRIDE:
             self._way = way = [*self._way, place]
-            leg = way[min(len(way) - 1, round(_ACROSS / _STRIDE))] - way[0] or 1
+            leg = next((each for each in way if abs(each - way[0]) > _ACROSS), place) - way[0] or 1
             across = ((place - way[0]) / leg).imag * abs(leg)
             self._is_firm = abs(across) > _ACROSS or len(way) * _STRIDE > _ALONG
         log_gains = lamps.in_view().tolist()

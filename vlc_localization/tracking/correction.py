@@ -61,6 +61,7 @@ class Trial(NamedTuple):
     hidden: Array = _NONE  # too dark for any gain
     odd: Array = _NONE  # lit, and at odds with the rest
     expected: Array = _NONE  # the signal
+    gains: Array = _NONE  # that are in it
     residual: Array = _NONE  # after the update, in sigmas
 
     @property
@@ -130,7 +131,7 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
     lamp = slice(COMMON_GAIN, lamps.first_error)
     unsure = bank.weights.dot(bank.variances[:, lamp]).dot(gradient[lamp] ** 2)
     named, residual = (tuple(ids[used].tolist()), rejected), residual * held / np.sqrt(1 + unsure)
-    return Trial(*named, cost, surprise, update, used, dark, odd, expected, residual)
+    return Trial(*named, cost, surprise, update, used, dark, odd, expected, gains, residual)
 
 
 class _Linear(NamedTuple):

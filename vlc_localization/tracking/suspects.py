@@ -17,7 +17,7 @@ from .track import Track
 _MOST_OUT = 2  # VAPs; more are a wall or a switch, which needs no mend
 _KEPT = 0.8  # of a running mean, at each frame
 _EDGE = 0.05  # rad by which a lamp's bearing may be off
-_SWING, _SWING_TIME = 0.12, 120.0  # log gain and s; three such steps, up and down, are no dimmer's
+_SWING, _SWING_TIME = 0.2, 120.0  # log gain and s; three such steps, up and down, are no dimmer's
 _LONGEST_SHADOW = 4.0  # s for which someone who walks by hides a lamp
 _SECTORS = 12
 _TELLING_TURN = 1.3 * math.pi  # rad; a wall stays on one side for half a turn at most
@@ -52,6 +52,7 @@ class Suspects:
         self._dark_below = np.zeros(count)  # the reading under which a lamp is still hidden
         self._bias = np.zeros(count)  # the running mean of its residuals, in sigmas of that
         self._swings = np.zeros((2, count))  # how often its gain has lately jumped up, and down
+        self._last_gain, self._unswung = np.ones(count), 0.0  # at its last swing; s since any
         self._hidden_for = np.zeros(count)  # s, since it was last seen
         self._barred = np.zeros(count, bool)
         self.is_stirring = False
@@ -72,6 +73,7 @@ class Suspects:
         residual = np.minimum(np.maximum(trial.residual, -GATE_SIGMAS), GATE_SIGMAS) * trial.is_calm
         self._bias[leds] = bias = _KEPT * self._bias[leds] + (1 - _KEPT**2) ** 0.5 * residual
         biased = np.abs(bias) > GATE_SIGMAS
+        self._count_swings(leds, trial, seconds)
         if not (self.is_stirring or trial.rejected_ids or np.count_nonzero(biased)):
             return ratio
         lit = signal_over_noise(self._site, readings) > LIT_SIGMAS
@@ -95,9 +97,6 @@ class Suspects:
         self._dark_below[leds] = offset + 2 * GAIN_RANGE[0] * trial.expected + 3 / readings.weight
         self.is_stirring = self._hidden.is_stirring(leds) or self._wayward.is_stirring(leds)
         ratio[lost] = (readings.rss - offset)[lost] / (trial.expected[lost] + 1e-300)
-        change = np.log(ratio[lost])
-        self._swings *= math.exp(-seconds / _SWING_TIME)
-        self._swings[:, leds[lost]] += np.array([change, -change]) > _SWING
         return ratio
 
     def weigh_sides(self, readings: Readings, trial: Trial, track: Track, turn: float) -> None:
@@ -134,3 +133,11 @@ class Suspects:
     def figures(self) -> dict[str, str]:
         ids = self._site.leds.ids[self._hidden.failed | self._wayward.failed]
         return {"keep failing": " ".join(map(str, ids.tolist()))}
+
+    def _count_swings(self, leds: Array, trial: Trial, seconds: float) -> None:
+        change, self._unswung = np.log(trial.gains / self._last_gain[leds]), self._unswung + seconds
+        if trial.is_calm and (np.count_nonzero(np.abs(change) > _SWING) or self._unswung > LASTING):
+            swung = np.array([change, -change]) > _SWING
+            self._swings *= math.exp(-self._unswung / _SWING_TIME)
+            self._swings[:, leds] += swung
+            self._last_gain[leds[swung.any(0)]], self._unswung = trial.gains[swung.any(0)], 0.0
