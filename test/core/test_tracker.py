@@ -80,6 +80,10 @@ def test_under_one_row_of_lamps_it_covers_the_mirror_until_a_turn_decides(seed):
     assert np.median(track.between(20).error) < 0.1
 
 
+def test_a_straight_leg_that_crosses_the_row_rules_out_neither_side():
+    assert drive(15, CORRIDOR, seed=103).wrong < 0.01
+
+
 def test_a_straight_drive_beside_the_row_needs_an_initial_pose():
     settings = SimulationSettings(rate=10, waypoints=(2, 1.6, 0.2, 18, 1.6, 0.2))
     records, tracker = list(simulate(CORRIDOR, 10, settings)), Tracker(Estimator(CORRIDOR))

@@ -119,7 +119,8 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
         wrong = np.where(innovation > 0, _EXCESS_COST, np.where(odd, _SHADOW_COST, _HIDDEN_COST))
         costs = np.where(good, costs, wrong)
         by_vap = np.bincount(problem.leds.vap, costs * (odd & unused))
-        surprise = np.minimum(by_vap, _MOST_A_VAP).sum()
+        # With no motion to check it by, a frame with a fault must teach no gains.
+        surprise = np.minimum(by_vap, _MOST_A_VAP if evidence.related else np.inf).sum()
         rejected = (*ids[(~good | evidence.barred) & (odd | dark | bright)].tolist(), *rejected)
     cost += costs.dot(unused)
     if update:
