@@ -80,6 +80,16 @@ def test_under_one_row_of_lamps_it_covers_the_mirror_until_a_turn_decides(seed):
     assert np.median(track.between(20).error) < 0.1
 
 
+def test_a_long_straight_drive_keeps_a_fixed_height_known():
+    site = ceiling(10, 3, fixed_height=0.2, relative_noise=0.02)
+    tracker = Tracker(Estimator(site))
+    for record in simulate(
+        site, 20, SimulationSettings(rate=10, waypoints=(2, 2, 0.2, 18, 2, 0.2))
+    ):
+        pose = tracker.update(record.frame, record.odometry)
+    assert pose.covariance[2, 2] < 0.03**2
+
+
 def test_a_straight_leg_that_crosses_the_row_rules_out_neither_side():
     assert drive(15, CORRIDOR, seed=103).wrong < 0.01
 

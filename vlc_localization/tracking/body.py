@@ -278,7 +278,7 @@ class Body:
                 measured = before.value[:3] + before.jacobian[:3] @ (bank.mean - about)
                 bank.means[:, :2] += (measured - after.value[:3])[:2]
                 bank.transform(
-                    POSITION, np.eye(3, bank.size) + (before.jacobian - after.jacobian)[:3]
+                    slice(2), np.eye(2, bank.size) + (before.jacobian - after.jacobian)[:2]
                 )
                 return
 
