@@ -4,7 +4,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from vlc_localization import Site
 from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.findings import led_fits
 from vlc_localization.calibration.mapping.findings import in_doubt
+from vlc_localization.calibration.trial import check_site
 
 from . import halls
 from .measured import single_frames
@@ -79,6 +80,7 @@ def _mapped(
     drive = halls.without_truth(halls.driven(real, halls.lanes(real), **faults))
     anchors = {led: real.leds.position[led, :2] for led in given}
     found, seconds = _timed(partial(halls.mapped, anchors=anchors), drive)
+    seconds += _timed(check_site, found.result)[1]
     errors, doubted = 100 * halls.lamp_errors(found.result.site, real), in_doubt(found)
     median, high = np.percentile(errors, [50, 95])
     text = f"{median:.1f} / {high:.1f} cm, {doubted.sum()} in doubt, dark {found.dark_ids}"
@@ -86,14 +88,9 @@ def _mapped(
     return text, (median, high), bool(doubted[errors > 12].all() and doubted.any()), seconds
 
 
-@cache
-def _plain_hall(seed: int) -> tuple[str, tuple[float, float], bool, float]:
-    return _mapped(_hall(8, 6, seed=seed), seed=seed)
-
-
 def hall(report: Report) -> None:
     for seed in range(3):
-        text, (median, high), _, seconds = _plain_hall(seed)
+        text, (median, high), _, seconds = _mapped(_hall(8, 6, seed=seed), seed=seed)
         met = median <= 3 and high <= 6 and seconds < 120
         report.row(f"`map`, 48 lamps, seed {seed}", text, "≤ 3 / 6 cm, < 120 s", met)
 
@@ -117,11 +114,17 @@ def given_lamps(report: Report) -> None:
 
 
 def large_hall(report: Report) -> None:
-    small = _plain_hall(0)[-1]
-    text, _, _, seconds = _mapped(_hall(24, 20))
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    text += f", {seconds / small:.1f} × the time, {gigabytes:.2f} GB"
-    report.row("`map`, 480 lamps", text, "≤ 15 ×, < 2 GB", seconds <= 15 * small and gigabytes < 2)
+    """Run it alone, since the memory is the most that the process has had so far."""
+    costs = []
+    for columns, rows in ((8, 6), (24, 20)):
+        text, _, _, seconds = _mapped(_hall(columns, rows))
+        gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        report.row(f"`map`, {columns * rows} lamps", f"{text}, {gigabytes:.2f} GB")
+        costs.append(np.array([seconds, gigabytes]))
+    ratios = costs[1] / costs[0]
+    text = "{:.1f} × the time, {:.1f} × the memory".format(*ratios)
+    met = ratios.max() <= 15 and gigabytes < 2
+    report.row("`map`, ten times the lamps", text, "≤ 15 ×, < 2 GB", met)
 
 
 def main() -> None:
