@@ -58,8 +58,10 @@ class PathFit:
         sector = with_hidden_sector(fit.site, whole.only(rows), fit.state[POSE], height, MARGIN)
         site = fit.light.model.start
         receiver = replace(site.receiver, hidden_sector_deg=sector.receiver.hidden_sector_deg)
-        fit = fit.with_model(start=replace(site, receiver=receiver))
-        return _without_invented_mount(fit), clear.drive.only(rows)
+        fit = _without_invented_mount(fit.with_model(start=replace(site, receiver=receiver)))
+        drive, may_stretch = clear.drive.only(rows), self.own_frame and not fit.light.field
+        # Last of all, since any further solve would stretch it again.
+        return unstretched(fit, drive) if may_stretch else fit, drive
 
     def _chosen(self, walled: bool, progress: Callable[[str], None]) -> tuple[Fit, Array]:
         """The fit, and its rows of the drive. Frames a little apart are enough to choose by."""
@@ -77,8 +79,7 @@ class PathFit:
                     return rival, rows
         if fit is None or len(rows) < _NEARLY_ALL * len(every):
             fit, rows = self._in_the_open(progress), every
-        fit = loosened(fit, drive := self.drive.only(rows), self.new, progress)
-        return unstretched(fit, drive) if self.own_frame else fit, rows
+        return loosened(fit, self.drive.only(rows), self.new, progress), rows
 
     @property
     def _height(self) -> float:
