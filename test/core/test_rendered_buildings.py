@@ -27,7 +27,7 @@ def test_between_two_wide_planes_the_bounces_sum_as_a_geometric_series():
     room.lamps, room.order = np.array([[12, 12, 0.49]]), 5.0
     radius = np.geomspace(0.02, 11, 25)
     places = np.column_stack([12 + radius * 0.8, 12 + radius * 0.6, np.full(25, 1e-3)])
-    room.patch = 0.125
+    room.patch, room.lamp_size = 0.125, (0.02, 0.02)  # a larger lamp shades the ceiling
     _, reflected = irradiance(room, places, paths=80_000)
     flux = (2 * np.pi * radius**2 * reflected[:, 0]).sum() * np.log(radius[1] / radius[0])
-    assert flux == pytest.approx(room.power * 0.35 / (1 - 0.35), rel=0.05)
+    assert flux == pytest.approx(room.power * 0.35 / (1 - 0.35), rel=0.03)
