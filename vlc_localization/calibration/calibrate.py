@@ -24,8 +24,8 @@ from .problem.solver import POSE
 from .receiver_faults import check_gain
 from .refresh import refreshed
 from .scoring import best_alignment, moved_poses
-from .selection import Selection, folds_of
-from .slips import LONGEST_LAG, check_axes, misplaced_leds, reseated, rough_lag
+from .selection import Selection, folds_of, held_out
+from .slips import LONGEST_LAG, check_axes, misplaced_leds, rough_lag, with_swaps
 from .survey import Survey, gather_survey, no_readings
 from .trial import Calibration, tried
 
@@ -69,7 +69,7 @@ def _with_truth(
     check_axes(site, survey)
     lag = rough_lag(site, survey)
     swapped = misplaced_leds(site, survey, lag)
-    site = survey.seen.with_floor(reseated(site, swapped))
+    site = survey.seen.with_floor(with_swaps(site, swapped))
     survey = replace(survey, seen=survey.seen.near(survey.poses, site.leds.position))
     fit = Fit.of_powers(site, survey.seen, survey.poses, survey.shares())
     if lag:
@@ -87,9 +87,10 @@ def _chosen(fit: Fit, survey: Survey, walled: bool, progress: Callable[[str], No
     if walled or loosest:
         fit, finishes = in_building(fit, progress)
         progress("covariance")
-        folds, losses = learnt_light(fit, survey)
-        if not (loosest and selection.beats(loosest, losses[some])):
-            return replace(tried(folds, fit, survey), finishes=finishes)
+        result = replace(tried(learnt_light(fit, survey), fit, survey), finishes=finishes)
+        rival = loosest and tried(folds_of(held_out(loosest, thinned)), loosest, thinned)
+        if not (rival and rival.betters(result)):
+            return result
     best = selection.best()
     progress("covariance")
     result = tried(folds_of(best), best.fit, thinned)

@@ -71,7 +71,9 @@ def warnings_of(result: Calibration) -> list[str]:
 
 
 def unchecked(result: Calibration) -> Iterator[str]:
-    """What a log with no truth cannot show."""
+    """What the log cannot show."""
+    if result.site.leds.building:
+        yield "the floor beyond the survey, by walls and furniture, where errors may be doubled"
     if result.has_truth:
         return
     yield "the error to expect, and the covariance, which is widened to allow for that"

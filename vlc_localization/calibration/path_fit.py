@@ -18,7 +18,7 @@ from .problem.fit import Fit, lamp_height
 from .problem.motion import WHEEL_PRIOR, WHEELS
 from .problem.solver import POSE, Prior
 from .receiver_faults import MARGIN, ROUGH_MARGIN, unhidden, with_hidden_sector
-from .scoring import best_alignment
+from .scoring import but_for_the_frame
 from .selection import Selection, folds_of, held_out
 from .survey import Survey
 from .trial import Calibration, tried
@@ -191,11 +191,7 @@ def with_doubt_of_path(fit: Fit, own_frame: bool = False) -> Fit:
 
     def variances(each: Fit) -> Array:
         errors = each.problem.doubts(fit.state)[0][POSE][:, :axes]
-        if own_frame:
-            drawn = [places + 1e-3 * x for x in np.moveaxis(errors, -1, 0)]
-            errors = 1e3 * np.stack(
-                [best_alignment(x, places).moved(x) - places for x in drawn], -1
-            )
+        errors = but_for_the_frame(errors, places) if own_frame else errors
         return np.square(errors).mean(axis=(1, 2))
 
     if fit.light.field:  # light that is learnt along a path is as far off as that path
@@ -222,7 +218,7 @@ def concluded(fit: Fit, drive: Drive, progress: Callable[[str], None]) -> Calibr
     fit, finishes = in_building(fit, progress, may_move=False)
     progress("covariance")
     survey = _survey_of(fit, drive)
-    result = tried(learnt_light(fit, survey)[0], fit, survey, drive)
+    result = tried(learnt_light(fit, survey), fit, survey, drive)
     return replace(result, start=path.light.model.start, finishes=finishes)
 
 

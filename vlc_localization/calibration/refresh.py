@@ -17,7 +17,6 @@ from .problem.solver import POSE, Prior
 from .selection import FAR, folds_of, held_out
 from .trial import Calibration, tried
 
-_BETTER = 0.95  # of the old site's mean error: a smaller gain may be chance, or hold only here
 _PASSED = 1.0  # lamp heights: from further off, a lamp's power is lost in the model's errors
 _SURE = 0.03  # of the light: where both doubts are under this, the two show a lamp's gain
 _NEAR = 0.35  # lamp heights from a survey, within which it is believed
@@ -32,7 +31,7 @@ def refreshed(result: Calibration, old: Site, progress: Callable[[str], None]) -
     if len(result.site.leds) == len(old.leds) and not gained_plan:
         progress("the old site")
         kept = _with_fresh_powers(old, result)
-        if result.mean_error > _BETTER * kept.mean_error:
+        if not result.betters(kept):
             return replace(kept, kept=kept.fit.names != result.fit.names)
     return _with_older_light(result, old)
 

@@ -14,6 +14,7 @@ PERCENTILES = {"median": 50, "p90": 90, "p95": 95, "p99": 99, "max": 100}
 
 _SMALLEST, _LARGEST, _BIN = 1e-7, 1e9, 1e-4
 _MOST_SAMPLES = 4000
+_SLIGHT = 1e-3  # of a linearised error, which may be a turn of many radians
 
 
 class Alignment(NamedTuple):
@@ -66,6 +67,13 @@ def best_alignment(places: Array, targets: Array, weights: Array | None = None) 
     turn = float(np.angle(np.average((target - end) * np.conj(source - start), weights=weights)))
     shift = end - start * np.exp(1j * turn)
     return Alignment(turn, np.array([shift.real, shift.imag]))
+
+
+def but_for_the_frame(errors: Array, places: Array, weights: Array | None = None) -> Array:
+    """Drawn errors (N, 2, draws) of `places` (N, 2), less the turn and shift of each draw."""
+    drawn = [places + _SLIGHT * each for each in np.moveaxis(errors, -1, 0)]
+    left = [best_alignment(each, places, weights).moved(each) - places for each in drawn]
+    return np.stack(left, axis=-1) / _SLIGHT
 
 
 class Distribution:

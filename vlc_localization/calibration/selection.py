@@ -118,13 +118,6 @@ class Selection:
         mine, theirs = errors[some[found]], errors[near[found, other[found].argmax(axis=1)]]
         return bool(mine @ theirs > _FOLLOWS_PLACE * mine @ mine)
 
-    def beats(self, fit: Fit, losses: Array) -> bool:
-        """Whether it is clearly better than a field, whose `losses` are NaN where not held out."""
-        candidate = held_out(fit, self._survey)
-        gains, share = np.nan_to_num(losses - candidate.losses), self._share * np.isfinite(losses)
-        worth = np.average(gains, weights=share) > _WORTH_A_TABLE
-        return bool(worth and self._sureness(gains, share) > _CLEARLY)
-
     def _refined(self, best: Candidate) -> Candidate:
         """With all that it calls for, but for a learnt shape."""
         for _ in range(_MOST_ROUNDS):

@@ -96,7 +96,7 @@ def misplaced_leds(site: Site, survey: Survey, lag: float) -> dict[int, int]:
     return {led: other for led, other in likeliest.items() if other in likeliest}
 
 
-def reseated(site: Site, swapped: dict[int, int]) -> Site:
+def with_swaps(site: Site, swapped: dict[int, int]) -> Site:
     """With each of these LEDs at the other's lamp."""
     seat = np.arange(len(site.leds))
     seat[list(swapped)] = list(swapped.values())

@@ -23,6 +23,7 @@ MOST_FIXES = 1000
 
 _STRETCH, _MOST_STRETCHES, _SETTLING = 300, 4, 10  # frames, stretches and frames
 _START = 0.05**2  # the variance of the pose that a stretch starts from, in m² and rad²
+_BETTER = 0.95  # of another site's mean error: a smaller gain may be chance, or hold only here
 _RAYLEIGH = 1.177  # the median error in a plane, in sigmas of one axis
 _BLUNDER = 12.0  # times the median error, both in metres and in sigmas
 _MOST_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
@@ -100,9 +101,11 @@ class Calibration:
 
     @property
     def mean_error(self) -> float:
-        """By this, one site is preferred to another."""
         errors = self.errors if self.drive and not self.drive.has_odometry else self.headed.errors
         return float(np.minimum(errors, _USELESS * self.survey.height).mean())
+
+    def betters(self, other: "Calibration") -> bool:
+        return self.mean_error < _BETTER * other.mean_error
 
     @cached_property
     def tracked(self) -> Misses | None:

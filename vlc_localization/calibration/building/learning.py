@@ -15,8 +15,6 @@ from ...model.types import Array
 from ..problem.field import Field, Spots, distances, likeness
 from ..problem.fit import Fit
 from ..problem.light_factor import scene_of
-from ..problem.noise_fit import TAIL
-from ..problem.solver import student_loss
 from ..survey import Survey
 from ..trial import MOST_FIXES, Folds
 
@@ -44,8 +42,8 @@ class _Cells(NamedTuple):
     noise: Array  # the variance of `error` that is not the field's
 
 
-def learnt_light(fit: Fit, survey: Survey) -> tuple[Folds, Array]:
-    """The sites of a fit that has a field, and the −2 log likelihood of each held-out reading.
+def learnt_light(fit: Fit, survey: Survey) -> Folds:
+    """The site of a fit that has a field, and those that each lack one fold of the survey.
 
     The doubt is widened until it holds the readings of the regions that were held out.
     """
@@ -67,9 +65,7 @@ def learnt_light(fit: Fit, survey: Survey) -> tuple[Folds, Array]:
     for each in (site, *sites):
         assert each.leds.building
         each.leds.building.values[DOUBT] *= factor
-    variance = noise + doubt**2
-    losses = student_loss((seen.rss - predicted) / variance**0.5, TAIL) + np.log(variance)
-    return Folds(site, sites, predicted), np.where(held, losses, np.nan)
+    return Folds(site, sites, predicted)
 
 
 def _widening(errors: Array, noise: Array, doubt: Array) -> float:

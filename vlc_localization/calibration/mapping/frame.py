@@ -13,7 +13,7 @@ from ..problem.fit import Fit
 from ..problem.motion import WHEELS
 from ..problem.shapes import HARMONIC, SMOOTHNESS, Shapes
 from ..problem.solver import POSE, Prior
-from ..scoring import Alignment, best_alignment, moved_poses
+from ..scoring import Alignment, best_alignment, but_for_the_frame, moved_poses
 from .checks import aligned
 from .placing import placing
 
@@ -124,9 +124,7 @@ def lamp_covariances(fit: Fit, own_frame: bool) -> Array:
         places = fit.site.leds.position[:, :2]
         weights = 1 / (np.square(errors).mean(axis=(1, 2)) + 1e-12)
         for _ in range(2):
-            drawn = [places + 1e-3 * each for each in np.moveaxis(errors, -1, 0)]
-            left = [best_alignment(each, places, weights).moved(each) - places for each in drawn]
-            errors = 1e3 * np.stack(left, axis=-1)
+            errors = but_for_the_frame(errors, places, weights)
             squares = np.square(errors).mean(axis=(1, 2))
             weights = 1 / (squares + np.median(squares))
     return errors @ errors.swapaxes(1, 2) / errors.shape[-1] / fit.independence()
