@@ -20,7 +20,7 @@ from ..formats.tables.table import write_table
 from ..model.codes import by_led
 from ..model.site import MAX_COORDINATE, Site
 from ..model.types import Array, InputError
-from .arguments import add_floor_plan, floor_plan_from, number
+from .arguments import floor_plan_from, number
 from .fitted import (
     BUILDING_FILES,
     add_report,
@@ -59,7 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "add this drive's new lamps to SITE, and refresh the rest; it gives the heights"
     frame.add_argument("--extend", metavar="SITE", help=text)
     add_truth(parser)
-    add_floor_plan(parser)
+    text = "Nav2's occupancy map. The site is made in its frame, and keeps it"
+    parser.add_argument("--floor-plan", type=Path, metavar="MAP.yaml", help=text)
     add_report(parser)
 
 
@@ -163,7 +164,8 @@ def _report(found: LampMap, gaps: Gaps | None, ceiling: float, may_be_mirrored: 
     ]
     mirror = "Not checked: odometry that takes left for right gives a mirror image. Look at map.png"
     lines = [
-        f"Drive: {len(result.survey.frames)} frames over {way:.0f} m; {found.new.sum()} new lamps",
+        f"Drive: {way:.0f} m, thinned to {len(result.survey.frames)} frames that are spaced along "
+        f"it; {found.new.sum()} new lamps",
         f"Map frame: {found.frame}",
         f"Odometry, as corrected: distance {distance:+.1%}, turns {turn:+.1%}, {drift:+.4f} rad/m",
         *fit_lines(result, "held out, against the fitted path"),
