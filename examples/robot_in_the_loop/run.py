@@ -10,7 +10,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
-import rclpy
+
+try:
+    import rclpy
+except ImportError:
+    sys.exit("error: this needs ROS 2; source your workspace, or run it under scripts/env")
 from ament_index_python import get_package_prefix
 from drawing import Drive, draw
 from rclpy.signals import SignalHandlerOptions

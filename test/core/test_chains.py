@@ -95,7 +95,8 @@ def test_each_command_that_writes_a_site_reads_what_the_one_before_wrote(cli):
     cli("simulate", "site.yaml", "-o", "drive.wav", "--duration", 0.3)
     cli("demodulate", "site.yaml", "drive.wav", "-o", "light.csv")
     for flags in TRACKS:
-        assert "3/3" in cli("locate", "site.yaml", "light.csv", "-o", "fixes.csv", *flags).err
+        said = cli("locate", "site.yaml", "light.csv", "-o", "fixes.csv", *flags).err
+        assert "3/3" in said and ("has no odometry" in said) == bool(flags)
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,8 @@ def test_a_failed_run_leaves_the_old_output_and_no_litter(cli, tmp_path):
         ("evaluate log.csv log.csv", "has no header with the columns t, status"),
         ("locate site.yaml log.csv -o -", "/dev/stdout"),
         ("tones site.yaml --sample-rate 48000 -o a.csv --table ./a.csv", "two of the outputs"),
+        ("locate log.csv site.yaml -o a.csv", "name the site file first"),
+        ("check downlight", "name a sample: paper_room, downlights"),
         ("paper -o log.csv", "cannot make the folder"),
     ],
 )
@@ -105,6 +107,13 @@ def test_bad_arguments_get_a_message_and_harm_nothing(cli, tmp_path, arguments, 
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     assert message in cli(*arguments.split(), status=2).err
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+def test_a_file_of_another_kind_is_named_for_what_it_is(cli):
+    cli("world", "downlights", "-o", "map.yaml")
+    assert "is a map for Nav2" in cli("check", "map.yaml", status=2).err
+    Path("a.wav").write_bytes(b"RIFF\0\0\0\0WAVEfmt ")
+    assert "demodulate" in cli("locate", "downlights", "a.wav", "-o", "a.csv", status=2).err
 
 
 def test_evaluate_refuses_another_log(cli):

@@ -136,6 +136,7 @@ def test_tf_waits_for_heading_which_initialpose_gives_and_reset_takes(ros):
         base_by_tf(transforms, Odometry(0, 0, 0)), np.delete(HERE, 2), atol=0.02
     )
     assert np.all(np.diff([stamp_of(each) for each in transforms]) > 0)
+    ros.until(lambda: "map→odom is sent" in robot.process.output, "word of it")
     assert ros.call(Trigger, "vlc/reset").success
     robot.drive([HERE] * 3)
     robot.tracked()

@@ -65,12 +65,16 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _tracked(pipeline: Pipeline, records: Iterable[Record]) -> Iterator[Fix]:
+    has_odometry = False
     for record in records:
+        has_odometry |= record.odometry is not None
         pose = pipeline.process_live(record)[1]
         assert pose
         # A frame that is too late to use still has its own row.
         far = abs(pose.stamp - record.frame.stamp) > LATEST_READING
         yield Fix(record.frame.stamp, Status.NO_FIX, pose.reason) if far else pose
+    if not has_odometry:
+        warn("the log has no odometry, so the track goes by the light alone")
 
 
 def _counted(fixes: Iterable[Fix], outcomes: Counter[tuple[Status, str]]) -> Iterator[Fix]:

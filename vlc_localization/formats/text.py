@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
+from ..model.types import InputError
 from .unpacking import open_bytes
 
 _MARKS = (
@@ -51,4 +52,6 @@ def open_text(path: Path) -> Iterator[TextIO]:
     A workbook (.xlsx) reads as the CSV text of its sheet.
     """
     with open_bytes(path) as (start, stream):
+        if start[8:12] == b"WAVE":
+            raise InputError(f"{path} is a WAV file; `vlc-loc demodulate` makes a log of it")
         yield as_text(start, stream)

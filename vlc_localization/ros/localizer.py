@@ -86,6 +86,7 @@ class Localizer(LifecycleNode):
         self._ticks, self._now = 0, 0.0
         self._marked: tuple[int, ...] | None = None
         self._told: set[str] = set()
+        self._was_withheld = settings.publish_tf
         self._moving_joints: Any = None
         self._joints_until: float | None = None  # the tick after which `/tf` is not read
 
@@ -324,6 +325,9 @@ class Localizer(LifecycleNode):
         state, withheld = self._tracking.state, self._tracking.withholds_transform
         if withheld and (self._tracking.lit or not self._counts.silent):
             self._log("withheld", f"map→odom is withheld: {state}")
+        if self._was_withheld and not withheld:
+            self.get_logger().info("map→odom is sent")
+        self._was_withheld = withheld
         message = DiagnosticArray(status=self._counts.report(self._intake.dropped, state, withheld))
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)

@@ -105,13 +105,18 @@ def parsed(text: str, file: ParameterFile, empty: bool = False) -> ParameterFile
     if not roots and empty:
         return file
     if not any(isinstance(root, yaml.MappingNode) for root in roots):
-        raise InputError(f"{path} has no keys; start it with `/**:` and `{PARAMETERS_KEY}:`")
+        mend = f"start it with `/**:` and `{PARAMETERS_KEY}:`"
+        if path.suffix.lower() not in (".yaml", ".yml"):
+            mend = "name the site file first, and any log after it"
+        raise InputError(f"{path} has no keys; {mend}")
     for root in roots:
         if isinstance(root, yaml.MappingNode):
             reader.add_nodes(root, file.tree, "")
         else:
             file.ros_faults.append(f"{reader.where(root)}: no keys follow this ---; remove it")
     if not file.sections():
+        if {"image", "resolution"} <= file.tree.keys():
+            raise InputError(f"{path} is a map for Nav2, not a site; it goes in by --floor-plan")
         for value in file.tree.values():
             for key in value if isinstance(value, dict) else ():
                 if key.lower().startswith("ros"):

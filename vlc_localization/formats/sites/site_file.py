@@ -82,7 +82,12 @@ class SiteFile:
     """
 
     def __init__(self, site: str | os.PathLike[str], lit: bool = True) -> None:
-        self.file = read_parameter_file(site_path(site))
+        if not os.path.lexists(path := site_path(site)):
+            raise InputError(
+                f"{path}: cannot read it (no such file); check the path, or name a sample: "
+                + ", ".join(SAMPLE_SITES)
+            )
+        self.file = read_parameter_file(path)
         self.misreadings = judged(self.file)
         try:
             self.parameters = _parameters_of(self.file)
