@@ -80,14 +80,14 @@ def test_under_one_row_of_lamps_it_covers_the_mirror_until_a_turn_decides(seed):
     assert np.median(track.between(20).error) < 0.1
 
 
-def test_a_long_straight_drive_keeps_a_fixed_height_known():
+@pytest.mark.parametrize(("slope", "least", "most"), [(0, 0, 0.005), (0.1, 0.01, 0.05)])
+def test_a_fixed_height_is_in_doubt_only_on_a_ramp(slope, least, most):
     site = ceiling(10, 3, fixed_height=0.2, relative_noise=0.02)
+    route = {"waypoints": (2, 2, 0.2, 18, 2, 0.2), "ramp_slope": slope, "ramp_x": (3, 12)}
     tracker = Tracker(Estimator(site))
-    for record in simulate(
-        site, 20, SimulationSettings(rate=10, waypoints=(2, 2, 0.2, 18, 2, 0.2))
-    ):
+    for record in simulate(site, 7, SimulationSettings(rate=10, fault_time=0, **route)):
         pose = tracker.update(record.frame, record.odometry)
-    assert pose.covariance[2, 2] < 0.03**2
+    assert least < pose.covariance[2, 2] ** 0.5 < most
 
 
 def test_a_straight_leg_that_crosses_the_row_rules_out_neither_side():

@@ -23,8 +23,7 @@ from ..model.health import Finding
 from ..model.on_map import on_the_map
 from ..model.site import Site
 from ..model.types import Array
-from . import starts
-from .body import FIRM_YAW
+from . import readout, starts
 from .correction import Evidence, Sight, Trial
 from .last_place import LastPlace
 from .misfit import Misfit
@@ -39,9 +38,7 @@ from .track import Track, firm
 from .trail import Trail
 
 _GUESSED_MOTION = 0.05  # s; light that is further ahead of odometry waits for it
-_MENDING_DOUBT = 0.2  # the share of a learnt shift that may be wrong
 _STILL = 0.02  # m and rad
-_IN_PLANE = np.diag([1.0, 1.0, 0.0, 0.0])
 _TILTS = np.zeros((3, 2)), np.eye(3, 2)
 
 
@@ -156,9 +153,10 @@ class Belief:
             self._learn_from_afar(sight, weighings | {None: weighed}, *gap)
         self._own = weighed.fix(frame.stamp)
         if (prior.doubt or prior.gains) and (covariance := self._own.covariance) is not None:
-            self._own = replace(self._own, covariance=covariance + self._unseen()[:3, :3])
-        if self.tracking and self._own.position is not None and self.knows_heading:
-            self._own = self._mended(self._own, frame)
+            unseen = readout.unseen_shift(self.lead, self.misfit)[:3, :3]
+            self._own = replace(self._own, covariance=covariance + unseen)
+        if self.tracking and self.knows_heading:
+            self._own = readout.mended(self._own, frame, self.lead, self._settings.max_speed)
 
     def fix(self) -> Fix:
         """The last frame's own."""
@@ -172,12 +170,7 @@ class Belief:
         if not self.lead.is_checked:
             reason = Reason.POOR_GEOMETRY if own.position is not None else own.reason
             return Fix(own.stamp, Status.NO_FIX, reason, rejected_ids=own.rejected_ids)
-        reason = Reason.LEDS_REJECTED if last.rejected_ids else Reason.NONE
-        if self.lead.borrowed is not Reason.NONE:
-            reason = self.lead.borrowed
-        elif not last.is_calm:
-            reason = Reason.FROZEN if sight.readings.refusal is Reason.FROZEN else Reason.COASTING
-        return self._pose(reason, last)
+        return self._pose(readout.reason_after(last, self.lead, sight.readings.refusal), last)
 
     def coast(self, stamp: float, odometry: Odometry | None) -> Fix:
         """The pose at `stamp`, with no new light."""
@@ -366,42 +359,13 @@ class Belief:
             for track in self._rivals.tracks if misfit.is_notable and not was_notable else ():
                 track.distrust(misfit.doubt, misfit.scale)
 
-    def _unseen(self) -> Array:
-        """The covariance (4, 4) of errors that shift whole rooms, which no residual shows."""
-        if self.misfit.is_notable:
-            return self.misfit.distortion
-        return self.lead.anchor.variance * _IN_PLANE
-
     def _as_now_known(self, frame: Frame, weighed: Weighed) -> Weighed:
         """A robot that may have been carried may face anywhere."""
         if self.lead.is_disputed or len(self._rivals.tracks) > 1:
             return weighed._replace(placement=self._placed(frame, frame.attitude))
         return weighed
 
-    def _mended(self, fix: Fix, frame: Frame) -> Fix:
-        """A frame's own fix, with what has been learnt of the lag and the mount taken off."""
-        if (off := self.lead.misplacement(frame)) is None or fix.covariance is None:
-            return fix
-        # Light that is early is of motion that has yet to come, which may be any.
-        reach = max(math.hypot(*off), -self.lead.lag * self._settings.max_speed)
-        covariance = fix.covariance + np.diag([1, 1, 0]) * (_MENDING_DOUBT * reach) ** 2
-        return replace(fix, position=fix.position - off, covariance=covariance)
-
-    def _pose(self, reason: Reason, last: Trial = Trial()) -> Fix:  # noqa: B008
-        stamp = self._trail.stamp or 0.0
-        if not self.lead.is_checked:
-            return Fix(stamp, Status.NO_FIX, reason)
-        pose, covariance, covers = self._rivals.pose()
-        if self.lead.borrowed is Reason.NONE:
-            covariance *= self.misfit.variances[1]
-        covariance += self._unseen()
-        if covers and reason is not Reason.OUT_OF_ORDER:
-            reason = Reason.AMBIGUOUS
-        elif covariance[3, 3] > FIRM_YAW**2 and reason in (Reason.NONE, Reason.LEDS_REJECTED):
-            reason = Reason.HEADING_UNKNOWN
-        if not covariance[:3, :3].trace() <= self._max_sigma**2:
-            return Fix(stamp, Status.NO_FIX, reason)
-        status = Status.OK if reason is Reason.NONE else Status.DEGRADED
-        leds = last.used_ids, last.rejected_ids
-        fix = Fix(stamp, status, reason, pose[:3], covariance[:3, :3], *leds, pose[3], covariance)
+    def _pose(self, reason: Reason, trial: Trial = Trial()) -> Fix:  # noqa: B008
+        said = self._trail.stamp or 0.0, reason, trial
+        fix = readout.tracked(*said, self._rivals, self.misfit, self._max_sigma)
         return on_the_map(self._site, fix)

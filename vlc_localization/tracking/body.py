@@ -215,7 +215,11 @@ class Body:
                 late = (mean[lag] ** 2 + whole[lag, lag]) * self._speed(mean) ** 2
                 shift = mean[mount] @ mean[mount] + whole[mount, mount].trace()
                 covariance[:2, :2] += (late + shift / 2) * np.eye(2)
-        pose[2] += self.rise
+        height, rise = PLACE[HEIGHT].start, self.rise
+        pose[2] += rise
+        covariance[2, 2] += (whole[height, height] + (mean[height] - rise) ** 2) * (
+            self._site.axes == 2
+        )
         pose[YAW] = math.remainder(pose[YAW], math.tau)
         return pose, (covariance + covariance.T) / 2 + _LEAST_COVARIANCE
 
