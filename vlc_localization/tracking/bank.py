@@ -12,7 +12,7 @@ import numpy as np
 from ..model.types import Array
 from .state import FADING, MODES, PUSHED
 
-MIXING_PERIOD = 0.14
+MIXING_PERIOD = 0.19
 """Seconds for which slow changes are saved up, since no mode lasts less."""
 
 _COUNT = len(MODES.share)

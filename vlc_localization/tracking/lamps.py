@@ -29,6 +29,7 @@ _GUESSED = 0.04  # sigma of a gain that is taken from one reading
 _TREND_TIME = 4.0  # s over which a fade is taken to go on
 _FASTEST_FADE = 0.03  # in log gain a second; what is faster is a sudden change
 _ERROR_TIME = 60.0  # s over which the model's error changes at one place
+_LEAST_CHANGE = 0.05  # the share of that error by which it is aged at a time
 _VAGUE = 0.05  # gains are lent if they are this unsure, or differ surely from the site's
 
 
@@ -134,13 +135,13 @@ class Lamps:
 
     def age(self, seconds: float, metres: float, misfit: Misfit) -> None:
         bank, stop = self.bank, self._gains.stop
-        change = metres / misfit.reach + seconds / _ERROR_TIME
+        change = self._owed[1] + metres / misfit.reach + seconds / _ERROR_TIME
+        self._owed = seconds, change = self._owed[0] + seconds, change
+        if seconds < MIXING_PERIOD and change < _LEAST_CHANGE and misfit.doubt == self._doubt:
+            return
         # What was known of a small error says little of a larger one.
         kept, self._doubt = min((self._doubt + 1e-3) / (misfit.doubt + 1e-3), 1), misfit.doubt
         bank.decay(self._errors, kept * math.exp(-change))
-        self._owed = seconds, change = self._owed[0] + seconds, self._owed[1] + change
-        if seconds < MIXING_PERIOD and change < 1:
-            return
         gains, self._owed = bank.mean[COMMON_GAIN:stop], (0.0, 0.0)
         if misfit.is_notable:
             # Gains that could fade would follow the site's errors. They only creep to their mean.

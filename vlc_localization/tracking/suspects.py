@@ -52,7 +52,7 @@ class Suspects:
         self._dark_below = np.zeros(count)  # the reading under which a lamp is still hidden
         self._bias = np.zeros(count)  # the running mean of its residuals, in sigmas of that
         self._swings = np.zeros((2, count))  # how often its gain has lately jumped up, and down
-        self._last_gain, self._unswung = np.ones(count), 0.0  # at its last swing; s since any
+        self._last_gain, self._uncounted = np.ones(count), 0.0  # at its last swing; and s
         self._hidden_for = np.zeros(count)  # s, since it was last seen
         self._barred = np.zeros(count, bool)
         self.is_stirring = False
@@ -73,7 +73,9 @@ class Suspects:
         residual = np.minimum(np.maximum(trial.residual, -GATE_SIGMAS), GATE_SIGMAS) * trial.is_calm
         self._bias[leds] = bias = _KEPT * self._bias[leds] + (1 - _KEPT**2) ** 0.5 * residual
         biased = np.abs(bias) > GATE_SIGMAS
-        self._count_swings(leds, trial, seconds)
+        self._uncounted += seconds
+        if trial.is_calm and self._uncounted > LASTING / 2:
+            self._count_swings(leds, trial.gains)
         if not (self.is_stirring or trial.rejected_ids or np.count_nonzero(biased)):
             return ratio
         lit = signal_over_noise(self._site, readings) > LIT_SIGMAS
@@ -134,10 +136,11 @@ class Suspects:
         ids = self._site.leds.ids[self._hidden.failed | self._wayward.failed]
         return {"keep failing": " ".join(map(str, ids.tolist()))}
 
-    def _count_swings(self, leds: Array, trial: Trial, seconds: float) -> None:
-        change, self._unswung = np.log(trial.gains / self._last_gain[leds]), self._unswung + seconds
-        if trial.is_calm and (np.count_nonzero(np.abs(change) > _SWING) or self._unswung > LASTING):
-            swung = np.array([change, -change]) > _SWING
-            self._swings *= math.exp(-self._unswung / _SWING_TIME)
-            self._swings[:, leds] += swung
-            self._last_gain[leds[swung.any(0)]], self._unswung = trial.gains[swung.any(0)], 0.0
+    def _count_swings(self, leds: Array, gains: Array) -> None:
+        """Gains that have changed since they last did, unless many have."""
+        change = np.log(gains / self._last_gain[leds])
+        swung = np.abs(change) > _SWING
+        self._swings *= math.exp(-self._uncounted / _SWING_TIME)
+        self._last_gain[leds[swung]], self._uncounted = gains[swung], 0.0
+        if len(set(self._site.leds.vap[leds[swung]].tolist())) <= _MOST_OUT:
+            self._swings[:, leds] += np.array([change, -change]) > _SWING

@@ -31,6 +31,7 @@ _CHOOSING_SIGMA = 0.2  # m; a vaguer track cannot tell which part of a wide fix 
 _SLIP_SIGMA = 0.2  # rad that a short jump may have turned the robot
 _UNRELATED_SWITCHES = 0.005  # from steady light to fading or back, between unrelated frames
 _UNEVEN = 0.35  # sigma of each log gain, under lamps that are dimmed unevenly
+_CHECK_PERIOD = 0.09  # s between checks of odometry, once the heading is firm
 _ANYWHERE = 1.0  # m; so wide a start leaves the place to the frame itself
 
 _T = TypeVar("_T")
@@ -53,7 +54,7 @@ class Track(Body):
         self.borrowed = Reason.NONE  # why the last frame's own fix was taken whole, if it was
         self.anchor = Anchor()
         self.way = 0.0  # m since the last frame
-        self._can_choose = False
+        self._can_choose, self._unchecked = False, 0.0  # s since odometry was checked
         self._linearised: tuple[Array, Sensor] | None = None
 
     def anew(self) -> "Track":
@@ -153,8 +154,11 @@ class Track(Body):
             self._keep_unshown(*self._linearised, frame)
             self._unwatched = 0.0
             self.is_checked |= seen is not None and not self.is_disputed
-        if self.has_odometry and self.is_placed and len(evidence.readings.leds):
-            self._check_odometry(frame, self._places(weighed, frame), seconds)
+        self._unchecked += seconds
+        due = self._unchecked > _CHECK_PERIOD or not self.was_firm
+        if due and self.has_odometry and self.is_placed and len(evidence.readings.leds):
+            self._check_odometry(frame, self._places(weighed, frame), self._unchecked)
+            self._unchecked = 0.0
         return trial
 
     def _rival(self, cost: float, check: OdometryCheck) -> "Track":
