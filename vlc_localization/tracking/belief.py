@@ -13,7 +13,7 @@ import numpy as np
 
 from ..estimation.prior import Prior
 from ..estimation.problem import build_problem
-from ..estimation.readings import Readings, Screen, in_view
+from ..estimation.readings import LIT_SIGMAS, Readings, Screen, in_view
 from ..estimation.settings import EstimatorSettings
 from ..estimation.weighing import Weighed
 from ..model.attitude import LEVEL, UNKNOWN_HEADING, Attitude, Placement, place_receiver
@@ -328,6 +328,11 @@ class Belief:
         )
         masks = self.suspects.aside(readings)
         barred = masks[0] | masks[1] if masks else np.zeros(len(readings.leds), bool)
+        if weighed.rejected_ids and not self.tracking:
+            # With no place to predict from, only the frame's own fix can tell what is hidden.
+            barred |= np.isin(problem.leds.ids, weighed.rejected_ids) & (
+                problem.level()[0] < LIT_SIGMAS
+            )
         noise = misfit.repeats, misfit.variances[0]
         evidence = Evidence(frame, readings, problem, barred, *noise, seconds, self.tracking)
         self._last = trial = self._rivals.correct(evidence, weighings)
