@@ -14,8 +14,8 @@ from .problem import Problem
 from .readings import FAINT_SIGMAS
 from .region import halton, is_small, search_box
 
-_BLOCKS = 64
-_CELLS = {2: 12, 3: 32}  # in a block, by the number of axes
+_BLOCK = 0.5  # m: too small to hold both a place and its mirror image across a row of lamps
+_BLOCKS, _CELLS = {2: (64, 500), 3: (64, 64)}, {2: 4, 3: 32}  # least and most; in each; by axes
 _CACHED_MISFITS = 500_000  # that fit in a processor's cache
 _NEAR_LAMP = 1.0  # m, within which light changes too fast for the room's table
 _SAME_NORMAL = math.cos(0.05)
@@ -23,7 +23,7 @@ _KEY_FACTORS = np.full(1024, 6364136223846793005).cumprod()  # wraps round, as a
 # What a seed takes to lie, and how many there are of each kind.
 _NOTHING, _WORST, _TWO_WORST, _DARK, _ALL, _VAP = range(6)
 _QUICK, _THOROUGH, _ANY_GAIN = (4,), (8, 8, 4, 6, 4, 6), (0, 0, 0, 0, 4, 0)
-_IN_DOUBT = (6, 2, 0, 0, 2, 0)  # walls make more optima, and doubt lets dimmed light fit elsewhere
+_IN_DOUBT = (16, 2, 0, 0, 2, 0)  # walls make more optima, and doubt lets dim light fit elsewhere
 
 
 class Seeds(NamedTuple):
@@ -86,7 +86,8 @@ def _table(site: Site, leds: Leds, box: Array, normal: Array, noise: float) -> t
     """Cells (C, 3), block after block; and the roots of their light, and its squares (2, L, C)."""
     size, counts, axes = box[1] - box[0], np.ones(3, int), site.axes
     span = np.maximum(size[:axes], size.max() / 16 + 1e-9)
-    counts[:axes] = np.maximum(1, np.round(span * (_BLOCKS / span.prod()) ** (1 / axes)))
+    blocks = np.clip(span.prod() / _BLOCK**axes, *_BLOCKS[axes])
+    counts[:axes] = np.maximum(1, np.round(span * (blocks / span.prod()) ** (1 / axes)))
     corners = np.indices(tuple(counts)).reshape(3, -1).T
     cells = box[0] + (corners[:, None] + halton(_CELLS[axes])).reshape(-1, 3) * (size / counts)
     root = _root(site, leds, Light(leds, site.receiver, cells, normal).signal, noise).T
