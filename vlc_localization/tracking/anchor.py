@@ -10,10 +10,12 @@ from statistics import median
 
 from .lamps import Lamps
 
+UNEVEN_SHIFT = 0.3
+"""Metres by which uneven dimming moves the place that fits best."""
+
 _STRIDE = 0.25  # m; at one place, gains can only change because the lamps do
 _ACROSS, _ALONG = 2.5, 20.0  # m off the line of its first leg, or in all, that bear a start out
 _NOTABLE = 0.08  # in log gain
-_SHIFT = 0.3  # m by which uneven dimming moves the place that fits best
 
 
 class Anchor:
@@ -43,5 +45,5 @@ class Anchor:
         if gives_way:
             self._gave_way, self._is_firm, self._way = True, False, []
         doubted = self._gave_way or uneven or abs(common) > _NOTABLE
-        self.variance = _SHIFT**2 * (doubted and not self._is_firm)
+        self.variance = UNEVEN_SHIFT**2 * (doubted and not self._is_firm)
         return gives_way

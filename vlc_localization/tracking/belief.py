@@ -152,9 +152,8 @@ class Belief:
         elif self._is_auto and (gap := self._pace.gap(frame.stamp, weighed.outcome)):
             self._learn_from_afar(sight, weighings | {None: weighed}, *gap)
         self._own = weighed.fix(frame.stamp)
-        if (prior.doubt or prior.gains) and (covariance := self._own.covariance) is not None:
-            unseen = readout.unseen_shift(self.lead, self.misfit)[:3, :3]
-            self._own = replace(self._own, covariance=covariance + unseen)
+        if prior.doubt or prior.gains or self._own.reason is Reason.DIMMED:
+            self._own = readout.widened(self._own, self.lead, self.misfit)
         if self.tracking and self.knows_heading:
             self._own = readout.mended(self._own, frame, self.lead, self._settings.max_speed)
 

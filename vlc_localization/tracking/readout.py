@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.frame import Fix, Frame, Reason, Status
 from ..model.types import Array
+from .anchor import UNEVEN_SHIFT
 from .body import FIRM_YAW
 from .correction import Trial
 from .misfit import Misfit
@@ -17,9 +18,18 @@ _MENDING_DOUBT = 0.2  # the share of a learnt shift that may be wrong
 _IN_PLANE = np.diag([1.0, 1.0, 0.0, 0.0])
 
 
-def unseen_shift(lead: Track, misfit: Misfit) -> Array:
+def _unseen_shift(lead: Track, misfit: Misfit) -> Array:
     """The covariance (4, 4) of errors that shift whole rooms, which no residual shows."""
     return misfit.distortion if misfit.is_notable else lead.anchor.variance * _IN_PLANE
+
+
+def widened(fix: Fix, lead: Track, misfit: Misfit) -> Fix:
+    """A frame's own fix, under light that is not the site's."""
+    if fix.covariance is None:
+        return fix
+    dimmed = fix.reason is Reason.DIMMED and not misfit.is_notable
+    unseen = UNEVEN_SHIFT**2 * _IN_PLANE if dimmed else _unseen_shift(lead, misfit)
+    return replace(fix, covariance=fix.covariance + unseen[:3, :3])
 
 
 def mended(fix: Fix, frame: Frame, lead: Track, max_speed: float) -> Fix:
@@ -50,7 +60,7 @@ def tracked(
     pose, covariance, covers = rivals.pose()
     if lead.borrowed is Reason.NONE:
         covariance *= misfit.variances[1]
-    covariance += unseen_shift(lead, misfit)
+    covariance += _unseen_shift(lead, misfit)
     if covers and reason is not Reason.OUT_OF_ORDER:
         reason = Reason.AMBIGUOUS
     elif covariance[3, 3] > FIRM_YAW**2 and reason in (Reason.NONE, Reason.LEDS_REJECTED):

@@ -65,6 +65,8 @@ class Track(Body):
 
     def under_new_light(self, cost: float) -> "Track":
         rival = self._rival(cost, self.check.successor())
+        if not self.is_headed:
+            rival.anchor = Anchor()  # no wheels hold its place through the change
         rival.lamps.reopen()
         rival._bank.variances[:, PLACE[HEIGHT]] += HEIGHT.notable**2  # it looks much the same
         return rival
