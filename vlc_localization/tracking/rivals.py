@@ -68,7 +68,9 @@ class Rivals:
         usual, way = weighings[None], self.lead.way
         under = {track: weighings.get(track, usual) for track in self.tracks}
         trials = {track: track.tried(evidence, under[track]) for track in self.tracks}
-        for parent, child in list(self._born(evidence.frame, under, trials, related)):
+        # With no motion to check it by, what one lamp's fault explains is no change of the light.
+        excused = not related and usual.blames_one_vap
+        for parent, child in [] if excused else list(self._born(evidence, under, trials)):
             under[child] = under[parent]
             child.probation = _PROBATION if related and parent.is_headed else _UNAIDED_PROBATION
             child.is_newborn = True
@@ -84,7 +86,7 @@ class Rivals:
         elif self._proof < _PROOF and len(trials) == 1 and _leaves_no_doubt(under[lead]):
             self._proof += way
         if len(trials) > 1:
-            self._race(trials, usual.photodiode is not None)
+            self._race(trials, usual.photodiode is not None, excused)
         return taken[self.lead]
 
     def pose(self) -> tuple[Array, Array, bool]:
@@ -103,15 +105,13 @@ class Rivals:
         return pose, covariance, covers
 
     def _born(
-        self, frame: Frame, under: dict[Track, Weighed], trials: dict[Track, Trial], related: bool
+        self, evidence: Evidence, under: dict[Track, Weighed], trials: dict[Track, Trial]
     ) -> Iterator[tuple[Track, Track]]:
         """New rivals, each after its parent."""
-        lead, outcome = self.lead, under[self.lead].outcome
-        # With no motion to check it by, what one lamp's fault explains is no change of the light.
-        excused = not related and under[lead].blames_one_vap
-        if min(trial.surprise for trial in trials.values()) > DECISIVE and not excused:
+        lead, outcome, frame = self.lead, under[self.lead].outcome, evidence.frame
+        if min(trial.surprise for trial in trials.values()) > DECISIVE:
             yield lead, lead.under_new_light(LIGHT_CHANGED)
-        if not (related and lead.is_placed):
+        if not (evidence.related and lead.is_placed):
             return
         if lead.is_disputed:
             place = outcome.solutions[0] if outcome.solutions else under[lead].photodiode
@@ -134,7 +134,7 @@ class Rivals:
         nearest = set(np.argmin(apart, axis=1).tolist())
         return solutions[1 - nearest.pop()] if len(nearest) == 1 else None
 
-    def _race(self, trials: dict[Track, Trial], fits: bool) -> None:
+    def _race(self, trials: dict[Track, Trial], fits: bool, excused: bool) -> None:
         """A frame that `fits` no place at all, as a dark one, favours no track."""
         lead, standing = self.lead, []
         fits |= any(trial.is_calm for trial in trials.values())
@@ -142,6 +142,8 @@ class Rivals:
             evidence = (trial.cost - trials[lead].cost) * bool(
                 fits and trial.cost and trials[lead].cost
             )
+            if excused and track is not lead:
+                evidence = max(evidence, _LEVEL)
             if track.is_given != lead.is_given and not (track.probation or lead.probation):
                 # Only light that contradicts a given pose counts against it, not its open gains.
                 misfit = trial.surprise - trials[lead].surprise
