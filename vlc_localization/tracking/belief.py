@@ -313,7 +313,8 @@ class Belief:
         self._fuse(sight, weighings, metres, seconds)
         prior = self._prior_of(self.lead)
         changed = prior.differs_from(self.prior, finely=True) or len(self._rivals.tracks) > 1
-        self._pace.rest(changed or self.misfit.is_stirring)
+        changed, self.rise = changed or self.rise != self.lead.rise, self.lead.rise
+        self._pace.rest(changed or self.rise != 0 or self.misfit.is_stirring)
         if changed or was_stirring or self.suspects.is_stirring:
             self.prior = prior
 

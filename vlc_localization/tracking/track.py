@@ -21,7 +21,7 @@ from .motion import Sensor
 from .odometry_check import OdometryCheck
 from .path_fit import Path
 from .settings import TrackerSettings
-from .state import PLACE, POSITION, PUSHED
+from .state import MODES, PLACE, POSITION, PUSHED
 from .trail import Trail
 
 UNSURE = Reason.AMBIGUOUS, Reason.LITTLE_LIGHT, Reason.INCONSISTENT
@@ -108,6 +108,7 @@ class Track(Body):
     def jump(self, seconds: float, metres: float, misfit: Misfit) -> None:
         """In place of `move`, where the next frame may be from anywhere."""
         self._bank.switch(max(seconds, MIXING_PERIOD), 0.0, _UNRELATED_SWITCHES)
+        self._bank.variances[:, PLACE[HEIGHT].start] += MODES.uneven**2 * min(metres, misfit.reach)
         self.lamps.age(seconds, metres, misfit)
         self.is_placed, self.way = False, metres
 
@@ -125,7 +126,7 @@ class Track(Body):
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
         sensor = self._motion.sensor(self._bank.mean, mount, frame.stamp)
-        if self._site.axes == 2 and evidence.related:
+        if self._site.axes == 2:
             sensor.value[2] += self._bank.mean[PLACE[HEIGHT].start]
             sensor.jacobian[2, PLACE[HEIGHT]] = 1
         predicted = self._at(sensor)
