@@ -7,7 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from vlc_localization import Estimator, Frame, Odometry, SimulationSettings, Site, Tracker
+from vlc_localization import (
+    Estimator,
+    Frame,
+    Odometry,
+    SimulationSettings,
+    Site,
+    Tracker,
+    load_site,
+    simulate,
+)
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.odometry import composed, relative
 from vlc_localization.model.site import Receiver
@@ -16,6 +25,7 @@ from vlc_localization.simulation.routes import Route
 from vlc_localization.simulation.world import World
 
 from .judging import Errors
+from .measured import tracked
 from .report import Report
 from .rooms import ceiling
 
@@ -69,6 +79,21 @@ def drive(
     return Errors.of(poses, truths)._replace(error=Errors.of(poses, truths, 3).error)
 
 
+def lasting_errors(report: Report, seeds: range) -> None:
+    """Fast frames with no odometry, under reflections and aims that the site does not know."""
+    site = load_site("downlights")
+    light = {"reflectance": 0.5, "signal_noise": 0.04, "aim_error_deg": 3}
+    drives = [
+        simulate(site, 40, SimulationSettings(rate=26, speed=0.3, seed=s, **light)) for s in seeds
+    ]
+    drives = [[replace(each, odometry=None) for each in records] for records in drives]
+    for name, smooth in ("tracked", False), ("smoothed", True):
+        scores = [tracked(site, records, 0, smooth=smooth) for records in drives]
+        inside, error = min(s["inside"] for s in scores), max(s["median"] for s in scores)
+        result = f"{inside:.0%} inside, median {error:.0f} cm, at worst"
+        report.row(f"26 Hz among walls, {name}", result, "≥ 85%", inside >= 0.85)
+
+
 def main() -> None:
     seeds = range(100, 106)
     with Report() as report:
@@ -111,6 +136,7 @@ def main() -> None:
             "≤ 10 cm",
             worst <= 0.1,
         )
+        lasting_errors(report, seeds[:3])
 
 
 if __name__ == "__main__":
