@@ -44,6 +44,6 @@ class Anchor:
         gives_way = changed and not self._gave_way
         if gives_way:
             self._gave_way, self._is_firm, self._way = True, False, []
-        doubted = self._gave_way or uneven or abs(common) > _NOTABLE
-        self.variance = UNEVEN_SHIFT**2 * (doubted and not self._is_firm)
+        doubted = self.variance or self._gave_way or uneven or abs(common) > _NOTABLE
+        self.variance = UNEVEN_SHIFT**2 * bool(doubted and not self._is_firm)
         return gives_way

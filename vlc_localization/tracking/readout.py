@@ -20,7 +20,12 @@ _IN_PLANE = np.diag([1.0, 1.0, 0.0, 0.0])
 
 def _unseen_shift(lead: Track, misfit: Misfit) -> Array:
     """The covariance (4, 4) of errors that shift whole rooms, which no residual shows."""
-    return misfit.distortion if misfit.is_notable else lead.anchor.variance * _IN_PLANE
+    if misfit.is_notable:
+        return misfit.distortion
+    if lead.anchor.variance or lead.lamps.are_steady:
+        return lead.anchor.variance * _IN_PLANE
+    # Gains that keep changing may be following errors of the site, and taking the place along.
+    return min(misfit.scale * lead.lamps.in_view().std(), UNEVEN_SHIFT / 2) ** 2 * _IN_PLANE
 
 
 def widened(fix: Fix, lead: Track, misfit: Misfit) -> Fix:

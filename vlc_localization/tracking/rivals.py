@@ -12,7 +12,7 @@ import numpy as np
 from ..estimation.doubts import RIVAL_MARGIN, allowed_reach
 from ..estimation.weighing import Weighed
 from ..model.consistency import DECISIVE
-from ..model.frame import Estimate, Frame
+from ..model.frame import Estimate, Frame, Reason
 from ..model.types import Array
 from .correction import Evidence, Trial
 from .errors import Step
@@ -109,7 +109,8 @@ class Rivals:
     ) -> Iterator[tuple[Track, Track]]:
         """New rivals, each after its parent."""
         lead, outcome, frame = self.lead, under[self.lead].outcome, evidence.frame
-        if min(trial.surprise for trial in trials.values()) > DECISIVE:
+        dimmed = outcome.reason is Reason.DIMMED and len(trials) == 1
+        if dimmed or min(trial.surprise for trial in trials.values()) > DECISIVE:
             yield lead, lead.under_new_light(LIGHT_CHANGED)
         if not (evidence.related and lead.is_placed):
             return
