@@ -77,11 +77,9 @@ class Rivals:
             trials[child] = child.tried(evidence, under[child])
         taken = {track: track.accept(trials[track], evidence, under[track]) for track in trials}
         lead, outcome = self.lead, under[self.lead].outcome
-        # The mirror image of a turn looks like slipping wheels.
-        if lead.has_odometry and (
-            not lead.is_headed
-            or (outcome.solutions and (lead.is_slipping or not lead.lamps.are_steady))
-        ):
+        # The mirror image of a turn looks like slipping wheels, or fading lamps.
+        strained = outcome.solutions and (lead.is_slipping or not lead.lamps.are_steady)
+        if lead.has_odometry and (strained or not lead.is_headed):
             self._proof = 0.0
         elif self._proof < _PROOF and len(trials) == 1 and _leaves_no_doubt(under[lead]):
             self._proof += way
@@ -140,26 +138,11 @@ class Rivals:
         lead, standing = self.lead, []
         fits |= any(trial.is_calm for trial in trials.values())
         for track, trial in trials.items():
-            evidence = (trial.cost - trials[lead].cost) * bool(
-                fits and trial.cost and trials[lead].cost
-            )
-            if excused and track is not lead:
-                evidence = max(evidence, _LEVEL)
-            if track.is_given != lead.is_given and not (track.probation or lead.probation):
-                # Only light that contradicts a given pose counts against it, not its open gains.
-                misfit = trial.surprise - trials[lead].surprise
-                evidence = (min if track.is_given else max)(evidence, misfit) if evidence else 0.0
-            if track.is_mirror and not (track.is_settled and lead.is_settled):
-                evidence -= min(max(evidence, -_SHARPNESS), _SHARPNESS)
-            if not track.probation:
-                evidence = min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
-            elif trial.surprise >= DECISIVE:
+            if track.probation and trial.surprise >= DECISIVE:
                 continue
-            tested = max(len(trial.used_ids) - 2, 1) * (trial.is_calm and not track.is_newborn)
-            track.behind, track.probation = (
-                track.behind + evidence,
-                max(track.probation - tested, 0),
-            )
+            track.behind += _evidence(track, trial, lead, trials[lead], fits, excused)
+            if trial.is_calm and not track.is_newborn:
+                track.probation = max(track.probation - max(len(trial.used_ids) - 2, 1), 0)
             track.is_newborn &= not trial.is_calm
             standing.append(track)
         standing.sort(key=lambda track: track.behind - _LEVEL * (track is lead))
@@ -176,6 +159,21 @@ class Rivals:
                 self.tracks.append(track)
         del self.tracks[_MOST_TRACKS:]
         lead.is_mirror &= len(self.tracks) > 1
+
+
+def _evidence(
+    track: Track, trial: Trial, lead: Track, leads: Trial, fits: bool, excused: bool
+) -> float:
+    """What one frame says against a track, and for the lead."""
+    evidence = (trial.cost - leads.cost) * bool(fits and trial.cost and leads.cost)
+    if excused and track is not lead:
+        evidence = max(evidence, _LEVEL)
+    if evidence and track.is_given != lead.is_given and not (track.probation or lead.probation):
+        # Only light that contradicts a given pose counts against it, not its open gains.
+        evidence = (min if track.is_given else max)(evidence, trial.surprise - leads.surprise)
+    if track.is_mirror and not (track.is_settled and lead.is_settled):
+        evidence -= min(max(evidence, -_SHARPNESS), _SHARPNESS)
+    return evidence if track.probation else min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
 
 
 def _gap(pose: Array, other: Array) -> Array:
