@@ -166,6 +166,12 @@ def test_the_tracker_finds_itself_after_a_lift_ride():
     assert run.tracked.wrong <= 0.02 and run.tracked.between(43).error.max() < 0.2
 
 
+def test_single_fixes_do_not_take_a_ramp_for_fading_lamps():
+    records = laps(55, rate=5, speed=0.6, ramp_slope=1 / 12, fault_time=0, seed=6)
+    fixes = Estimator(SITE).locate_many(record.frame for record in records)
+    assert Errors.of(fixes, [record.truth for record in records]).wrong <= 0.05
+
+
 def test_noise_on_lamps_behind_a_wall_is_not_learnt_as_a_low_gain():
     site = paper_room(10)
     estimator, records = Estimator(site), laps(10, site, path="figure_eight", wall_x=2.5, seed=200)
