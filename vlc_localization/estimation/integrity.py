@@ -14,7 +14,7 @@ from .problem import Problem
 from .solver import SAME_BASIN
 
 NOTABLY_WIDER = 2.0  # a fix is ambiguous when rivals have multiplied its variance by this
-_JUNK_COST = 18.4  # of "every reading is random": odds of 1 to 10,000
+_JUNK_COST = 25.0  # of "every reading is random": odds of 1 to 270,000
 
 
 def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
