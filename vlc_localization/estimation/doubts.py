@@ -30,7 +30,7 @@ def allowed_reach(behind: Any) -> Any:
 def share_to_cover(reach: Array, behind: Array) -> Array:
     """The share of a rival's spread that a covariance needs, to bring it within that limit."""
     allowed = allowed_reach(np.maximum(behind, 0))
-    return (1 / (allowed + 1) - 1 / (np.maximum(reach, allowed) + 1)) * (behind < RIVAL_MARGIN)
+    return (1 / allowed - 1 / np.maximum(reach, allowed)) * (behind < RIVAL_MARGIN)
 
 
 class Doubts(NamedTuple):

@@ -27,7 +27,7 @@ NOISE_COST = 10.0  # that all readings are noisier than the site says: odds of 1
 NOISE_SPAN = 3.0  # sigmas over which even a dark reading is spread
 SOME_OFF = 0.005  # that some lamps are switched off, or behind a wall
 
-_TOO_DARK = 2 / 3  # of the prior on a wrong reading, for those under their prediction
+_TOO_DARK = 0.8  # of the prior on a wrong reading, for those under their prediction
 _NEXT_DARK_COST = -2 * math.log(0.5)  # that any one lamp is then among them
 _BENEFIT_OF_DOUBT = 3.0  # a fix stands on a fault only at odds of over 4 to 1
 _KEPT_MARGIN = 12.0  # odds of 1 to 400: it may be a rival in the next frame

@@ -71,7 +71,7 @@ def _cover(covariance: Array, state: Array, first: Array, behind: Array) -> None
     reach = _variance(np.linalg.solve(covariance[first, :3, :3], spread[:, :3, :3])) - 3
     share = share_to_cover(reach, behind[rivals])
     # Many rivals lie the same way, and together they need no more than one that is as likely.
-    share /= np.maximum(np.bincount(first, share)[first] * (allowed_reach(0) + 1), 1)
+    share /= np.maximum(np.bincount(first, share)[first] * allowed_reach(0), 1)
     np.add.at(covariance, first, share[:, None, None] * spread)
 
 
