@@ -93,6 +93,12 @@ def test_a_coarse_converter_is_not_taken_for_a_frozen_one():
     )
 
 
+@pytest.mark.parametrize("name", ["y reversed", "sideways reversed"])
+def test_a_reversed_y_gives_an_omnidirectional_base_no_wrong_heading(name):
+    run = drive(f"omnidirectional, {name}", "downlights", seed=0, share=0.3)
+    assert run.tracked.wrong_headings <= 0.02 and run.tracked.wrong <= 0.02
+
+
 def test_a_base_that_drives_sideways_is_not_taken_for_reversed():
     trail, random, pose = Trail(2.0), np.random.default_rng(0), np.zeros(3)
     for leg in range(30):

@@ -199,6 +199,8 @@ class Body:
         if self.is_headed:
             if self.check.other_turn and not self.was_firm:
                 covariance[YAW, YAW] += FIRM_YAW**2 + (self.check.other_turn / _COVERED) ** 2
+                swing = self.check.path.arm * min(self.check.other_turn, 2) / 2
+                covariance[:2, :2] += swing**2 * np.eye(2)
             elif not self.was_firm and covariance[YAW, YAW] < (2 * FIRM_YAW) ** 2:
                 # A heading may seem sure too soon, but not after it has held for some way.
                 limit = FIRM_YAW if self._headed_way > _VOUCHING else FIRM_YAW / 2.5
@@ -324,6 +326,8 @@ class Body:
         bank.means[:, POSITION] += (before.value[:3] - bank.mean[POSITION]) * self._free_axes
         bank.transform(POSITION, before.jacobian[:3] * self._free_axes[:, None])
         relearn(bank, fit, forget=self.is_headed)
+        if self.is_headed and (self.check.other_turn is not None or self.check.path.goes_sideways):
+            self.check.other_turn, self.was_firm = FIRM_YAW, False  # y may be reversed after all
         if fit:
             self.is_headed = True
         else:

@@ -76,13 +76,21 @@ class OdometryCheck:
         return fit
 
     def weigh_sideways(self) -> None:
-        """A straight leg at an angle to the base fits another heading, if y is reversed."""
-        if self.other_turn == 0 or not self.path.goes_sideways:
+        """A straight leg at an angle to the base fits another heading, if y is reversed.
+
+        That may be the base's y or odometry's own, and only a change of course rules out both.
+        """
+        if not (self.other_turn or (self.other_turn is None and self.path.goes_sideways)):
             return
         given, other = (self.path.fit(self._trail, signs=each) for each in (Signs(), _Y_REVERSED))
         if given and other:
             turn = abs(math.remainder(other.yaw[0] - given.yaw[0], math.tau))
-            self.other_turn = turn * (other.score - given.score < DECISIVE / 2)
+            harmless = turn < _USABLE_SIGMA / 2 and not self.path.goes_sideways
+            settled = other.score - given.score > DECISIVE / 2 or harmless
+            if settled and given.misfit < 1 and not self.path.keeps_course:
+                self.other_turn = 0.0
+            else:
+                self.other_turn = max(turn, self.other_turn or _USABLE_SIGMA)
 
     def try_signs(self) -> None:
         """Weigh the signs though the path fits, as it may by an unlikely error of the robot."""

@@ -19,7 +19,8 @@ from .trail import Trail
 
 _KEPT = 60
 _SHORT = 8  # frames; over so few, a wrong mount has not turned the heading
-_ASKEW, _BENT = 0.15, 0.3  # rad
+_ASKEW = 0.15  # rad
+_BENT = 0.3  # rad, or m off a line
 _SPACING, _TURN_SPACING = 0.06, 0.1  # m and rad
 _TURN_SCALES = np.geomspace(0.5, 2, 25)
 _LAGS = np.linspace(-0.5, 0.5, 7)
@@ -94,9 +95,21 @@ class Path:
         return 4 * sum(key.seen != key.mirror for key in self._keys) > len(self._keys)
 
     @property
+    def arm(self) -> float:
+        """How far the photodiode is from the base's centre."""
+        return abs(self._keys[-1].lever) if self._keys else 0.0
+
+    @property
     def is_straight(self) -> bool:
         yaws = [key.yaw for key in self._keys]
         return len(yaws) > 1 and max(yaws) - min(yaws) < _BENT
+
+    @property
+    def keeps_course(self) -> bool:
+        """Whether odometry has gone along one line, whichever way the base faced."""
+        places = [key.place - self._keys[0].place for key in self._keys]
+        leg = max(places, key=abs) or 1
+        return max(abs((each / leg).imag) for each in places) * abs(leg) < _BENT
 
     @property
     def goes_sideways(self) -> bool:
