@@ -86,13 +86,14 @@ class Suspects:
             self._wayward.clear(leds)
             odd = failed = np.zeros_like(odd)
         lasting, lost = DECISIVE * min(seconds / LASTING, 0.4), odd & failed
-        # A gain that has jumped before must hold for longer, before it is trusted again.
-        trust = 1.5 * lasting / np.maximum(self._swings[:, leds].sum(axis=0), 1) ** 2.5
+        # A gain that has jumped before must hold for longer, unless it is the site's again.
+        swings = self._swings[:, leds].sum(axis=0) * (np.abs(trial.gains - 1) > _SWING)
+        trust = 1.5 * lasting / np.maximum(swings, 1) ** 2.5
         self._wayward.weigh(leds, np.where(odd, np.where(failed, DECISIVE, lasting), -trust))
         self._hidden.weigh(leds, np.where(hidden, lasting, -2 * lasting * lit))
         self._hidden_for[leds] = (self._hidden_for[leds] + seconds * hidden) * (hidden | ~lit)
         vaps, failed = self._site.leds.vap[leds], self._wayward.failed[leds]
-        restless = vaps[failed & (self._swings[:, leds].sum(axis=0) > 1.5)]
+        restless = vaps[failed & (swings > 1.5)]
         self._barred[leds] = failed | (biased & odd) | (vaps[:, None] == restless).any(axis=1)
         self._bias[leds[lost | (lit & ~hidden & self._hidden.failed[leds])]] = 0
         offset = self._site.leds.offset[leds]
