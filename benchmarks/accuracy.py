@@ -1,5 +1,6 @@
 """Accuracy and integrity of single fixes, at uniform random points."""
 
+import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -194,4 +195,4 @@ def main(count: int = 2000, seed: int = 2026) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

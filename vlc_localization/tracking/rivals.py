@@ -119,11 +119,14 @@ class Rivals:
                 near = math.dist(place.position, lead.photodiode(frame).position) < _FAR
                 yield lead, lead.carried_to(place, frame, CARRIED, near and lead.is_checked)
         elif outcome.solutions and (place := self._unexplained(outcome.solutions, frame)):
-            # Even a proven track may take the wrong branch, where the two part.
+            # Even a proven track may take the wrong branch, where the two part. Shadows make none.
+            clear = len(under[lead].used_ids) > 2 and not (
+                outcome.strained or trials[lead].rejected_ids
+            )
             surprise = lead.surprise(place, lead.photodiode(frame))
             if self._proof < _PROOF:
                 yield lead, lead.mirrored_at(place, frame, min(surprise, _MOST_A_FRAME))
-            elif surprise < _WITHIN_REACH and firm(place) and len(under[lead].used_ids) > 2:
+            elif surprise < _WITHIN_REACH and firm(place) and clear:
                 yield lead, lead.carried_to(place, frame, surprise, True)
 
     def _unexplained(self, solutions: tuple[Estimate, ...], frame: Frame) -> Estimate | None:
