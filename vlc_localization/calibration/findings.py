@@ -73,7 +73,7 @@ def warnings_of(result: Calibration) -> list[str]:
 def unchecked(result: Calibration) -> Iterator[str]:
     """What the log cannot show."""
     if result.site.leds.building:
-        yield "the floor beyond the survey, by walls and furniture, where errors may be several times larger"
+        yield "the floor beyond the survey, where furniture may make errors far larger"
     if result.has_truth:
         return
     yield "the error to expect, and the covariance, which is widened to allow for that"
