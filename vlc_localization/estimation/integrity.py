@@ -34,11 +34,11 @@ def verdicts(problem: Problem, found: Hypotheses) -> list[Outcome]:
     wider = _variance(covariance) > NOTABLY_WIDER * _variance(plain)
     columns = found.faults, found.spare, found.noise_scale, wider
     rows = zip(firsts.tolist(), *(column[firsts].tolist() for column in columns), strict=True)
-    outcomes = []
+    least, outcomes = np.minimum.reduceat(found.score, firsts), []
     for row, (first, faults, spare, noise_scale, ambiguous) in enumerate(rows):
         reason, aside = Reason.UNCHECKED if spare < 1 else Reason.NONE, None
         if strained := faults > 0 or noise_scale > 1:
-            if noise_scale > 2 * WORST_NOISE_SCALE or found.score[first] > _junk(problem, row):
+            if noise_scale > 2 * WORST_NOISE_SCALE or least[row] > _junk(problem, row):
                 outcomes.append(Outcome(Reason.INCONSISTENT, found.state[first], strained=True))
                 continue
             reason = Reason.POOR_FIT
