@@ -29,6 +29,8 @@ from .slips import LONGEST_LAG, check_axes, misplaced_leds, rough_lag, with_swap
 from .survey import Survey, gather_survey, no_readings
 from .trial import Calibration, tried
 
+# Of the mean error. Held-out regions hide what learnt light gives where the survey did go.
+_CLEARLY_BETTER = 0.85
 _LONGEST_WAIT = 20_000  # frames before the first true position
 _BALANCES, _PLACES_TO_BALANCE = (2.0, 4.0), 100
 _FEWEST_FRAMES, _MOST_FRAMES = 20, 3000  # of a log with no truth
@@ -89,7 +91,7 @@ def _chosen(fit: Fit, survey: Survey, walled: bool, progress: Callable[[str], No
         progress("covariance")
         result = replace(tried(learnt_light(fit, survey), fit, survey), finishes=finishes)
         rival = loosest and tried(folds_of(held_out(loosest, thinned)), loosest, thinned)
-        if not (rival and rival.betters(result)):
+        if not (rival and rival.betters(result, _CLEARLY_BETTER)):
             return result
     best = selection.best()
     progress("covariance")
