@@ -15,7 +15,7 @@ UNEVEN_SHIFT = 0.3
 
 _STRIDE = 0.25  # m; at one place, gains can only change because the lamps do
 _ACROSS, _ALONG = 2.5, 20.0  # m off the line of its first leg, or in all, that bear a start out
-_NOTABLE = 0.08  # in log gain
+_NOTABLE, _SURE = 0.08, 2.0  # in log gain, and in its sigmas
 
 
 class Anchor:
@@ -23,6 +23,7 @@ class Anchor:
 
     def __init__(self, is_firm: bool = False) -> None:
         self.variance, self._is_firm, self._gave_way = 0.0, is_firm, False
+        self._dimmed = False
         self._way: list[complex] = []
         self._before = -1, 0.0  # the lamps' openings, and their common gain since then
 
@@ -35,15 +36,19 @@ class Anchor:
             leg = next((each for each in way if abs(each - way[0]) > _ACROSS), place) - way[0] or 1
             across = ((place - way[0]) / leg).imag * abs(leg)
             self._is_firm = abs(across) > _ACROSS or len(way) * _STRIDE > _ALONG
-        log_gains = lamps.in_view().tolist()
-        common = median(log_gains)
+        log_gains, variances = lamps.in_view(), lamps.own_variances()
+        common = median(log_gains.tolist())
+        if len(self._way) < 2:
+            self._dimmed = abs(common) > _NOTABLE
         if self._before[0] != lamps.openings or len(self._way) < 2:
             self._before = lamps.openings, common  # a step of all lamps is no sign of a bad start
-        uneven = sum(abs(each - common) > _NOTABLE for each in log_gains) > len(log_gains) / 4
+        # The gain of a lamp that is faint or hidden wanders, which shows nothing.
+        odd = (log_gains - common) ** 2 > _NOTABLE**2 + _SURE**2 * variances
+        uneven = bool(odd.mean() > 0.25)
         changed = len(self._way) > 1 and (uneven or abs(common - self._before[1]) > _NOTABLE)
         gives_way = changed and not self._gave_way
         if gives_way:
             self._gave_way, self._is_firm, self._way = True, False, []
-        doubted = self.variance or self._gave_way or uneven or abs(common) > _NOTABLE
+        doubted = self.variance or self._gave_way or uneven or self._dimmed
         self.variance = UNEVEN_SHIFT**2 * bool(doubted and not self._is_firm)
         return gives_way

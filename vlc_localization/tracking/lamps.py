@@ -182,6 +182,10 @@ class Lamps:
         mean = self.bank.mean
         return mean[COMMON_GAIN] + mean[self._gains][self._holder >= 0]
 
+    def own_variances(self) -> Array:
+        """Of those log gains, without the part that all share."""
+        return self.bank.weights.dot(self.bank.variances[:, self._gains])[self._holder >= 0]
+
     def learnt(self) -> tuple[Array, Array, Array]:
         """Each lamp's log gain and its variance, and whether it has been met."""
         self._store()
