@@ -23,9 +23,8 @@ class Anchor:
 
     def __init__(self, is_firm: bool = False) -> None:
         self.variance, self._is_firm, self._gave_way = 0.0, is_firm, False
-        self._dimmed = False
         self._way: list[complex] = []
-        self._before = -1, 0.0  # the lamps' openings, and their common gain since then
+        self._at_start = 0, 0.0  # the lamps' openings, and their common log gain
 
     def gives_way(self, place: complex, lamps: Lamps) -> bool:
         """Weigh the track's place after a frame. This is true once at most."""
@@ -39,16 +38,17 @@ class Anchor:
         log_gains, variances = lamps.in_view(), lamps.own_variances()
         common = median(log_gains.tolist())
         if len(self._way) < 2:
-            self._dimmed = abs(common) > _NOTABLE
-        if self._before[0] != lamps.openings or len(self._way) < 2:
-            self._before = lamps.openings, common  # a step of all lamps is no sign of a bad start
+            self._at_start = lamps.openings, common
+        openings, first = self._at_start
+        # A step of all lamps is no sign of a bad start.
+        crept = openings == lamps.openings and abs(common - first) > _NOTABLE
         # The gain of a lamp that is faint or hidden wanders, which shows nothing.
         odd = (log_gains - common) ** 2 > _NOTABLE**2 + _SURE**2 * variances
         uneven = bool(odd.mean() > 0.25)
-        changed = len(self._way) > 1 and (uneven or abs(common - self._before[1]) > _NOTABLE)
+        changed = len(self._way) > 1 and (uneven or crept)
         gives_way = changed and not self._gave_way
         if gives_way:
             self._gave_way, self._is_firm, self._way = True, False, []
-        doubted = self.variance or self._gave_way or uneven or self._dimmed
+        doubted = self.variance or self._gave_way or uneven or abs(first) > _NOTABLE
         self.variance = UNEVEN_SHIFT**2 * bool(doubted and not self._is_firm)
         return gives_way

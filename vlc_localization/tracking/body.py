@@ -145,7 +145,7 @@ class Body:
 
     def photodiode(self, frame: Frame) -> Estimate:
         """Where the track has the photodiode at a frame."""
-        return self._at(self._motion.sensor(self._bank.mean, self._mount(frame), frame.stamp))
+        return self._at(self._sensor(frame))
 
     def misplacement(self, frame: Frame) -> Array | None:
         """How far (3,) a frame's own fix is off by the lag and the mount, if either is notable."""
@@ -225,9 +225,11 @@ class Body:
         pose[YAW] = math.remainder(pose[YAW], math.tau)
         return pose, (covariance + covariance.T) / 2 + _LEAST_COVARIANCE
 
-    @property
-    def _motion(self) -> Wheeled | Smooth:
-        return self._wheeled if self.is_headed else self._smooth
+    def _sensor(self, frame: Frame) -> Sensor:
+        given = self._bank.mean, self._mount(frame), frame.stamp
+        if self.is_headed:
+            return self._wheeled.sensor(*given, self._bank.sigma(PLACE[LAG].start))
+        return self._smooth.sensor(*given)
 
     def _at(self, sensor: Sensor) -> Estimate:
         jacobian = sensor.jacobian[:3, : ROBOT.stop]
@@ -265,7 +267,7 @@ class Body:
 
     def _keep_photodiode(self, before: Sensor, frame: Frame) -> None:
         """Move the base so that the photodiode stays where it was under the model before."""
-        after = self._motion.sensor(self._bank.mean, self._mount(frame), frame.stamp)
+        after = self._sensor(frame)
         jacobian = before.jacobian[:3] - after.jacobian[:3] + np.eye(3, self._bank.size)
         self._bank.means[:, POSITION] += (before.value[:3] - after.value[:3]) * self._free_axes
         self._bank.transform(POSITION, jacobian * self._free_axes[:, None])
@@ -280,7 +282,7 @@ class Body:
             index = PLACE[error].start
             unshown = bank.weights.dot(bank.covariances[:, index, index]) > error.notable**2
             if unshown and np.count_nonzero(before.jacobian[:2, index]):
-                after = self._motion.sensor(bank.mean, self._mount(frame), frame.stamp)
+                after = self._sensor(frame)
                 measured = before.value[:3] + before.jacobian[:3] @ (bank.mean - about)
                 bank.means[:, :2] += (measured - after.value[:3])[:2]
                 bank.transform(
@@ -313,7 +315,7 @@ class Body:
         (cos, sin), covariance = self._bank.mixture(FACING)
         variance = covariance.trace() / 2 / max(cos**2 + sin**2, 1e-9)
         if variance < FIRM_YAW**2 and abs(math.hypot(cos, sin) - 1) < 3 * FIRM_YAW:
-            before = self._motion.sensor(self._bank.mean, self._mount(frame), frame.stamp)
+            before = self._sensor(frame)
             self._bank.reset(YAW, math.atan2(sin, cos), variance)
             self.is_headed = self.was_firm = True
             self._keep_photodiode(before, frame)
@@ -321,7 +323,7 @@ class Body:
     def _change_model(self, frame: Frame, fit: PathFit | None) -> None:
         """Take the heading and the errors of a fit, or with none, drop the heading."""
         bank = self._bank
-        before = self._motion.sensor(bank.mean, self._mount(frame), frame.stamp)
+        before = self._sensor(frame)
         # The base moves to the photodiode first, so that it keeps nothing of what is forgotten.
         bank.means[:, POSITION] += (before.value[:3] - bank.mean[POSITION]) * self._free_axes
         bank.transform(POSITION, before.jacobian[:3] * self._free_axes[:, None])

@@ -30,6 +30,7 @@ class RobotError:
     wander = 0.0  # its sigma after a metre, in which it was known
     notable: float  # from this size on, it is worth a mend
     usual = 0.0  # its sigma on most robots, where that is far less
+    disproved = 0.5  # the chance of having none, below which the pose is corrected for it
 
     def turn(self, step: Step) -> float:
         """How much further the base turns than odometry says, for each unit of this error."""
@@ -107,6 +108,7 @@ class MountShift(RobotError):
     """Metres ahead and to the left of where the photodiode is said to be."""
 
     name, size, sigma, wander, notable, usual = "mount", 2, 0.09, 1e-5, 0.04, 0.004
+    disproved = 0.05  # wheels that slip in a small turn look much the same
 
     def advice(self, value: Array) -> str:
         return (

@@ -10,7 +10,7 @@ from ..model.types import Array
 from .bank import Bank
 from .errors import DISTANCE_SCALE, ERRORS, HEIGHT, LAG, MOUNT, TURN_SCALE, Step
 from .state import FACING, MODES, MOTION, PLACE, POSITION, PUSHED, ROBOT, VELOCITY, YAW
-from .trail import Trail
+from .trail import JITTER, Trail
 
 UNSEEN_TURN_RATE = 0.5  # rad/s
 
@@ -20,7 +20,7 @@ _PUSH, _PUSH_TURN = 0.02, 0.25  # m² and rad² a second
 _VELOCITY_LIFETIME = 5.0  # s
 _SETTLING = 0.3  # m over which the light corrects a heading
 _LAG_SPAN, _LAG_REACH = 0.06, 0.05  # s either way over which speed is taken, and m at most
-_JITTER = 0.1  # share of that speed
+_SURE_LAG = 1.3  # sigmas
 _SCALE, _TURN, _LAG, _MOUNT = (PLACE[e].start for e in (DISTANCE_SCALE, TURN_SCALE, LAG, MOUNT))
 _HEIGHT = PLACE[HEIGHT].start
 _POSE = slice(0, YAW + 1)
@@ -108,9 +108,14 @@ class Wheeled:
         bank.variances[:, POSITION] += position_variance * self._free_axes
         bank.variances[:, YAW] += yaw_variance
 
-    def sensor(self, state: Array, mount: Array, stamp: float) -> Sensor:
-        """Where the photodiode was when it took a frame. `mount` (2, 3) is on the levelled base."""
-        yaw, scale, turn, lag, *shift = state[_ON_WHEELS].tolist()
+    def sensor(self, state: Array, mount: Array, stamp: float, lag_sigma: float = 0.0) -> Sensor:
+        """Where the photodiode was when it took a frame. `mount` (2, 3) is on the levelled base.
+
+        The way has corners in time, as at a stop, and a lag that is mere noise would be held at one.
+        So it is followed only as far as the lag is sure, and is straight from there.
+        """
+        yaw, scale, turn, whole, *shift = state[_ON_WHEELS].tolist()
+        lag = whole and whole**3 / (whole**2 + (_SURE_LAG * lag_sigma) ** 2)
         lever, tilt = (complex(x, y) for x, y, _ in mount.tolist())
         heading, stretch, lever = cmath.rect(1, yaw), 1 + scale, lever + complex(*shift)
 
@@ -122,16 +127,18 @@ class Wheeled:
         span = _LAG_REACH / max(self._trail.speed, _LAG_REACH / _LAG_SPAN)
         (back, turned, angle), later, earlier = map(placed, (lag, lag - span, lag + span))
         arm, normal = stretch * back + turned * lever, turned * tilt
-        travel, steady = earlier[0] - later[0], -2 * span * heading * self._trail.mean_velocity
+        travel, steady = earlier[0] - later[0], -2 * span * heading * self._trail.cruise
         # Only a change of velocity shows the lag. Odometry's jitter would seem to.
-        travel = steady if abs(travel - steady) < _JITTER * abs(steady) else travel
+        travel = steady if abs(travel - steady) < JITTER * abs(steady) else travel
         swing = (earlier[1] - later[1]) / (2 * span)
+        by_lag = stretch * travel / (2 * span) + swing * lever, swing * tilt
+        arm, normal = arm + (whole - lag) * by_lag[0], normal + (whole - lag) * by_lag[1]
         moves = [
             (arm, normal),
             (1j * arm, 1j * normal),
             (back, 0j),
             (1j * angle * (arm - stretch * back / 2), 1j * angle * normal),
-            (stretch * travel / (2 * span) + swing * lever, swing * tilt),
+            by_lag,
             (turned, 0j),
             (1j * turned, 0j),
         ]

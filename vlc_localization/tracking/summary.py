@@ -46,9 +46,11 @@ def likeliest(bank: Bank, sure: bool = False) -> tuple[Array, Array]:
         share, shift = odds / (odds + math.sqrt(determinant)), gain.dot(value)
         # The odds are only as good as the filters' linear model, so they narrow it by less.
         covariance -= (share > 0.5 if sure else share**2) * gain.dot(covariance[place])
+        # One of the two, since a pose between them is right for no robot.
+        as_stated = share > error.disproved
         if not sure:
-            covariance += (min(share, 1 - share) * shift)[:, None] * shift
-        if share > 0.5:  # the likelier of the two, since a pose between them is right for no robot
+            covariance += ((1 - share if as_stated else share) * shift)[:, None] * shift
+        if as_stated:
             mean -= shift
     return mean, covariance
 

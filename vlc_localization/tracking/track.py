@@ -116,7 +116,7 @@ class Track(Body):
         """What a frame would do, given its own fix. A track with no place takes that of the fix."""
         frame, seen, solutions = evidence.frame, weighed.photodiode, weighed.outcome.solutions
         self._take_heading(frame)
-        self.is_disputed, guess, mount = False, None, self._mount(frame)
+        self.is_disputed, guess = False, None
         self._can_choose = self.is_headed
         if seen and not self.is_placed:
             place = solutions[0] if solutions else seen
@@ -125,7 +125,7 @@ class Track(Body):
             self.start_at(Estimate(place.position, _ANYWHERE**2 * np.eye(3)), frame, None, 1)
         if not (self.is_placed and len(evidence.readings.leds)):
             return Trial((), evidence.readings.rejected_ids)
-        sensor = self._motion.sensor(self._bank.mean, mount, frame.stamp)
+        sensor = self._sensor(frame)
         if self._site.axes == 2:
             sensor.value[2] += self._bank.mean[PLACE[HEIGHT].start]
             sensor.jacobian[2, PLACE[HEIGHT]] = 1

@@ -10,6 +10,9 @@ from ..model.health import Finding
 from ..model.odometry import Steps, relative
 from .errors import Step
 
+JITTER = 0.1
+"""The share of the speed by which odometry's noise may seem to change it."""
+
 _KEPT_SECONDS = 2.5
 _REST_TIME = 0.5  # s over which motion is summed, to tell whether the robot is parked
 _CREEP_RATE, _CRAWL = 0.012, 0.004  # rad/s and m/s; no robot means to go slower
@@ -27,6 +30,7 @@ class Trail:
         self._steps = Steps(max_speed)
         self.stamp: float | None = None
         self.place, self.yaw, self.speed = 0j, 0.0, 0.0
+        self.cruise = 0j  # the recent velocity in the base's frame, held through its jitter
         self.has_odometry = False
         self._stamps: list[float] = []
         self._poses: list[tuple[complex, float]] = []
@@ -53,6 +57,10 @@ class Trail:
         self._poses.append((self.place, self.yaw))
         if len(self._stamps) > 2 and self._stamps[1] < stamp - _KEPT_SECONDS:
             del self._stamps[0], self._poses[0]
+        if span := stamp - self._stamps[0]:
+            velocity = -self.back(self._stamps[0])[0] / span
+            if abs(velocity - self.cruise) > JITTER / 2 * abs(velocity):
+                self.cruise = velocity
         return seconds, step
 
     def forget_time(self) -> None:
@@ -80,12 +88,6 @@ class Trail:
         place = first + share * (second - first) * cmath.rect(1, (share - 1) * (end - start) / 2)
         turn = start + share * (end - start) - self.yaw
         return (place - self.place) * cmath.rect(1, -self.yaw), turn
-
-    @property
-    def mean_velocity(self) -> complex:
-        """Over the whole trail, in the base's present frame."""
-        seconds = self._stamps[-1] - self._stamps[0] if self._stamps else 0.0
-        return -self.back(self._stamps[0])[0] / seconds if seconds else 0j
 
     def findings(self) -> Iterator[Finding]:
         if abs(self._creep) > _NOTABLE_CREEP:
