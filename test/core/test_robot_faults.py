@@ -9,6 +9,7 @@ import pytest
 from drives import SITE, laps
 
 from benchmarks.faults import DOUBTED, FAULTS, LEARNT, drive, flight, followed
+from benchmarks.rooms import ceiling
 from vlc_localization import (
     Estimator,
     Odometry,
@@ -72,6 +73,19 @@ def test_until_the_robot_turns_the_covariance_allows_for_its_mount_and_lag():
     settings = {"waypoints": (0.5, 3, 0, 7.5, 3, 0), "mount_error": (-0.15, 0, 0), "light_lag": 0.4}
     errors = followed(SITE, laps(8, **settings)).tracked.between(1)
     assert np.median(errors.error) > 0.4 and errors.wrong == 0
+
+
+def test_a_long_straight_leg_and_the_stop_after_it_teach_no_lag():
+    site = ceiling(24, 18, fixed_height=0.2, relative_noise=0.02)
+    settings = SimulationSettings(path="errands", speed=0.8, rate=10, seed=2)
+    assert followed(site, simulate(site, 40, settings)).tracked.between(20).error.max() < 0.09
+
+
+def test_a_step_of_all_lamps_casts_no_doubt_on_a_start_under_the_sites_own_light():
+    site = ceiling(7, 5, fixed_height=0.2, relative_noise=0.02)
+    settings = SimulationSettings(speed=0.5, rate=10, path="laps", dimmed_to=0.5, fault_time=3)
+    after = followed(site, simulate(site, 8, settings)).tracked.between(4)
+    assert after.error.max() < 0.06 and np.median(after.sigma) < 0.25
 
 
 def test_a_frozen_receiver_gives_no_single_fix_even_with_no_odometry():

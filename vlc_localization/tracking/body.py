@@ -10,7 +10,7 @@ from ..model.site import Site
 from ..model.types import Array
 from .bank import Bank
 from .errors import ERRORS, HEIGHT, LAG, MOUNT, TURN_SCALE, RobotError, Step
-from .motion import UNSEEN_TURN_RATE, Sensor, Smooth, Wheeled
+from .motion import SURE_LAG, UNSEEN_TURN_RATE, Sensor, Smooth, Wheeled
 from .odometry_check import OdometryCheck
 from .path_fit import Path, PathFit
 from .relearning import is_outdone, is_strained, relearn
@@ -74,7 +74,7 @@ class Body:
     def sure_lag(self) -> float:
         """The lag; but light that may not be early at all is not kept waiting for odometry."""
         lag = self.lag
-        return lag if lag >= 0 or -lag > 2 * self._bank.sigma(PLACE[LAG].start) else 0.0
+        return lag if lag >= 0 or -lag > SURE_LAG * self._bank.sigma(PLACE[LAG].start) else 0.0
 
     @property
     def mean_pose(self) -> Array:

@@ -13,6 +13,7 @@ from .state import FACING, MODES, MOTION, PLACE, POSITION, PUSHED, ROBOT, VELOCI
 from .trail import JITTER, Trail
 
 UNSEEN_TURN_RATE = 0.5  # rad/s
+SURE_LAG = 1.3  # sigmas; a lag that is none strays this far one time in five
 
 _SWITCHES_PER_METRE, _SWITCHES_PER_SECOND = 0.01, 0.005
 _MANOEUVRES_PER_SECOND = 0.2
@@ -20,7 +21,6 @@ _PUSH, _PUSH_TURN = 0.02, 0.25  # m² and rad² a second
 _VELOCITY_LIFETIME = 5.0  # s
 _SETTLING = 0.3  # m over which the light corrects a heading
 _LAG_SPAN, _LAG_REACH = 0.06, 0.05  # s either way over which speed is taken, and m at most
-_SURE_LAG = 1.3  # sigmas
 _SCALE, _TURN, _LAG, _MOUNT = (PLACE[e].start for e in (DISTANCE_SCALE, TURN_SCALE, LAG, MOUNT))
 _HEIGHT = PLACE[HEIGHT].start
 _POSE = slice(0, YAW + 1)
@@ -111,11 +111,11 @@ class Wheeled:
     def sensor(self, state: Array, mount: Array, stamp: float, lag_sigma: float = 0.0) -> Sensor:
         """Where the photodiode was when it took a frame. `mount` (2, 3) is on the levelled base.
 
-        The way has corners in time, as at a stop, and a lag that is mere noise would be held at one.
-        So it is followed only as far as the lag is sure, and is straight from there.
+        The way has corners in time, as at a stop, which would trap a lag that is mere noise. So it
+        is followed only as far as the lag is sure, and is straight from there.
         """
         yaw, scale, turn, whole, *shift = state[_ON_WHEELS].tolist()
-        lag = whole and whole**3 / (whole**2 + (_SURE_LAG * lag_sigma) ** 2)
+        lag = whole and whole**3 / (whole**2 + (SURE_LAG * lag_sigma) ** 2)
         lever, tilt = (complex(x, y) for x, y, _ in mount.tolist())
         heading, stretch, lever = cmath.rect(1, yaw), 1 + scale, lever + complex(*shift)
 
