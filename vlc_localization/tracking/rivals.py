@@ -171,9 +171,13 @@ def _evidence(
     evidence = (trial.cost - leads.cost) * bool(fits and trial.cost and leads.cost)
     if excused and track is not lead:
         evidence = max(evidence, _LEVEL)
+    # Only light that contradicts a given or a firm pose counts against it. Else it would lose to
+    # any place that fits as well under surer gains, or nearer to the survey.
+    contradiction = trial.surprise - leads.surprise
     if evidence and track.is_given != lead.is_given and not (track.probation or lead.probation):
-        # Only light that contradicts a given pose counts against it, not its open gains.
-        evidence = (min if track.is_given else max)(evidence, trial.surprise - leads.surprise)
+        evidence = (min if track.is_given else max)(evidence, contradiction)
+    elif evidence and lead.was_firm and not (track.is_mirror or lead.is_mirror):
+        evidence = max(evidence, contradiction)
     if track.is_mirror and not (track.is_settled and lead.is_settled):
         evidence -= min(max(evidence, -_SHARPNESS), _SHARPNESS)
     return evidence if track.probation else min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)

@@ -24,6 +24,8 @@ _OUTLIER = 2.0  # sigmas by which a cell is off its neighbours, if the light is 
 _ROUGH_GAIN = 8.0  # a rough field's variance, over what a cell's neighbours leave of it
 _HIDDEN = 0.5  # the fall in the logarithm of the light at which a beam is as likely hidden as not
 _HIDDEN_TOGETHER = 3  # lamps behind one wall, whose errors there are one and the same
+_STEP = 0.1  # in that logarithm: a larger gap to the nearest cell is a wall's, and not a slope's
+_NEAR_SIDE = 0.75  # the chance that a place is on the same side of it as that cell
 _UNRESOLVED = 0.25  # of the roughness is finer than the cells
 _MOST_CELLS = 400
 _FIELD_STEP = 0.08  # lamp heights between the nodes at which the field is worked out
@@ -181,7 +183,11 @@ def _kriged(
     error, level = (weights @ np.column_stack([cells.error, cells.level])).T / weights.sum(axis=1)
     hidden = (-error / _HIDDEN - 0.5).clip(0, 1)
     gap = hidden * (level - modelled.ravel() - mean)
-    mean, left = mean + gap / 2, (left + (gap / 2) ** 2) * (1 + (_HIDDEN_TOGETHER - 1) * hidden)
+    # The field would ramp smoothly toward a lane behind a wall, but the light steps at the wall.
+    step = cells.error[apart.argmin(axis=1)] - mean
+    step *= _NEAR_SIDE * (1 - hidden) * step**2 / (step**2 + _STEP**2)
+    mean, left = mean + gap / 2 + step, left + (gap / 2) ** 2 + step**2
+    left *= 1 + (_HIDDEN_TOGETHER - 1) * hidden
     return mean.reshape(prior.shape), np.sqrt(left).reshape(prior.shape)
 
 
