@@ -98,15 +98,20 @@ def _calibrated(columns: int, rows: int, survey: list[Record], path: Path) -> tu
     return time.process_time() - before, gigabytes, float(np.median(result.errors))
 
 
-def _tracked(path: Path, laps: list[Record]) -> tuple[float, float]:
-    """Seconds from the site's file to the first pose, and for each frame after the first 100."""
-    times = [time.process_time()]
-    settings = EstimatorSettings(), TrackerSettings()
-    pipeline = Pipeline(load_site(path), "auto", *settings, Health(), True)
-    for record in laps:
-        pipeline.process(record)
-        times.append(time.process_time())
-    return times[1] - times[0], float(np.median(np.diff(times)[100:]))
+def _tracked(drives: list[tuple[Path, list[Record]]]) -> Array:
+    """For each site, seconds from its file to the first pose, and for a frame after the first 100.
+
+    The sites take turns, so that the machine's changes of speed fall on all alike.
+    """
+    pipelines, times = {}, np.zeros((len(drives), len(drives[0][1])))
+    for frame, site in product(*map(range, times.shape[::-1])):
+        (path, laps), before = drives[site], time.process_time()
+        if not frame:
+            settings = EstimatorSettings(), TrackerSettings()
+            pipelines[site] = Pipeline(load_site(path), "auto", *settings, Health(), True)
+        pipelines[site].process(laps[frame])
+        times[site, frame] = time.process_time() - before
+    return np.column_stack([times[:, 0], times[:, 100:].mean(axis=1)])
 
 
 def _apart(work: Callable[..., Any], *arguments: Any) -> Any:
@@ -116,10 +121,10 @@ def _apart(work: Callable[..., Any], *arguments: Any) -> Any:
 
 def main() -> None:
     sizes = [tuple(map(int, each.split("x"))) for each in sys.argv[1:] or ("1x1", "5x1", "10x5")]
-    costs, frames = {}, []
+    costs, drives = {}, {}
     with Report() as report, tempfile.TemporaryDirectory() as folder:
         for size in sizes:
-            rooms, path = size[0] * size[1], Path(folder) / "site.yaml"
+            rooms, path = size[0] * size[1], Path(folder) / f"site_{len(drives)}.yaml"
             name = f"{_ROOM * size[0]} × {_ROOM * size[1]} m, {rooms * np.prod(_LAMPS)} lamps"
             survey, laps, ordinary = _apart(_drives, *size)
             report.row(f"{name}: light with no survey", f"{ordinary:.0f} s")
@@ -132,10 +137,12 @@ def main() -> None:
                 ratios = costs[rooms] / costs[rooms // 10]
                 text = "{:.1f} × the time, {:.1f} × the memory".format(*ratios)
                 report.row(f"{name}: against a tenth of it", text, "≤ 12 ×", ratios.max() <= 12)
-            start, frame = _apart(_tracked, path, laps)
-            frames.append(frame)
-            text = f"{start:.1f} s; {1e3 * frame:.2f} ms, {frame / frames[0]:.2f} × the smallest's"
-            met = start <= 5 and frame <= 1.5 * frames[0]
+            drives[name] = path, laps
+        times = _apart(_tracked, list(drives.values()))
+        for name, (start, frame) in zip(drives, times, strict=True):
+            ratio = frame / times[0, 1]
+            text = f"{start:.1f} s; {1e3 * frame:.2f} ms, {ratio:.2f} × the smallest's"
+            met = start <= 5 and ratio <= 1.5
             report.row(f"{name}: first pose; tracked frame", text, "≤ 5 s; ≤ 1.5 ×", met)
 
 

@@ -20,6 +20,7 @@ _MOST_FAULTS = 6
 _MOST_BRANCHES = 6  # hypotheses of a frame that are followed, and doubts of each
 _WARM_RANGE, _WARM_FRAMES = 1.5, 100  # m and frames from the last global search
 _WARM_STEP = 0.3  # m from the last fix
+_BRIGHT = 0.1  # of a frame's strongest reading
 
 
 class Near(NamedTuple):
@@ -27,6 +28,7 @@ class Near(NamedTuple):
 
     signature: tuple[bytes, int]
     searched_at: list[float]
+    bright: Array  # the ids of the LEDs that settled that search
     age: int
     state: Array
     seeds: Seeds | None  # None if there was no rival and no fault
@@ -48,8 +50,12 @@ def solve(problem: Problem, near: Near | None) -> list[Outcome]:
     if len(problem) > 1:
         return verdicts(problem, _searched(problem, None))
     signature, seeds = (problem.leds.ids.tobytes(), len(problem.unknowns.prior)), None
-    if near and near.signature == signature and near.age < _WARM_FRAMES:
-        history, seeds = (signature, near.searched_at, near.age + 1), near.seeds
+    if near and near.signature != signature:
+        # Faint LEDs come and go at the rim of the view, which makes no rival.
+        alike = near.signature[1] == signature[1] and np.isin(near.bright, problem.leds.ids).all()
+        near = near._replace(tangent=None) if alike and not near.seeds else None
+    if near and near.age < _WARM_FRAMES:
+        history, seeds = (signature, near.searched_at, near.bright, near.age + 1), near.seeds
         if not seeds and (plain := plainly_followed(problem, near.state, near.tangent)):
             outcome, state, tangent = plain
             if not near.reaches(state):
@@ -60,9 +66,10 @@ def solve(problem: Problem, near: Near | None) -> list[Outcome]:
         found = _explored(problem, None, seeds, np.full(1, np.inf))
         steady = near.reaches(found.state[0]) and (found.good[0] >= seeds.good[0]).all()
         if steady and found.noise_scale[0] == 1:
-            return _remembered(problem, found, *history)
-    found = _searched(problem, seeds)
-    return _remembered(problem, found, signature, found.state[0, :3].tolist(), 0)
+            return _remembered(problem, found, history)
+    found, signal = _searched(problem, seeds), problem.signal()[0]
+    bright = problem.leds.ids[signal > _BRIGHT * signal.max()]
+    return _remembered(problem, found, (signature, found.state[0, :3].tolist(), bright, 0))
 
 
 def _searched(problem: Problem, earlier: Seeds | None) -> Hypotheses:
@@ -104,7 +111,7 @@ def _branches(problem: Problem, found: Hypotheses, worth: Array) -> Seeds:
 
 
 def _remembered(
-    problem: Problem, found: Hypotheses, signature: tuple[bytes, int], at: list[float], age: int
+    problem: Problem, found: Hypotheses, history: tuple[tuple[bytes, int], list[float], Array, int]
 ) -> list[Outcome]:
     """With the fix and its far rivals to start the next frame from. Doubts find the near ones."""
     outcome, seeds = verdicts(problem, found)[0], None
@@ -113,4 +120,4 @@ def _remembered(
     apart = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1) > SAME_BASIN
     if apart.any() or found.faults[0] or problem.unknown_gain:
         seeds = found.seeds.take(np.append(0, apart.nonzero()[0][:_MOST_BRANCHES]))
-    return [Outcome(*outcome[:-1], near=Near(signature, at, age, found.state[0], seeds))]
+    return [Outcome(*outcome[:-1], near=Near(*history, found.state[0], seeds))]
