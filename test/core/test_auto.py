@@ -219,6 +219,19 @@ def test_a_warm_start_sees_the_mirror_appear_as_the_robot_leaves_the_row():
     assert wrong <= 2
 
 
+def test_a_warm_start_gives_the_cold_fixes_while_faint_leds_come_and_go():
+    site, frames = ceiling(9, 9, fixed_height=0.2, relative_noise=0.02), []
+    for record in simulate(site, 10, SimulationSettings(path="errands", speed=0.8, rate=10)):
+        whole = record.frame
+        heard = np.sort(np.argsort(-whole.rss)[:12])
+        frames.append(Frame(whole.stamp, whole.led_ids[heard], whole.rss[heard]))
+    assert len({frame.led_ids.tobytes() for frame in frames}) > 10
+    estimator = Estimator(site)
+    for frame in frames:
+        warm, cold = estimator.locate(frame), Estimator(site).locate(frame)
+        np.testing.assert_allclose(warm.position, cold.position, atol=0.01)
+
+
 def test_a_large_site_is_solved_from_the_leds_in_view():
     site = ceiling(50, 50)
     truths = np.random.default_rng(0).uniform(*site.bounds, (30, 3))

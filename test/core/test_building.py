@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import halls
-from vlc_localization import InputError
+from benchmarks.judging import Errors
+from benchmarks.rooms import ceiling
+from vlc_localization import Estimator, InputError, SimulationSettings, Tracker, simulate
 from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, UNKNOWN, FloorPlan
+from vlc_localization.model.building.lighting import bare_light
 from vlc_localization.model.building.ordinary import with_ordinary_light
 from vlc_localization.model.building.rasters import ADDED, DOUBT, VISIBILITY, Building
 from vlc_localization.model.channel import UP, Light
@@ -110,3 +113,18 @@ def test_a_place_in_a_wall_goes_to_the_nearest_free_one(yaw, seed):
     assert not plan.in_wall(freed).any()
     moved = np.linalg.norm(plan.in_cells(freed) - places, axis=1)
     np.testing.assert_allclose(moved, depth, atol=0.08)
+
+
+def test_a_firm_track_is_not_drawn_to_its_mirror_image_on_the_surveyed_side():
+    real = ceiling(10, 1, fixed_height=0.2, relative_noise=0.01)
+    building = Building.empty(real.leds.position, real.bounds, 0.2)
+    for led, lamp in enumerate(real.leds.position):
+        beyond = (building.nodes(led, lamp)[..., 1] - lamp[1]).clip(0.01)
+        building.raster(led)[DOUBT] = 0.5 * beyond * bare_light(real, building, led)
+    route = (1, 1.0, 0.2, 2, 0.2, 0.2, 4, 0.4, 0.2, 14, 1.8, 0.2)
+    records = list(simulate(real, 16, SimulationSettings(waypoints=route, speed=0.8, rate=10)))
+    tracker = Tracker(Estimator(replace(real, leds=replace(real.leds, building=building))))
+    x, y, _, yaw = records[0].truth
+    tracker.set_pose(x, y, yaw, 1e-3 * np.eye(3))
+    poses = [tracker.update(record.frame, record.odometry) for record in records]
+    assert Errors.of(poses, [record.truth for record in records]).error.max() < 0.3

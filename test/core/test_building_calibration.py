@@ -10,6 +10,7 @@ from walled import PLAN, REAL, TYPED, drive, saved
 from benchmarks import halls
 from vlc_localization import InputError, load_site
 from vlc_localization.calibration.building.gaps import gaps_of
+from vlc_localization.calibration.building.learning import _Cells, _kriged
 from vlc_localization.calibration.calibrate import calibrate
 from vlc_localization.calibration.findings import warnings_of
 from vlc_localization.calibration.problem.field import (
@@ -50,6 +51,15 @@ def test_with_no_plan_the_light_is_learnt_and_a_moved_lamp_is_still_found(survey
     assert "LED 0 (lamp_0) is far from its mapped place" in warning
     gaps = gaps_of(result)
     assert len(gaps.next_places) and np.nanmax(gaps.doubt) > 3 * np.nanmin(gaps.doubt)
+
+
+def test_learnt_light_steps_between_a_lit_lane_and_a_hidden_one():
+    places = np.array([(x, y) for y in (0, 1) for x in np.arange(-1, 1, 0.08)])
+    parts, error = np.tile([1.0, 0, 0.5, 0, 0], (len(places), 1)), -3.0 * places[:, 1]
+    cells = _Cells(places, parts, error, 4 + error, np.full(len(places), 1e-4))
+    still_lit = np.array([[0, 0.15], [0, 0.3]])
+    mean, sigma = _kriged(Field.usual(1.0), cells, still_lit, parts[:2], np.full(2, 4.0))
+    assert (np.abs(mean) < np.minimum(sigma, 0.3)).all()
 
 
 def west(records):
