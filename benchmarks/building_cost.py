@@ -1,6 +1,6 @@
 """What a building costs, from one office to a floor of 100 × 50 m. Name sizes, as 2x2, for others.
 
-The light is the product's own radiosity, which will do for timing. Each size has its own processes.
+The light is the product's own radiosity, which will do for timing. Each size is calibrated apart.
 """
 
 import multiprocessing

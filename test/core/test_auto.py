@@ -19,6 +19,7 @@ from vlc_localization import (
     crlb,
     simulate,
 )
+from vlc_localization.estimation import auto
 from vlc_localization.estimation.dimming import dimmable, examined_dimmed
 from vlc_localization.estimation.prior import Gains, Prior
 from vlc_localization.estimation.problem import build_problem
@@ -29,7 +30,7 @@ from vlc_localization.model.attitude import LEVEL, place_receiver
 from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, FloorPlan
 from vlc_localization.model.channel import Light
 from vlc_localization.model.frame import MAX_READINGS
-from vlc_localization.model.site import Receiver
+from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_site
 from vlc_localization.planning.paper_room import paper_room
 
 ROOM = paper_room(10)
@@ -219,17 +220,28 @@ def test_a_warm_start_sees_the_mirror_appear_as_the_robot_leaves_the_row():
     assert wrong <= 2
 
 
-def test_a_warm_start_gives_the_cold_fixes_while_faint_leds_come_and_go():
+def test_a_warm_start_gives_the_cold_fixes_while_faint_leds_come_and_go(monkeypatch):
     site, frames = ceiling(9, 9, fixed_height=0.2, relative_noise=0.02), []
     for record in simulate(site, 10, SimulationSettings(path="errands", speed=0.8, rate=10)):
         whole = record.frame
         heard = np.sort(np.argsort(-whole.rss)[:12])
         frames.append(Frame(whole.stamp, whole.led_ids[heard], whole.rss[heard]))
-    assert len({frame.led_ids.tobytes() for frame in frames}) > 10
+    cold = [Estimator(site).locate(frame).position for frame in frames]
+    estimator, searches, search = Estimator(site), [], auto._searched
+    monkeypatch.setattr(auto, "_searched", lambda *given: searches.append(1) or search(*given))
+    np.testing.assert_allclose([estimator.locate(x).position for x in frames], cold, atol=0.01)
+    assert len(searches) < len({frame.led_ids.tobytes() for frame in frames})
+
+
+def test_a_warm_start_ends_with_the_faint_led_that_ruled_out_the_mirror():
+    places = (2, 4, 3), (4, 4, 3), (6, 4, 3), (4, 9.5, 3)
+    vaps = {f"lamp_{n}": Vap(place, (n,)) for n, place in enumerate(places)}
+    receiver = Receiver(fixed_height=0.2, relative_noise=0.01)
+    site = build_site(Region((0, 0, 0), (8, 10, 2)), vaps, receiver, Emission(5.0, 1.5))
     estimator = Estimator(site)
-    for frame in frames:
-        warm, cold = estimator.locate(frame), Estimator(site).locate(frame)
-        np.testing.assert_allclose(warm.position, cold.position, atol=0.01)
+    for y, heard, reason in (5, 4, Reason.NONE), (3, 3, Reason.AMBIGUOUS):
+        rss = Light(site.leds, receiver, np.array([4.3, y, 0.2])).rss
+        assert estimator.locate(Frame(0, site.leds.ids[:heard], rss[:heard])).reason is reason
 
 
 def test_a_large_site_is_solved_from_the_leds_in_view():

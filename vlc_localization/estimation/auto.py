@@ -21,6 +21,7 @@ _MOST_BRANCHES = 6  # hypotheses of a frame that are followed, and doubts of eac
 _WARM_RANGE, _WARM_FRAMES = 1.5, 100  # m and frames from the last global search
 _WARM_STEP = 0.3  # m from the last fix
 _BRIGHT = 0.1  # of a frame's strongest reading
+_IN_LINE = 0.3  # the width of a group of lamps, over its length
 
 
 class Near(NamedTuple):
@@ -28,7 +29,7 @@ class Near(NamedTuple):
 
     signature: tuple[bytes, int]
     searched_at: list[float]
-    bright: Array  # the ids of the LEDs that settled that search
+    needed: Array  # the ids of the LEDs that settled that search
     age: int
     state: Array
     seeds: Seeds | None  # None if there was no rival and no fault
@@ -51,11 +52,11 @@ def solve(problem: Problem, near: Near | None) -> list[Outcome]:
         return verdicts(problem, _searched(problem, None))
     signature, seeds = (problem.leds.ids.tobytes(), len(problem.unknowns.prior)), None
     if near and near.signature != signature:
-        # Faint LEDs come and go at the rim of the view, which makes no rival.
-        alike = near.signature[1] == signature[1] and np.isin(near.bright, problem.leds.ids).all()
+        # LEDs come and go at the rim of the view, which makes no rival while those stay.
+        alike = near.signature[1] == signature[1] and np.isin(near.needed, problem.leds.ids).all()
         near = near._replace(tangent=None) if alike and not near.seeds else None
     if near and near.age < _WARM_FRAMES:
-        history, seeds = (signature, near.searched_at, near.bright, near.age + 1), near.seeds
+        history, seeds = (signature, near.searched_at, near.needed, near.age + 1), near.seeds
         if not seeds and (plain := plainly_followed(problem, near.state, near.tangent)):
             outcome, state, tangent = plain
             if not near.reaches(state):
@@ -67,9 +68,19 @@ def solve(problem: Problem, near: Near | None) -> list[Outcome]:
         steady = near.reaches(found.state[0]) and (found.good[0] >= seeds.good[0]).all()
         if steady and found.noise_scale[0] == 1:
             return _remembered(problem, found, history)
-    found, signal = _searched(problem, seeds), problem.signal()[0]
-    bright = problem.leds.ids[signal > _BRIGHT * signal.max()]
-    return _remembered(problem, found, (signature, found.state[0, :3].tolist(), bright, 0))
+    found = _searched(problem, seeds)
+    history = signature, found.state[0, :3].tolist(), _needed(problem), 0
+    return _remembered(problem, found, history)
+
+
+def _needed(problem: Problem) -> Array:
+    """The ids of the bright LEDs, if they leave no mirror image on their own; else all."""
+    signal, leds = problem.signal()[0], problem.leds
+    bright = signal > _BRIGHT * signal.max()
+    if len(set(leds.vap[bright].tolist())) < problem.site.axes + 2:
+        return leds.ids
+    narrow, wide = np.linalg.eigvalsh(np.cov(leds.position[bright, :2].T))
+    return leds.ids[bright | (narrow <= _IN_LINE**2 * wide)]
 
 
 def _searched(problem: Problem, earlier: Seeds | None) -> Hypotheses:

@@ -10,7 +10,7 @@ since `power` stays the flux into the front half, as it is for a Lambertian lamp
     leds.beams                                        # None, or `Beams`: who has which, how turned
     leds.angles_to(position)                          # C and gamma (..., L) of photodiodes
     leds.pattern(c, gamma)                            # any lamp's intensity for unit power
-    formats.site_keys.beam_keys(leds)                 # the changes for `SiteFile.write_changed`
+    formats.sites.site_keys.beam_keys(leds)           # the changes for `SiteFile.write_changed`
 
 For a tabulated lamp, `leds.intensity` bounds the peak, and `leds.order` is that of a Lambertian
 beam that reaches as wide. The order has no effect on its light.

@@ -44,10 +44,10 @@ def likeliest(bank: Bank, sure: bool = False) -> tuple[Array, Array]:
         value = mean[place]
         odds = _AS_STATED * math.exp(-inverse.dot(value).dot(value) / 2) * error.sigma**error.size
         share, shift = odds / (odds + math.sqrt(determinant)), gain.dot(value)
-        # The odds are only as good as the filters' linear model, so they narrow it by less.
-        covariance -= (share > 0.5 if sure else share**2) * gain.dot(covariance[place])
         # One of the two, since a pose between them is right for no robot.
-        as_stated = share > error.disproved
+        as_stated = share > (0.5 if sure else error.disproved)
+        # The odds are only as good as the filters' linear model, so they narrow it by less.
+        covariance -= (as_stated if sure else share**2) * gain.dot(covariance[place])
         if not sure:
             covariance += ((1 - share if as_stated else share) * shift)[:, None] * shift
         if as_stated:

@@ -184,8 +184,14 @@ def _kriged(
     hidden = (-error / _HIDDEN - 0.5).clip(0, 1)
     gap = hidden * (level - modelled.ravel() - mean)
     # The field would ramp smoothly toward a lane behind a wall, but the light steps at the wall.
-    step = cells.error[apart.argmin(axis=1)] - mean
-    step *= _NEAR_SIDE * (1 - hidden) * step**2 / (step**2 + _STEP**2)
+    nearest = apart.argmin(axis=1)
+    step = (cells.error[nearest] - mean) * alike[-1].max(axis=1)
+    step *= (
+        _NEAR_SIDE
+        * (1 - hidden)
+        * step**2
+        / (step**2 + _STEP**2 + _OUTLIER**2 * cells.noise[nearest])
+    )
     mean, left = mean + gap / 2 + step, left + (gap / 2) ** 2 + step**2
     left *= 1 + (_HIDDEN_TOGETHER - 1) * hidden
     return mean.reshape(prior.shape), np.sqrt(left).reshape(prior.shape)
