@@ -1,3 +1,4 @@
+import itertools
 import math
 import re
 import subprocess
@@ -208,16 +209,20 @@ def test_the_simulator_follows_an_outside_pose_under_simulated_time(ros, name, k
     pose = getattr(message.pose, "pose", message.pose)
     set_xyz(pose.position, HERE[:3])
     pose.orientation = quaternion(0, 0, HERE.yaw)
-    for step in range(100):
-        message.header.stamp = time_message(10 + step / 50)
+    times = (10 + step / 50 for step in itertools.count())
+
+    def is_located_after(seconds):
+        message.header.stamp = time_message(next(times))
         clock.publish(Clock(clock=message.header.stamp))
         outside.publish(message)
-        ros.spin(0.02)
-    ros.until(
-        lambda: all(each and seconds_of(each[-1].header.stamp) > 11.9 for each in (poses, frames)),
-        "the last frame and its pose",
-    )
-    assert len(frames) == pytest.approx(40, abs=2)
+        ros.settle("/simulator")
+        return all(each and seconds_of(each[-1].header.stamp) > seconds for each in (poses, frames))
+
+    ros.until(lambda: is_located_after(10), "a pose, by when the nodes have found each other")
+    start = seconds_of(message.header.stamp) + 0.01
+    ros.until(lambda: is_located_after(start + 2), "two seconds more")
+    counted = [each for each in frames if start < seconds_of(each.header.stamp) < start + 2]
+    assert len(counted) == pytest.approx(40, abs=1)
     np.testing.assert_allclose(place_of(poses[-1]), HERE[:3], atol=1e-3)
 
 
