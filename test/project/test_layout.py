@@ -1,4 +1,5 @@
 import ast
+import os
 import re
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from vlc_localization.model.extras import ROSDEP_KEYS, extra
 
 PACKAGE = ROOT / "vlc_localization"
 LAYERS = [
-    {"model"},
+    {"model", "threads"},
     {"estimation", "simulation", "streams", "signals"},
     {"tracking"},
     {"pipeline"},
@@ -69,3 +70,19 @@ def test_the_types_check():
 def test_there_is_one_version():
     assert ET.parse(ROOT / "package.xml").findtext("version") == vlc_localization.__version__
     assert f'version = "{vlc_localization.__version__}"' in (ROOT / "pyproject.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "import vlc_localization.ros",
+        "from vlc_localization.cli.main import main; sys.argv[1:] = ['check', 'rooms']; main()",
+    ],
+    ids=["nodes", "commands"],
+)
+def test_our_programs_start_no_threads_for_linear_algebra(start):
+    count = "import scipy.linalg; print(len(os.listdir('/proc/self/task')))"
+    plain = {key: value for key, value in os.environ.items() if "NUM_THREADS" not in key}
+    command = [sys.executable, "-c", f"import os, sys; {start}; {count}"]
+    output = subprocess.check_output(command, cwd=ROOT, env=plain, text=True)
+    assert output.split()[-1] == "1"

@@ -12,6 +12,7 @@ import warnings
 from importlib import import_module
 
 from .. import __version__
+from ..threads import use_one_core
 from .interrupts import INTERRUPTED, Interrupts
 
 TYPE_CHECKING = False
@@ -41,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with Interrupts(ends_process=argv is None) as interrupts:
         if argv is None:
             gc.set_threshold(_GARBAGE)
+            use_one_core()
         arguments = _parsed(sys.argv[1:] if argv is None else list(argv))
         interrupts.unwind_from_now()
         return _run(arguments, interrupts)
