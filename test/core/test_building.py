@@ -115,16 +115,45 @@ def test_a_place_in_a_wall_goes_to_the_nearest_free_one(yaw, seed):
     np.testing.assert_allclose(moved, depth, atol=0.08)
 
 
-def test_a_firm_track_is_not_drawn_to_its_mirror_image_on_the_surveyed_side():
-    real = ceiling(10, 1, fixed_height=0.2, relative_noise=0.01)
-    building = Building.empty(real.leds.position, real.bounds, 0.2)
-    for led, lamp in enumerate(real.leds.position):
-        beyond = (building.nodes(led, lamp)[..., 1] - lamp[1]).clip(0.01)
-        building.raster(led)[DOUBT] = 0.5 * beyond * bare_light(real, building, led)
-    route = (1, 1.0, 0.2, 2, 0.2, 0.2, 4, 0.4, 0.2, 14, 1.8, 0.2)
+ROW = ceiling(10, 1, fixed_height=0.2, relative_noise=0.01)
+
+
+def with_raster(layer, share_at):
+    """`share_at` gives a share of each lamp's light, by the metres to the left of the row."""
+    building = Building.empty(ROW.leds.position, ROW.bounds, 0.2)
+    for led, lamp in enumerate(ROW.leds.position):
+        whole = 1 if layer == VISIBILITY else bare_light(ROW, building, led)
+        building.raster(led)[layer] = share_at(building.nodes(led, lamp)[..., 1] - lamp[1]) * whole
+    return replace(ROW, leds=replace(ROW.leds, building=building))
+
+
+def tracked_under_the_row(route, doubt_at, start_variance=None, real=ROW):
     records = list(simulate(real, 16, SimulationSettings(waypoints=route, speed=0.8, rate=10)))
-    tracker = Tracker(Estimator(replace(real, leds=replace(real.leds, building=building))))
-    x, y, _, yaw = records[0].truth
-    tracker.set_pose(x, y, yaw, 1e-3 * np.eye(3))
+    tracker = Tracker(Estimator(with_raster(DOUBT, doubt_at)))
+    if start_variance:
+        x, y, _, yaw = records[0].truth
+        tracker.set_pose(x, y, yaw, start_variance * np.eye(3))
     poses = [tracker.update(record.frame, record.odometry) for record in records]
-    assert Errors.of(poses, [record.truth for record in records]).error.max() < 0.3
+    return Errors.of(poses, [record.truth for record in records])
+
+
+def surveyed_on_the_right(left):
+    return 0.5 * left.clip(0.01)
+
+
+def test_a_firm_track_is_not_drawn_to_its_mirror_image_on_the_surveyed_side():
+    route = (1, 1.0, 0.2, 2, 0.2, 0.2, 4, 0.4, 0.2, 14, 1.8, 0.2)
+    assert tracked_under_the_row(route, surveyed_on_the_right, 1e-3).error.max() < 0.3
+
+
+def test_a_start_on_the_unsurveyed_side_of_a_row_is_not_ruled_out_for_that():
+    track = tracked_under_the_row((2, 1.5, 0.2, 16, 1.8, 0.2), surveyed_on_the_right)
+    assert track.fixed.mean() > 0.95 and track.wrong < 0.01
+
+
+@pytest.mark.parametrize(("dip", "width", "doubt"), [(0.04, 0.7, 0.02), (0.2, 0.4, 0.08)])
+def test_a_track_of_loose_heading_covers_both_sides_of_a_row_that_it_crosses(dip, width, doubt):
+    """Light that is a little dim along the row says that the robot has turned away from it."""
+    real = with_raster(VISIBILITY, lambda left: 1 - dip * np.exp(-((left / width) ** 2)))
+    track = tracked_under_the_row((2, 0.5, 0.2, 15, 1.95, 0.2), lambda _: doubt, 0.01, real)
+    assert track.fixed.mean() > 0.95 and track.wrong < 0.01

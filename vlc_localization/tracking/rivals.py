@@ -6,6 +6,7 @@ has changed. Each frame weighs them all, and the pose covers them until one has 
 
 import math
 from collections.abc import Iterator
+from statistics import median
 
 import numpy as np
 
@@ -27,10 +28,10 @@ _LEVEL = 3.0  # within this, neither track is clearly the better
 _MOST_A_FRAME = 12.0  # one frame may be junk, and cannot decide alone
 # Spare readings that a new rival must predict before it may lead: with wheels, and with none.
 _PROBATION, _UNAIDED_PROBATION = 4, 24
-_SHARPNESS = 6.0  # what a frame favours a track by, only because it has had a heading longer
 _PROOF = 1.0  # m under fixes that leave no doubt
 _ROUND = 25.0  # ratio of such a fix's variances; near a line of mirrors it is larger
 _WITHIN_REACH = 9.0  # squared Mahalanobis distance from a proven track to a mirror's start
+_LOOSE_YAW = 0.04  # rad; less sure of its heading, a track may bounce off a row that it crosses
 _ALIKE = np.array([0.1, 0.1, 0.1, 0.05])  # m and rad
 _SAME_GAIN = 0.05
 _FAR = 0.5  # m; after a shorter jump the heading is kept, and map→odom goes on
@@ -90,17 +91,18 @@ class Rivals:
     def pose(self) -> tuple[Array, Array, bool]:
         """The lead's x, y, z and yaw; a covariance that covers its likely rivals; and if any is."""
         pose, covariance = self.lead.pose()
-        self.is_contested = covers = False
+        self.is_contested, gaps = False, []
         for rival in self.tracks[1:]:
-            undecided = (rival.is_mirror or self.lead.is_mirror) and self._proof < _PROOF
-            if rival.is_placed and (undecided or rival.behind < RIVAL_MARGIN):
+            mirrors, likely = rival.is_mirror or self.lead.is_mirror, rival.behind < RIVAL_MARGIN
+            if rival.is_placed and (mirrors or likely):
                 other, spread = rival.pose()
-                gap, reach = _gap(pose, other), allowed_reach(np.maximum(rival.behind, 0))
-                covariance = (covariance + spread) / 2 + np.outer(gap, gap) / reach
-                self.is_contested |= undecided or math.hypot(*gap[:3]) > _FAR
+                gap, behind = _gap(pose, other), min(max(rival.behind, 0), RIVAL_MARGIN)
+                covariance = (covariance + spread) / 2
+                gaps.append(np.outer(gap, gap) / allowed_reach(behind))
+                self.is_contested |= mirrors and self._proof < _PROOF
+                self.is_contested |= likely and math.hypot(*gap[:3]) > _FAR
                 self.is_contested |= rival.behind < 0 and not rival.is_headed
-                covers = True
-        return pose, covariance, covers
+        return pose, sum(gaps, covariance), bool(gaps)
 
     def _born(
         self, evidence: Evidence, under: dict[Track, Weighed], trials: dict[Track, Trial]
@@ -124,9 +126,10 @@ class Rivals:
                 outcome.strained or trials[lead].rejected_ids
             )
             surprise = lead.surprise(place, lead.photodiode(frame))
-            if self._proof < _PROOF:
+            parts, yaw = surprise < _WITHIN_REACH and firm(place) and clear, lead.yaw()
+            if self._proof < _PROOF or (parts and yaw and yaw[1] > _LOOSE_YAW):
                 yield lead, lead.mirrored_at(place, frame, min(surprise, _MOST_A_FRAME))
-            elif surprise < _WITHIN_REACH and firm(place) and clear:
+            elif parts:
                 yield lead, lead.carried_to(place, frame, surprise, True)
 
     def _unexplained(self, solutions: tuple[Estimate, ...], frame: Frame) -> Estimate | None:
@@ -150,18 +153,19 @@ class Rivals:
             standing.append(track)
         standing.sort(key=lambda track: track.behind - _LEVEL * (track is lead))
         before, lead = lead, next(track for track in standing if not track.probation)
-        ahead, self.tracks = lead.behind, [lead]
+        ahead, self.tracks, proves = lead.behind, [lead], False
         for track in standing:
             track.behind -= ahead
             if track.behind >= DECISIVE:
                 # Only a turn tells a drive from its mirror image.
                 fair = track.is_settled and not lead.check.path.is_straight
-                if fair and (lead.is_mirror or (track.is_mirror and lead is before)):
-                    self._proof = _PROOF
+                proves |= fair and (lead.is_mirror or (track.is_mirror and lead is before))
             elif track is not lead and not any(_alike(track, each) for each in self.tracks):
                 self.tracks.append(track)
         del self.tracks[_MOST_TRACKS:]
-        lead.is_mirror &= len(self.tracks) > 1
+        if len(self.tracks) == 1:
+            lead.is_mirror = False
+            self._proof = _PROOF if proves else self._proof
 
 
 def _evidence(
@@ -171,15 +175,15 @@ def _evidence(
     evidence = (trial.cost - leads.cost) * bool(fits and trial.cost and leads.cost)
     if excused and track is not lead:
         evidence = max(evidence, _LEVEL)
-    # Only light that contradicts a given or a firm pose counts against it. Else it would lose to
-    # any place that fits as well under surer gains, or nearer to the survey.
+    # Only light that contradicts a given pose, either side of a row, or a firm pose counts against
+    # it. Else it would lose to any place that fits as well under surer gains, or nearer the survey.
     contradiction = trial.surprise - leads.surprise
     if evidence and track.is_given != lead.is_given and not (track.probation or lead.probation):
         evidence = (min if track.is_given else max)(evidence, contradiction)
-    elif evidence and lead.was_firm and not (track.is_mirror or lead.is_mirror):
+    elif track.is_mirror or lead.is_mirror:
+        evidence = median([0.0, evidence, contradiction])
+    elif evidence and lead.was_firm:
         evidence = max(evidence, contradiction)
-    if track.is_mirror and not (track.is_settled and lead.is_settled):
-        evidence -= min(max(evidence, -_SHARPNESS), _SHARPNESS)
     return evidence if track.probation else min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
 
 
