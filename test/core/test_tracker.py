@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import measured
 from benchmarks.judging import Errors
 from benchmarks.rooms import ceiling
 from benchmarks.tracking import CORRIDOR, OFF_CENTRE, drive, only
@@ -105,6 +106,11 @@ def test_a_straight_drive_beside_the_row_needs_an_initial_pose():
     poses = [tracker.update(record.frame, record.odometry) for record in records[60:]]
     assert tracker.knows_heading and poses[-1].status is Status.OK
     assert abs(poses[-1].position[1] - 1.6) < 0.1
+
+
+def test_with_no_wheels_a_vague_mirror_does_not_cost_the_pose(data):
+    flight = measured.log("drone", "check")[:260]
+    assert measured.tracked(measured.calibrated("drone").site, flight)["fixed"] > 0.99
 
 
 def test_darkness_does_not_decide_between_a_track_and_its_mirror():

@@ -180,7 +180,7 @@ def _evidence(
     contradiction = trial.surprise - leads.surprise
     if evidence and track.is_given != lead.is_given and not (track.probation or lead.probation):
         evidence = (min if track.is_given else max)(evidence, contradiction)
-    elif track.is_mirror or lead.is_mirror:
+    elif (track.is_mirror or lead.is_mirror) and lead.has_odometry:  # else no turn would decide
         evidence = median([0.0, evidence, contradiction])
     elif evidence and lead.was_firm:
         evidence = max(evidence, contradiction)
