@@ -51,7 +51,7 @@ class Process:
                 [str(part) for part in command],
                 stdout=file,
                 stderr=subprocess.STDOUT,
-                env=os.environ | {"ROS_DOMAIN_ID": str(domain)},
+                env=os.environ | {"ROS_DOMAIN_ID": str(domain), "PYTHONFAULTHANDLER": "1"},
                 start_new_session=True,
                 **{"stdin": subprocess.DEVNULL} | more,
             )
@@ -75,6 +75,10 @@ class Process:
         self.interrupt()
         try:
             self.popen.wait(_PATIENCE)
+        except subprocess.TimeoutExpired:
+            self.popen.send_signal(signal.SIGABRT)  # Python then prints where it hangs
+            self.popen.wait(_PATIENCE)
+            raise TimeoutError(f"Ctrl-C did not end {self.popen.args}\n{self.output}") from None
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(self.popen.pid, signal.SIGKILL)
