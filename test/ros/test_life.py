@@ -1,5 +1,6 @@
 import math
 import signal
+import sys
 import time
 from pathlib import Path
 
@@ -46,6 +47,28 @@ def test_a_signal_ends_every_node_quietly(ros, tmp_path, signals):
             process.popen.send_signal(getattr(signal, name))
         time.sleep(0.02)
     assert [process.popen.wait(60) for process in ros.processes] == [0, 0, 0]
+
+
+STUCK_NODE = """
+import ctypes, sys
+from vlc_localization.ros.localizer import Localizer
+from vlc_localization.ros.runner import run
+
+class Stuck(Localizer):
+    def destroy_node(self):
+        super().destroy_node()
+        ctypes.PyDLL(None).sleep(600)  # in C and holding the GIL, where no Python code can help
+
+sys.exit(run(Stuck))
+"""
+
+
+def test_a_node_that_hangs_as_it_shuts_down_ends_all_the_same(ros, tmp_path):
+    (tmp_path / "stuck.py").write_text(STUCK_NODE)
+    process = ros.run(sys.executable, tmp_path / "stuck.py", "--site", SITE)
+    ros.until(lambda: "active" in process.output, "the node")
+    process.interrupt()
+    assert process.popen.wait(60) == -signal.SIGALRM
 
 
 def test_a_signal_during_start_up_leaves_no_traceback(ros):

@@ -19,6 +19,7 @@ from .parameters import parameter_files, warn_of_stray_keys
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_CHECK = 0.2  # s; Python sees a signal only when the executor wakes
+_TIME_TO_END = 8  # s; `ros2 launch` kills a node after 10
 
 
 class Finished(Exception):
@@ -58,6 +59,8 @@ def run(node_type: type[Node]) -> int:
     finally:
         for number in _ENDING_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
+        # Fast DDS can hang as it closes a shared-memory port, and holds the GIL meanwhile.
+        signal.alarm(_TIME_TO_END)  # with no handler, the kernel then ends the process
         if executor is not None:
             executor.shutdown()  # left to the garbage collector, it may end in a traceback
         if node is not None:
