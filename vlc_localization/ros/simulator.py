@@ -24,7 +24,7 @@ from .outside import Outside, View
 from .parameters import declare_settings, declare_setup
 from .runner import wall_timer
 from .source import RECEIVER_FRAME, Source
-from .topics import Warnings, subscribe
+from .topics import RELIABLE, Warnings, subscribe
 
 _IMU_YAW_OFFSET = 2.0  # rad; an IMU's yaw starts anywhere
 _GRAVITY = 9.81  # m/s²
@@ -36,7 +36,8 @@ class Simulator(Node):
         super().__init__("simulator")
         settings = declare_settings(self, SimulatorSettings)
         simulation = declare_settings(self, SimulationSettings)
-        site, self._warn = declare_setup(self, with_estimator=False).site, Warnings(self)
+        self._site = site = declare_setup(self, with_estimator=False).site
+        self._warn = Warnings(self)
         self._world, self._period = World(site, simulation), 1 / simulation.rate
         self._source = Source(self, settings, site.region.frame_id)
         self._start: float | None = None
@@ -62,6 +63,7 @@ class Simulator(Node):
             self._mover = Driven(site, self._mover.pose_at(0.0))
             self._commands = self._subscribe_to_commands(settings.cmd_vel_stamped)
             wall_timer(self, 0.2, self._follow_command_type)
+            subscribe(self, PoseStamped, "vlc/carry_to", self._on_carried, RELIABLE)
         wall_timer(self, 5.0, self._check_started)
 
     def _subscribe_to_commands(self, stamped: bool) -> Any:
@@ -93,6 +95,15 @@ class Simulator(Node):
         seconds = self._elapsed(self.get_clock().now().nanoseconds / 1e9)
         if not self._mover.command(seconds, twist.linear.x, twist.linear.y, twist.angular.z):
             self._warn("cmd_vel", "cmd_vel is ignored: a speed is not finite, or is over 100")
+
+    def _on_carried(self, message: PoseStamped) -> None:
+        if (pose := pose_of(message)) is None:
+            self._warn("carry_to", "vlc/carry_to is ignored: its pose is not valid")
+            return
+        seconds = self._elapsed(self.get_clock().now().nanoseconds / 1e9)
+        truth = pose[0]._replace(z=self._mover.pose_at(seconds).z)
+        self._mover = Driven(self._site, truth)
+        self._world.carry_to(truth, seconds)
 
     def _on_timer(self) -> None:
         stamp = self.get_clock().now().to_msg()

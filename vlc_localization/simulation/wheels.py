@@ -15,6 +15,10 @@ class Wheels:
         self._last: tuple[Odometry, float] | None = None
         self._pose = ORIGIN
 
+    def skip_to(self, truth: Odometry, seconds: float) -> None:
+        """The wheels were off the floor on the way here."""
+        self._last = truth, seconds
+
     def pose(self, truth: Odometry, seconds: float) -> Odometry:
         settings, (before, then) = self._settings, self._last or (truth, seconds)
         step, self._last = relative(before, truth), (truth, seconds)

@@ -100,6 +100,10 @@ class World:
         """What the wheels make of the way from the last pose to this. It starts at zero."""
         return self._wheels.pose(Odometry(truth.x, truth.y, truth.yaw), seconds)
 
+    def carry_to(self, truth: Truth, seconds: float) -> None:
+        """Put the base down here, unknown to its odometry."""
+        self._wheels.skip_to(Odometry(truth.x, truth.y, truth.yaw), seconds)
+
     def lifted(self, truth: Truth) -> Truth:
         """A pose, raised by the ramp."""
         start, end = self._settings.ramp_x
