@@ -32,7 +32,7 @@ install(PROGRAMS ${programs} DESTINATION lib/${PROJECT_NAME})
 install(PROGRAMS bin/vlc-loc DESTINATION bin)
 install(DIRECTORY config DESTINATION share/${PROJECT_NAME})
 
-file(GLOB launch_files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} launch/*.xml)
+file(GLOB launch_files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} launch/*.xml launch/*.py)
 foreach(launch_file ${launch_files})
   if("$ENV{ROS_DISTRO}" STREQUAL "humble")
     # Its launch refuses a file that has on_exit.

@@ -5,13 +5,13 @@
   <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
   <arg name="map" default="$(log_dir)/vlc_map.yaml" description="Nav2's map; by default, the one that is written from the site"/>
-  <arg name="params_file" default="$(find-pkg-share vlc_localization)/config/nav2/params.yaml" description="Nav2's parameters"/>
+  <arg name="params_file" default="$(find-pkg-share vlc_localization)/config/nav2/params.yaml" description="Nav2's parameters, as far as they differ from its nav2_params.yaml"/>
   <arg name="set_initial_pose" default="" description="Start at x, y and yaw, if the light bears them out"/>
   <arg name="x" default="" description="initial_pose.x, m"/>
   <arg name="y" default="" description="initial_pose.y, m"/>
   <arg name="yaw" default="" description="initial_pose.yaw, in radians"/>
   <arg name="state_file" default="" description="Keep the pose and what was learnt in this file, between runs"/>
-  <arg name="first_drive" default="" description="With no heading at the start, drive up to this many metres ahead to find it"/>
+  <arg name="first_drive" default="" description="Whenever the heading is missing, drive up to this many metres to find it"/>
   <arg name="light_timeout" default="10.0" description="Stop Nav2 after this many seconds with no usable light; 0.0 never does"/>
 
   <!-- A parameter whose argument is empty gets this name in place of its own, so the site's stays. -->
@@ -50,6 +50,7 @@
       <param name="node_names" value="[map_server, localizer]"/>
     </node>
 
+    <include file="$(find-pkg-share vlc_localization)/launch/nav2_defaults.py"/>
     <include file="$(find-pkg-share nav2_bringup)/launch/navigation_launch.py">
       <arg name="namespace" value="$(var namespace)"/>
       <arg name="use_sim_time" value="$(var use_sim_time)"/>

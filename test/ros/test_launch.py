@@ -45,7 +45,7 @@ OTHERS = {
 }
 OPTIONAL = re.compile(r"\$\(var unset\$\(var (\w+)\) ((?:initial_pose\.)?\1)\)")
 NEEDS_ROS2 = pytest.mark.skipif(not shutil.which("ros2"), reason="the ros2 command is missing")
-NAMES = sorted(path.name.split(".")[0] for path in (ROOT / "launch").iterdir())
+NAMES = sorted(path.name.split(".")[0] for path in (ROOT / "launch").glob("*.xml"))
 
 
 def arguments_of(launch):
@@ -71,7 +71,7 @@ def test_all_that_a_launch_file_names_exists(name):
         named = {OPTIONAL.sub(r"\2", param.get("name")) for param in node.findall("param[@name]")}
         assert named - {"use_sim_time"} <= PARAMETERS[node.get("exec")]
     for include in launch.findall("include"):
-        if include.get("file").startswith(str(SHARE)):
+        if include.get("file").startswith(str(SHARE)) and include.get("file").endswith(".xml"):
             theirs = arguments_of(ET.parse(include.get("file")).getroot())
             required = {key for key, default in theirs.items() if default is None}
             assert required <= arguments_of(include).keys() <= theirs.keys()
