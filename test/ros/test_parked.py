@@ -14,8 +14,8 @@ from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
-from vlc_localization.formats.sites.site_file import SiteFile
 from vlc_localization.model.odometry import composed
+from vlc_localization.ros.quaternions import quaternion
 from vlc_localization.ros.topics import LATCHED
 from vlc_localization.streams.messages import pose_of, seconds_of
 
@@ -209,25 +209,30 @@ def test_the_first_drive_halts_in_the_dark_and_gives_up_on_wheels_that_do_not_tu
     assert not robot.transforms
 
 
-@pytest.fixture(scope="module")
-def walled(tmp_path_factory):
-    """The sample `rooms` with its light stored, so that not every node has to work that out."""
-    SiteFile("rooms").write_changed(path := tmp_path_factory.mktemp("site") / "rooms.yaml", {}, "")
-    return path
-
-
-@pytest.mark.parametrize(
-    ("metres", "cause", "farthest"), [(0.2, "0.2 m were not enough", 1.1), (3, "a wall has", 0.1)]
-)
-def test_the_first_drive_ends_at_its_length_or_before_a_wall(ros, walled, metres, cause, farthest):
+def test_the_first_drive_ends_at_its_length_and_is_not_tried_again(ros):
     truths = ros.listen(PoseStamped, "vlc/ground_truth")
-    y = 1.4 if metres < 1 else 0.8
-    way = [7.0, y, 0.0, 7.0, 0.5, 0.0]
-    localizer = simulated(ros, walled, {"first_drive": metres}, motion="cmd_vel", waypoints=way)
-    ros.until(lambda: cause in localizer.output, "the end", limit=90)
+    localizer = simulated(ros, "downlights", {"first_drive": 0.1}, motion="cmd_vel")
+    ros.until(lambda: "0.1 m were not enough" in localizer.output, "the end", limit=90)
     count = len(truths)
-    ros.until(lambda: len(truths) > count + 20, "a second more")
-    assert farthest < place_of(truths[-1])[1] < y - 0.15
+    ros.until(lambda: len(truths) > count + 80, "four seconds more")
+    assert 0.09 < math.dist(place_of(truths[0]), place_of(truths[-1])) < 0.15
+
+
+def test_a_robot_that_is_carried_waits_until_it_is_put_down_and_finds_its_heading_again(ros):
+    transforms, truths = ros.listen(TFMessage, "/tf"), ros.listen(PoseStamped, "vlc/ground_truth")
+    commands = ros.listen(Twist, "cmd_vel")
+    simulated(ros, "downlights", {"publish_tf": True, "first_drive": 3.0}, motion="cmd_vel")
+    hands = ros.publisher(PoseStamped, "vlc/carry_to")
+    ros.until(lambda: len(links_from("map", transforms)) > 20, "map to odom", limit=90)
+    sent, place = len(commands), PoseStamped()
+    place.pose.orientation, place.pose.position.y = quaternion(0.0, 0.0, -2.5), 2.0
+    for place.pose.position.x in np.arange(1.0, 3.6, 0.5):
+        hands.publish(place)
+        ros.until(lambda end=len(truths) + 15: len(truths) > end, "a step")
+    assert len(commands) == sent
+    transforms.clear()
+    ros.until(lambda: len(links_from("map", transforms)) > 20, "map to odom again", limit=90)
+    assert len(commands) > sent and max(base_errors(transforms, truths)) < 0.15
 
 
 def test_a_managed_localizer_keeps_a_bond_for_as_long_as_it_works(ros):

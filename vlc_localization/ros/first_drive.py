@@ -1,90 +1,78 @@
-"""The short, straight drive by which a robot with one photodiode finds its heading, if asked to."""
+"""The drive by which a robot with one photodiode finds its heading, if it is asked to."""
 
 import math
 import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.node import Node
 
-from ..model.building.floor_plan import FloorPlan
 from ..model.frame import Fix, Odometry
+from ..model.site import Site
 from ..model.types import Array
+from ..planning.heading_search import HeadingSearch
 from .topics import publisher
 
-_SPEED = 0.15  # m/s
-_AT_REST = 2.0  # s of light first, in which the heading may come with no drive
+_AT_REST = 2.0  # s under light first, in which the heading may come with no drive
+_CARRIED, _DRIVEN = 0.3, 0.02  # m by the light, and m or rad by odometry, that break that rest
 _STALE = 0.5  # s for which the light, or odometry, may be missing before the robot stops
-_SPARE_TIME = 2.0  # s beyond what the way takes; then the wheels or their odometry are stuck
-_CLEARANCE, _NEARER = 0.4, 0.1  # m from a wall; and nearer than it was, if it began within that
-_RADII = np.linspace(0.0, _CLEARANCE, 17)
-_RINGS = (_RADII[:, None] * np.exp(1j * np.linspace(0, math.tau, 64)))[..., None].view(float)
 
 
 class FirstDrive:
-    """It drives once at most, and then leaves `cmd_vel` to others for good."""
+    """It drives once each time that the heading is missing, and else leaves `cmd_vel` alone."""
 
     def __init__(
-        self, node: Node, metres: float, plan: FloorPlan | None, warn: Callable[[str, str], None]
+        self, node: Node, metres: float, site: Site, warn: Callable[[str, str], None]
     ) -> None:
-        self._node, self._metres, self._plan, self._warn = node, metres, plan, warn
+        self._node, self._metres, self._site, self._warn = node, metres, site, warn
         self._commands: Any = None
-        self._lit_since: float | None = None
-        self._start: Odometry | None = None
-        self._driven, self._most_room = 0.0, 0.0  # s and m
         self._stamp, self._advanced = -math.inf, 0.0  # odometry's, and when it last did
-        self._is_moving = self._is_over = False
+        self._is_moving = False
+        self.stand_by()
+
+    def stand_by(self) -> None:
+        """The heading is known."""
+        self.halt()
+        self._search: HeadingSearch | None = None
+        self._rest: tuple[float, Array, Odometry] | None = None  # when and where it began
+
+    def halt(self) -> None:
+        if self._is_moving:
+            self._send(0.0, 0.0)
 
     def tick(self, lit: Fix | None, stamp: float | None, odometry: Odometry | None) -> None:
         """`lit` is the last pose that light bore out; `odometry` is the newest, of `stamp`."""
-        if self._is_over or stamp is None:
+        if stamp is None or (self._search and self._search.failure):
             return
+        seconds = self._is_moving * min(abs(stamp - self._stamp), _STALE)
         if stamp != self._stamp:
-            self._driven += self._is_moving * min(abs(stamp - self._stamp), _STALE)
             self._stamp, self._advanced = stamp, time.monotonic()
         is_live = time.monotonic() - self._advanced < _STALE
         if not (is_live and lit and odometry and stamp - lit.stamp < _STALE):
             self.halt()
             return
-        self._lit_since = stamp if self._lit_since is None else min(self._lit_since, stamp)
-        if stamp - self._lit_since < _AT_REST or not self._has_a_base():
-            return
-        if self._start is None:
-            self._start = odometry
-            self._node.get_logger().info(f"driving up to {self._metres:g} m, to find the heading")
         assert lit.position is not None
-        if obstacle := self._obstacle(lit.position, math.dist(odometry[:2], self._start[:2])):
-            self.end()
+        if self._search is None:
+            if not (self._has_rested(stamp, lit.position, odometry) and self._has_a_base()):
+                return
+            self._search = HeadingSearch(self._site, self._metres, odometry)
+            self._node.get_logger().info(f"driving up to {self._metres:g} m, to find the heading")
+        self._send(*self._search.command(lit.position, odometry, seconds))
+        if self._search.failure:
             self._warn(
                 "first_drive",
-                f"first_drive has ended with no heading, since {obstacle}. Drive the robot on, "
-                "or send initialpose",
+                f"first_drive has ended with no heading, since {self._search.failure}. Drive the "
+                "robot on, or send initialpose",
             )
-        else:
-            self._send(math.copysign(_SPEED, self._metres))
 
-    def halt(self) -> None:
-        if self._is_moving:
-            self._send(0.0)
-
-    def end(self) -> None:
-        self.halt()
-        self._is_over = True
-
-    def _obstacle(self, place: Array, way: float) -> str:
-        if way >= abs(self._metres):
-            return f"its {abs(self._metres):g} m were not enough"
-        if self._driven > 1.2 * way / _SPEED + _SPARE_TIME:
-            return "odometry shows that the robot is not moving as told"
-        if self._plan is not None:
-            # With no heading, any wall may be the one ahead: only coming nearer shows it.
-            room = _RADII[self._plan.in_wall(place[:2] + _RINGS).any(axis=1)].min(initial=np.inf)
-            self._most_room = max(self._most_room, min(room, _CLEARANCE + _NEARER))
-            if room <= max(self._most_room - _NEARER, 0.0):
-                return "a wall has come near"
-        return ""
+    def _has_rested(self, stamp: float, place: Array, odometry: Odometry) -> bool:
+        """Not while someone carries the robot, or drives it."""
+        since, then, wheels = self._rest or (math.inf, place, odometry)
+        moved = math.dist(place, then) > _CARRIED or math.dist(odometry, wheels) > _DRIVEN
+        if moved or stamp < since:
+            self._rest = stamp, place, odometry
+        return not moved and stamp - since >= _AT_REST
 
     def _has_a_base(self) -> bool:
         """Whether something takes `cmd_vel`. That tells which of the two types it wants."""
@@ -98,10 +86,11 @@ class FirstDrive:
             self._commands = publisher(self._node, TwistStamped if stamped else Twist, "cmd_vel")
         return bool(self._commands.get_subscription_count())
 
-    def _send(self, speed: float) -> None:
+    def _send(self, speed: float, turn_rate: float) -> None:
         command = self._commands.msg_type()
         if isinstance(command, TwistStamped):
             command.header.stamp = self._node.get_clock().now().to_msg()
-        getattr(command, "twist", command).linear.x = speed
+        twist = getattr(command, "twist", command)
+        twist.linear.x, twist.angular.z = speed, turn_rate
         self._commands.publish(command)
-        self._is_moving = bool(speed)
+        self._is_moving = bool(speed or turn_rate)

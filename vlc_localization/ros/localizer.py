@@ -75,9 +75,7 @@ class Localizer(LifecycleNode):
         )
         self._bond = None if settings.autostart else Bond(self, self._log)
         self._first_drive = (
-            FirstDrive(self, settings.first_drive, site.floor_plan, warn)
-            if settings.first_drive
-            else None
+            FirstDrive(self, settings.first_drive, site, warn) if settings.first_drive else None
         )
         self._keeper = (
             Keeper(settings.state_file, site, belief, warn) if settings.state_file else None
@@ -285,7 +283,7 @@ class Localizer(LifecycleNode):
     def _drive(self, drive: FirstDrive) -> None:
         tracking, wheels = self._tracking, self._aligner.wheels
         if tracking.is_sure:
-            drive.end()
+            drive.stand_by()
         else:
             odometry = None if wheels.newest is None else wheels.pose_at(wheels.newest)
             drive.tick(None if tracking.awaited else tracking.lit, wheels.newest, odometry)

@@ -37,7 +37,7 @@ class LocalizerSettings(Settings):
     )
     first_drive: float = option(
         0.0,
-        "With no heading at the start, drive up to this far ahead by `cmd_vel`, m; 0 never moves.",
+        "Whenever the heading is missing, drive up to this far to find it, m; 0 never moves.",
         -10.0,
         10.0,
     )
