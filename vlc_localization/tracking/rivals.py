@@ -110,15 +110,17 @@ class Rivals:
         """New rivals, each after its parent."""
         lead, outcome, frame = self.lead, under[self.lead].outcome, evidence.frame
         dimmed = outcome.reason is Reason.DIMMED and len(trials) == 1
-        if dimmed or min(trial.surprise for trial in trials.values()) > DECISIVE:
+        unexplained = min(trial.surprise for trial in trials.values()) > DECISIVE
+        if dimmed or unexplained:
             yield lead, lead.under_new_light(LIGHT_CHANGED)
         if not (evidence.related and lead.is_placed):
             return
-        if lead.is_disputed:
-            place = outcome.solutions[0] if outcome.solutions else under[lead].photodiode
+        place = outcome.solutions[0] if outcome.solutions else under[lead].photodiode
+        # A fix may be too wide to dispute a track, though the readings rule that track out.
+        if place and (lead.is_disputed or unexplained):
             others = (track for track in self.tracks[1:] if under[track] is under[lead])
-            if place and not any(track.agrees(place, frame) for track in others):
-                near = math.dist(place.position, lead.photodiode(frame).position) < _FAR
+            near = math.dist(place.position, lead.photodiode(frame).position) < _FAR
+            if (lead.is_disputed or not near) and not any(x.agrees(place, frame) for x in others):
                 yield lead, lead.carried_to(place, frame, CARRIED, near and lead.is_checked)
         elif outcome.solutions and (place := self._unexplained(outcome.solutions, frame)):
             # Even a proven track may take the wrong branch, where the two part. Shadows make none.
@@ -177,14 +179,24 @@ def _evidence(
         evidence = max(evidence, _LEVEL)
     # Only light that contradicts a given pose, either side of a row, or a firm pose counts against
     # it. Else it would lose to any place that fits as well under surer gains, or nearer the survey.
-    contradiction = trial.surprise - leads.surprise
+    contradiction = _contradiction(trial, leads)
     if evidence and track.is_given != lead.is_given and not (track.probation or lead.probation):
         evidence = (min if track.is_given else max)(evidence, contradiction)
     elif (track.is_mirror or lead.is_mirror) and lead.has_odometry:  # else no turn would decide
         evidence = median([0.0, evidence, contradiction])
-    elif evidence and lead.was_firm:
+    elif evidence and (lead.was_firm or lead.has_odometry):
         evidence = max(evidence, contradiction)
     return evidence if track.probation else min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
+
+
+def _contradiction(trial: Trial, other: Trial) -> float:
+    """How much worse a frame fits one track than another, whichever of them uses more readings.
+
+    A surprise allows a chi-square of 1 for each reading. Under a cautious site they cost far less.
+    """
+    counts = len(trial.used_ids), len(other.used_ids)
+    unspent = max(-trial.surprise / max(counts[0], 1), -other.surprise / max(counts[1], 1), 0.0)
+    return trial.surprise - other.surprise + unspent * (counts[0] - counts[1])
 
 
 def _gap(pose: Array, other: Array) -> Array:

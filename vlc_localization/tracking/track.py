@@ -73,6 +73,8 @@ class Track(Body):
 
     def carried_to(self, place: Estimate, frame: Frame, cost: float, keeps_yaw: bool) -> "Track":
         rival, yaw = self._rival(cost, self.check.successor()), self.yaw() if keeps_yaw else None
+        if not keeps_yaw:  # the way before the jump says nothing of the heading after it
+            rival.check.path, rival._headed_way = Path(), 0.0
         # A turn that was misjudged is one way to end up elsewhere.
         errors = self.errors
         errors[TURN_SCALE.name] = errors[TURN_SCALE.name][0], [TURN_SCALE.sigma]

@@ -1,0 +1,124 @@
+"""A robot that is switched on or put down in a building, and has to find its heading."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from scipy.spatial import cKDTree
+
+from vlc_localization import EstimatorSettings, SimulationSettings, TrackerSettings, load_site
+from vlc_localization.model.building.floor_plan import OCCUPIED
+from vlc_localization.model.frame import Odometry, Record, Truth
+from vlc_localization.model.health import Health
+from vlc_localization.pipeline import Pipeline
+from vlc_localization.planning.heading_search import HeadingSearch
+from vlc_localization.simulation.routes import Driven
+from vlc_localization.simulation.world import World
+
+STEP = 0.1  # s
+
+
+@pytest.fixture(scope="module")
+def rooms():
+    return load_site("rooms")
+
+
+def rooms_to_walls(site, places):
+    plan = site.floor_plan
+    return cKDTree(plan.in_map(np.argwhere(plan.cells.T == OCCUPIED) + 0.5)).query(places)[0]
+
+
+def searched(site, start, metres, obeys=True):
+    """The search, and the poses (N, 4) of a robot that knows its place exactly."""
+    base, poses = Driven(site, start), [start]
+    search = HeadingSearch(site, metres, Odometry(start.x, start.y, start.yaw))
+    while not search.failure and len(poses) < 2000:
+        x, y, _, yaw = poses[-1]
+        speed, turn = search.command(np.array([x, y]), Odometry(x, y, yaw), STEP)
+        base.command(len(poses) * STEP, speed * obeys, 0.0, turn * obeys)
+        poses.append(base.pose_at((len(poses) + 1) * STEP))
+    return search, np.array(poses)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.floats(0, 13), st.floats(0, 8), st.floats(-3.2, 3.2), st.sampled_from([6.0, -6.0]))
+def test_the_search_keeps_off_the_walls_and_ends_at_its_length(rooms, x, y, yaw, metres):
+    assume((first := rooms_to_walls(rooms, [x, y])) > 0.4)
+    search, poses = searched(rooms, Truth(x, y, 0.0, yaw), metres)
+    assert search.failure == "its 6 m were not enough"
+    assert rooms_to_walls(rooms, poses[:, :2]).min() > min(first - 0.13, 0.4)
+    assert np.hypot(*np.diff(poses[:, :2], axis=0).T).sum() == pytest.approx(6.0, abs=0.05)
+
+
+def test_across_the_hall_it_goes_to_both_walls_and_then_along_the_middle(rooms):
+    _, poses = searched(rooms, Truth(8.0, 0.8, 0.0, -math.pi / 2), 4.5)
+    across = poses[np.isclose(poses[:, 3], -math.pi / 2)]
+    assert [across[:, 1].min(), across[:, 1].max()] == pytest.approx([0.45, 2.15], abs=0.05)
+    assert poses[-1, 1] == pytest.approx(1.3, abs=0.1) and poses[-1, 0] > 9.3
+
+
+def test_wheels_that_do_not_turn_end_the_search(rooms):
+    search, poses = searched(rooms, Truth(8.0, 1.3, 0.0, 0.0), 5.0, obeys=False)
+    assert "not moving as told" in search.failure and len(poses) * STEP < 3
+
+
+class Said(NamedTuple):
+    is_sure: bool
+    error: float
+    turn: float
+
+
+class Robot:
+    """Simulated light and wheels, through the pipeline at 20 Hz."""
+
+    def __init__(self, site, start, seed=0):
+        self.site, self.world, self.seconds = site, World(site, SimulationSettings(seed=seed)), 0.0
+        settings = EstimatorSettings(), TrackerSettings()
+        self.pipeline = Pipeline(site, "auto", *settings, Health(lambda *_: None), False)
+        self.put_at(start)
+
+    def put_at(self, truth):
+        self.base = Driven(self.site, truth)
+        self.world.carry_to(truth, self.seconds)
+
+    def drive(self, speed, seconds):
+        said = []
+        for _ in range(round(20 * seconds)):
+            self.base.command(self.seconds, speed, 0.0, 0.0)
+            self.seconds = now = self.seconds + 0.05
+            truth = self.base.pose_at(now)
+            record = Record(self.world.frame(now, truth, (0, 0)), self.world.odometry(truth, now))
+            pose = self.pipeline.process_live(record)[1]
+            errors = (
+                math.dist(pose.position[:2], truth[:2]),
+                math.remainder(pose.yaw - truth.yaw, math.tau),
+            )
+            said.append(Said(self.pipeline.belief.knows_heading, errors[0], abs(errors[1])))
+        return said
+
+
+def test_the_way_before_a_carry_gives_no_heading_after_it(rooms):
+    robot = Robot(rooms, Truth(3.0, 7.2, 0.0, 4.35))
+    assert robot.drive(0.3, 13.0)[-1].is_sure
+    robot.put_at(Truth(3.0, 5.4, 0.0, 2.0))
+    assert not any(each.is_sure for each in robot.drive(0.0, 3.0)[2:])
+    after = robot.drive(0.15, 3.0)
+    assert after[-1].error < 0.2 and not any(x.is_sure and x.turn > 0.3 for x in after)
+
+
+def test_a_carry_is_noticed_where_a_single_fix_is_too_wide_to_show_it(rooms):
+    robot = Robot(rooms, start := Truth(8.34, 4.39, 0.0, 1.65))
+    robot.pipeline.belief.set_pose(start.x, start.y, start.yaw, np.diag([0, 0, 0.05**2]))
+    assert robot.drive(0.0, 2.0)[-1].is_sure
+    robot.put_at(Truth(7.44, 5.97, 0.0, 0.0))
+    after = robot.drive(0.0, 3.0)
+    assert after[-1].error < 0.2 and not any(each.is_sure for each in after[2:])
+
+
+def test_a_mirror_does_not_win_by_using_one_more_reading(rooms):
+    robot = Robot(rooms, Truth(1.67, 3.99, 0.0, 0.64), seed=11)
+    said = robot.drive(0.0, 2.0) + robot.drive(0.15, 12.0)
+    assert max(each.error for each in said) < 0.3
