@@ -26,9 +26,10 @@ class Prior(NamedTuple):
 
     gains: Gains | None = None
     doubt: float = 0.0  # of the site, as a factor on `misfit_scale`
+    kept_doubt: float = 1.0  # the share of the building's own doubt that still holds
 
     def differs_from(self, other: "Prior", finely: bool = False) -> bool:
-        if self.doubt != other.doubt or (self.gains is None) != (other.gains is None):
+        if self[1:] != other[1:] or (self.gains is None) != (other.gains is None):
             return True
         if self.gains is None or other.gains is None:
             return False

@@ -75,6 +75,7 @@ class Problem:
     unknowns: Unknowns
     unknown_gain: bool  # every hypothesis has a gain on all lamps
     together: float  # so many readings are worth one, in telling places apart
+    kept_doubt: float  # as in `Prior`
     joint: Array | None  # (L, L): the covariance of the lent log gains, less its diagonal
     rss: Array  # (P, L), raised to the floor
     above_dark: Array  # (P, L)
@@ -93,7 +94,7 @@ class Problem:
         if len(self.rss) == 1:
             return self
         fields = list(vars(self).values())
-        return Problem(*fields[:7], *[x if x is None else x.take(index, 0) for x in fields[7:]])
+        return Problem(*fields[:8], *[x if x is None else x.take(index, 0) for x in fields[8:]])
 
     def signal(self) -> Array:
         """The readings (P, L) above the dark level; zero if missing or at the floor."""
@@ -133,7 +134,8 @@ class Problem:
     def spread(self, light: Light) -> Array | None:
         variance, own = self.doubt, light.doubt
         if own is not None:
-            variance = own * own if variance is None else own * own + variance
+            own = np.square(own * self.kept_doubt)
+            variance = own if variance is None else own + variance
         if variance is None:
             return None
         # A residual is whitened by the mean slope between the reading and the prediction.
@@ -210,6 +212,5 @@ def build_problem(
     together = TOGETHER if prior.doubt or leds.building else 1.0
     target = whitened(rss, weight, site.receiver.relative_noise)
     arrays = rss, signal, weight, target, normal, spread if tilt else None, floored, doubt
-    return Problem(
-        site, leds, columns, _unknowns(site, tilt), unknown_gain, together, joint, *arrays
-    )
+    shared = _unknowns(site, tilt), unknown_gain, together, prior.kept_doubt, joint
+    return Problem(site, leds, columns, *shared, *arrays)

@@ -255,7 +255,7 @@ class Belief:
         return track
 
     def _prior_of(self, track: Track) -> Prior:
-        return Prior(track.lamps.lent(), self.misfit.doubt)
+        return Prior(track.lamps.lent(), self.misfit.doubt, self.misfit.trust.share)
 
     def _mount(self, frame: Frame) -> Array:
         return frame.levelled_mount(self._site.receiver)
@@ -323,9 +323,8 @@ class Belief:
         # The tracks give the photodiode's normal; any tilt only asks for the slope by it.
         tilts = _TILTS[any(self._mount(frame)[1, :2].tolist())]
         placement = Placement(*weighed.placement[:3], tilts)
-        problem = build_problem(
-            self._in_3d, [readings], [placement], Prior(None, misfit.doubt), self._unknown_gain
-        )
+        prior = Prior(None, misfit.doubt, misfit.trust.share)
+        problem = build_problem(self._in_3d, [readings], [placement], prior, self._unknown_gain)
         masks = self.suspects.aside(readings)
         barred = masks[0] | masks[1] if masks else np.zeros(len(readings.leds), bool)
         if weighed.rejected_ids and not self.tracking:
@@ -349,6 +348,8 @@ class Belief:
     def _judge_site(self, sight: Sight, weighed: Weighed, metres: float, seconds: float) -> None:
         misfit, trial = self.misfit, self._last
         misfit.settle(self.prior.gains, self.lead.lamps.openings, metres, seconds)
+        if self.tracking and self._is_auto and not misfit.doubt:
+            misfit.trust.weigh(sight.readings, weighed, metres)
         # Light that steady gains explain is nothing against the site.
         fits = (
             trial.is_calm and not np.count_nonzero(trial.odd)

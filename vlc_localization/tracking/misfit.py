@@ -18,6 +18,7 @@ from ..model.health import Finding
 from ..model.noise import misfit_scale
 from ..model.site import Site
 from ..model.types import Array
+from .trust import Trust
 
 _DOUBTS = np.array([0.0, 0.025, 0.04, 0.065, 0.1, 0.16, 0.25, 0.4])
 _NOTABLE = 0.03
@@ -45,7 +46,7 @@ class Misfit:
         self.scale = _REACH * max(float(np.median(heights)), 0.5)
         self._scores = np.where(_DOUBTS > 0, DECISIVE, 0.0)
         self._level = self.doubt = 0.0
-        self.is_stirring = False
+        self.is_stirring, self.trust = False, Trust(site)
         self._settled: Array | None = None  # (2, S): log gains, and their variances
         self._openings, self._steady_for = -1, math.inf
         self.repeats = _FIRST_SHARE
@@ -150,6 +151,8 @@ class Misfit:
         self._scores = np.minimum(scores - scores.min(), DECISIVE)
         self._level = float(_DOUBTS[self._scores.argmin()])
         self.doubt = _UNSEEN * self._level
+        if self.doubt:
+            self.trust.withdraw()
         self.is_stirring = bool(self.doubt or self._scores[1:].min() < DECISIVE)
 
     def _costs(self, readings: Readings, weighed: Weighed) -> Array | None:
@@ -176,7 +179,7 @@ class Misfit:
             + np.maximum(unsure - _KNOWN_GAIN**2, 0) * signal**2
         )
         if (own := light.doubt) is not None:
-            variance += own**2
+            variance += (self.trust.share * own) ** 2
         variance = self._noise_scale * (variance + np.outer(_DOUBTS, misfit_scale(signal)) ** 2)
         # The fix has used up some of the readings.
         spare, span = 1 - site.axes / count, signal.max() ** 2 / (2 * math.pi)
