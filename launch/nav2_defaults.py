@@ -4,10 +4,11 @@ XML cannot move a parameter file into a namespace.
 """
 
 from ament_index_python import get_package_share_path
-from launch import LaunchDescription
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import SetParametersFromFile
 from nav2_common.launch import RewrittenYaml
+
+from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:

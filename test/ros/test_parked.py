@@ -3,6 +3,7 @@
 import json
 import math
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
 from vlc_localization.model.odometry import composed
+from vlc_localization.ros.nav2 import await_caller
 from vlc_localization.ros.quaternions import quaternion
 from vlc_localization.ros.topics import LATCHED
 from vlc_localization.streams.messages import pose_of, seconds_of
@@ -228,7 +230,8 @@ def test_a_robot_that_is_carried_waits_until_it_is_put_down_and_finds_its_headin
     place.pose.orientation, place.pose.position.y = quaternion(0.0, 0.0, -2.5), 2.0
     for place.pose.position.x in np.arange(1.0, 3.6, 0.5):
         hands.publish(place)
-        ros.until(lambda end=len(truths) + 15: len(truths) > end, "a step")
+        truths.clear()
+        ros.until(lambda: len(truths) > 15, "a step")
     assert len(commands) == sent
     transforms.clear()
     ros.until(lambda: len(links_from("map", transforms)) > 20, "map to odom again", limit=90)
@@ -254,3 +257,12 @@ def test_a_managed_localizer_keeps_a_bond_for_as_long_as_it_works(ros):
         ros.until(lambda: not beats[-1].active, "the bond's end")
     assert {beat.id for beat in beats} == {"localizer"}
     assert len({beat.instance_id for beat in beats}) == 2
+
+
+def test_an_answer_to_nav2_waits_until_its_client_has_been_found(ros):
+    ros.node.create_service(GetState, "~/get_state", lambda _, response: response)
+    late = threading.Timer(0.3, ros.node.create_client, (GetState, "/probe/get_state"))
+    late.start()
+    await_caller(ros.node, "~/get_state")
+    assert ros.node.count_clients("/probe/get_state") == 1
+    late.join()

@@ -28,7 +28,7 @@ from .first_drive import FirstDrive
 from .intake import OTHER_CLOCK, Arrival, Intake
 from .keeping import Keeper
 from .markers import SiteMarkers
-from .nav2 import AmclNames, Bond
+from .nav2 import AmclNames, Bond, await_caller
 from .parameters import declare_group, declare_settings, declare_setup
 from .runner import wall_timer
 from .topics import HAS_MESSAGE_INFO, LATCHED, RELIABLE, STATIC_TF, Warnings, publisher, subscribe
@@ -107,6 +107,11 @@ class Localizer(LifecycleNode):
         if settings.autostart:
             self.trigger_configure()
             self.trigger_activate()
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        if not self._settings.autostart:
+            await_caller(self, "~/change_state")
+        return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._intake = Intake(self._settings, self._aligner, self._warn)

@@ -1,5 +1,6 @@
 """What Nav2 expects of its localizer besides the transform: AMCL's names, and a bond."""
 
+import time
 import uuid
 from collections.abc import Callable
 
@@ -18,6 +19,15 @@ except ImportError:  # no wheel has it
     Status = None
 
 _HEARTBEAT, _HEARTBEAT_TIMEOUT = 0.1, 4.0  # s, as Nav2's own nodes have them
+_DISCOVERY = 5.0  # s
+
+
+def await_caller(node: Node, service: str) -> None:
+    """Fast DDS drops the answer to a client that it has yet to find, and Nav2 never asks again."""
+    deadline, name = time.monotonic() + _DISCOVERY, node.resolve_service_name(service)
+    count = getattr(node, "count_clients", None)  # not in Humble
+    while count and not count(name) and time.monotonic() < deadline:
+        time.sleep(0.02)
 
 
 class AmclNames:
@@ -46,6 +56,7 @@ class AmclNames:
     def _on_get_state(
         self, request: GetState.Request, response: GetState.Response
     ) -> GetState.Response:
+        await_caller(self._node, "amcl/get_state")
         label = "active" if self._is_active() else "inactive"
         number = getattr(State, f"PRIMARY_STATE_{label.upper()}")
         response.current_state = State(id=number, label=label)
