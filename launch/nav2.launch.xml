@@ -13,6 +13,7 @@
   <arg name="state_file" default="" description="Keep the pose and what was learnt in this file, between runs"/>
   <arg name="first_drive" default="" description="Whenever the heading is missing, drive up to this many metres to find it"/>
   <arg name="light_timeout" default="10.0" description="Stop Nav2 after this many seconds with no usable light; 0.0 never does"/>
+  <arg name="transform_tolerance" default="1.0" description="Nav2 drives on for this many seconds after map to odom has stopped, as with AMCL"/>
 
   <!-- A parameter whose argument is empty gets this name in place of its own, so the site's stays. -->
   <let name="unset" value="unset.argument"/>
@@ -29,6 +30,7 @@
       <param name="amcl_names" value="true"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <param name="light_timeout" value="$(var light_timeout)"/>
+      <param name="transform_tolerance" value="$(var transform_tolerance)"/>
       <param name="$(var unset$(var method) method)" value="$(var method)"/>
       <param name="$(var unset$(var set_initial_pose) set_initial_pose)" value="$(var set_initial_pose)"/>
       <param name="$(var unset$(var x) initial_pose.x)" value="$(var x)"/>

@@ -36,7 +36,7 @@ SLIPPING = {
     "odometry_drift": 0.02,
     "odometry_noise": 0.015,
 }
-_PATIENCE = 180.0  # s
+_PATIENCE = 120.0  # s
 
 
 class Arrival(NamedTuple):

@@ -78,6 +78,11 @@ class Light:
         return doubt * self._unit * (self.signal / self._as_stated)
 
     @property
+    def reflected_share(self) -> Array:
+        """The part (..., L) of `signal` that a shadow leaves."""
+        return 0 * self.signal if self._sample is None else 1 - self._direct / self._as_stated
+
+    @property
     def rss(self) -> Array:
         """The noise-free readings (..., L)."""
         return self.signal + self._leds.offset

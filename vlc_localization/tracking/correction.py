@@ -7,6 +7,7 @@ import numpy as np
 
 from ..estimation.problem import Problem
 from ..estimation.readings import FAINT_SIGMAS, LIT_SIGMAS, Readings
+from ..model.channel import Light
 from ..model.consistency import DECISIVE
 from ..model.frame import Frame
 from ..model.light_changes import GAIN_RANGE
@@ -22,6 +23,7 @@ _GATE = GATE_SIGMAS**2
 _EXCESS_COST, _SHADOW_COST, _HIDDEN_COST = 2 * _GATE, 9.0, 3.0
 _MOST_A_VAP = 0.6 * DECISIVE  # any one may be at fault, which is no change of the light
 _HIDDEN_SIGMAS = 3.0  # noise alone lifts a hidden lamp over this once in 700 frames
+_REFLECTED_MARGIN = 1.25
 _LEAST_WHITE = 0.1  # the share of a reading's variance that is new in each frame
 _GAINS = GAIN_RANGE[0] / 2, GAIN_RANGE[1] * 1.5  # beyond these, a track is lost
 _LINEAR_RANGE, _LONGEST_STEP = 0.04, 0.5  # m, and log gain
@@ -93,6 +95,7 @@ def tried(lamps: Lamps, evidence: Evidence, sensor: Sensor, guess: Array | None)
         if np.count_nonzero(good) < len(good):
             if hidden is None:
                 hidden = _hidden(bank, gradient, innovation, level, expected * weight)
+                hidden |= ~good & _shaded(problem, sensor, level, expected * weight)
             good = _gated(bank, gradient, innovation, level, held, hidden)
         # Chosen by what they should read: to choose by what they do read would bias the track.
         bright = np.maximum(expected * weight, level / 2) > LIT_SIGMAS
@@ -173,6 +176,15 @@ def _hidden(bank: Bank, gradient: Array, innovation: Array, level: Array, due: A
     variance = 1 + (by_pose * (prior @ by_pose)).sum(axis=0)
     least = GAIN_RANGE[0] * min(level.sum() / max(due.sum(), 1), 1) * due
     return (level < np.maximum(least, _HIDDEN_SIGMAS)) & (innovation < -np.sqrt(_GATE * variance))
+
+
+def _shaded(problem: Problem, sensor: Sensor, level: Array, due: Array) -> Array:
+    """Readings that are just what walls reflect. In a building, no shadow is black."""
+    if problem.leds.building is None or not np.count_nonzero(lit := due > LIT_SIGMAS):
+        return np.zeros(len(level), bool)
+    left = Light(problem.leds, problem.site.receiver, *np.split(sensor.value, 2)).reflected_share
+    due = due * min(float(np.median(level[lit] / due[lit])), 1.0)
+    return level < due * np.minimum(_REFLECTED_MARGIN * left, (1 + left) / 2)
 
 
 def _gated(

@@ -129,7 +129,8 @@ class Rivals:
             )
             surprise = lead.surprise(place, lead.photodiode(frame))
             parts, yaw = surprise < _WITHIN_REACH and firm(place) and clear, lead.yaw()
-            if self._proof < _PROOF or (parts and yaw and yaw[1] > _LOOSE_YAW):
+            unproven = self._proof < _PROOF and (clear or not lead.was_firm)
+            if unproven or (parts and yaw and yaw[1] > _LOOSE_YAW):
                 yield lead, lead.mirrored_at(place, frame, min(surprise, _MOST_A_FRAME))
             elif parts:
                 yield lead, lead.carried_to(place, frame, surprise, True)
