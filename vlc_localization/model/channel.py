@@ -14,6 +14,7 @@ _TINY_SQUARE = np.array(1e-18)
 _OFF_AXIS = 1e-10  # m; C has no value on the axis itself
 _LEAST_SIGNAL = 1e-100
 # The sigma of the added light, as a share of it: for a radian of tilt, and a lamp height of rise.
+_REFLECTED_MARGIN = 1.25
 _TILT_DOUBT, _RISE_DOUBT = 0.7, 1.0
 
 
@@ -78,9 +79,10 @@ class Light:
         return doubt * self._unit * (self.signal / self._as_stated)
 
     @property
-    def reflected_share(self) -> Array:
-        """The part (..., L) of `signal` that a shadow leaves."""
-        return 0 * self.signal if self._sample is None else 1 - self._direct / self._as_stated
+    def shaded_share(self) -> Array:
+        """The most (..., L) of `signal` that is read in a shadow, which leaves the reflections."""
+        left = 0 * self.signal if self._sample is None else 1 - self._direct / self._as_stated
+        return np.minimum(_REFLECTED_MARGIN * left, (1 + left) / 2)
 
     @property
     def rss(self) -> Array:

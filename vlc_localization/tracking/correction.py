@@ -23,7 +23,6 @@ _GATE = GATE_SIGMAS**2
 _EXCESS_COST, _SHADOW_COST, _HIDDEN_COST = 2 * _GATE, 9.0, 3.0
 _MOST_A_VAP = 0.6 * DECISIVE  # any one may be at fault, which is no change of the light
 _HIDDEN_SIGMAS = 3.0  # noise alone lifts a hidden lamp over this once in 700 frames
-_REFLECTED_MARGIN = 1.25
 _LEAST_WHITE = 0.1  # the share of a reading's variance that is new in each frame
 _GAINS = GAIN_RANGE[0] / 2, GAIN_RANGE[1] * 1.5  # beyond these, a track is lost
 _LINEAR_RANGE, _LONGEST_STEP = 0.04, 0.5  # m, and log gain
@@ -182,9 +181,8 @@ def _shaded(problem: Problem, sensor: Sensor, level: Array, due: Array) -> Array
     """Readings that are just what walls reflect. In a building, no shadow is black."""
     if problem.leds.building is None or not np.count_nonzero(lit := due > LIT_SIGMAS):
         return np.zeros(len(level), bool)
-    left = Light(problem.leds, problem.site.receiver, *np.split(sensor.value, 2)).reflected_share
-    due = due * min(float(np.median(level[lit] / due[lit])), 1.0)
-    return level < due * np.minimum(_REFLECTED_MARGIN * left, (1 + left) / 2)
+    light = Light(problem.leds, problem.site.receiver, *np.split(sensor.value, 2))
+    return level < due * light.shaded_share * min(float(np.median(level[lit] / due[lit])), 1.0)
 
 
 def _gated(

@@ -48,11 +48,14 @@ class Trust:
         leds = site.leds.take(index)
         light = Light(leds, site.receiver, state[:3], weighed.placement.normal)
         light.signal *= np.median((rss - leds.offset) / light.signal)
-        self._sums[:, index] += [rss - light.rss, np.ones(len(rss))]
+        clear = rss - leds.offset > light.signal * light.shaded_share
+        clear |= light.shaded_share > 0.99  # behind a wall
+        self._sums[:, index] += [(rss - light.rss) * clear, clear]
         self._way += metres
         if self._way >= _SPACING:
             (total, count), self._way = self._sums[:, index], 0.0
             noise = readings.weight[lit] ** -2 + (site.receiver.relative_noise * rss) ** 2
+            count = np.maximum(count, 1e-6)
             self._judge(light, total / count, noise / count)
             self._sums[:] = 0
 
