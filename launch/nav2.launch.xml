@@ -24,7 +24,7 @@
   <group>
     <push-ros-namespace namespace="$(var namespace)"/>
 
-    <node pkg="vlc_localization" exec="localizer" name="localizer" args="--site $(var site)" output="screen" on_exit="shutdown">
+    <node pkg="vlc_localization" exec="localizer" name="localizer" args="--site $(var site)" output="screen">
       <param name="autostart" value="false"/>
       <param name="publish_tf" value="true"/>
       <param name="amcl_names" value="true"/>
@@ -52,7 +52,7 @@
       <param name="node_names" value="[map_server, localizer]"/>
     </node>
 
-    <include file="$(find-pkg-share vlc_localization)/launch/nav2_defaults.py"/>
+    <include file="$(find-pkg-share vlc_localization)/launch/nav2_support.py"/>
     <include file="$(find-pkg-share nav2_bringup)/launch/navigation_launch.py">
       <arg name="namespace" value="$(var namespace)"/>
       <arg name="use_sim_time" value="$(var use_sim_time)"/>

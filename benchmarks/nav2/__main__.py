@@ -6,6 +6,7 @@ import sys
 import time
 
 import numpy as np
+from geometry_msgs.msg import Twist
 
 from benchmarks.report import Report
 from benchmarks.rooms import ROOT
@@ -25,6 +26,7 @@ _ROOMS = {
 }
 _TOUR = ("middle", "east", "hall", "west", "middle", "hall", "east", "middle", "west", "hall")
 _FIRST_DRIVE = 10.0  # m
+_LIGHT_TIMEOUT, _STOP = 10.0, 2.5  # s; the last is `transform_tolerance`, and time to brake
 _DUSK = 50.0  # s after the simulator's start
 
 
@@ -118,7 +120,8 @@ def _stops(report: Report, what: str, robot: Stack, fault: float, within: float)
         f"stops after {seconds:.1f} s and {np.hypot(*steps.T[:2]).sum():.2f} m; "
         f"the last command is {last.linear.x:.2f} m/s"
     )
-    report.row(what, result, f"≤ {within:g} s", 0 < seconds <= within and robot.clearance() > 0)
+    met = 0 < seconds <= within and last == Twist() and robot.clearance() > 0
+    report.row(what, result, f"told to stop, ≤ {within:g} s", met)
 
 
 def dark(report: Report) -> None:
@@ -129,7 +132,7 @@ def dark(report: Report) -> None:
         robot.start_nav2(start)
         robot.ros.spin(dusk - 12 - time.time())
         result = robot.send(goal)
-        _stops(report, "the light is lost", robot, dusk, 12.0)
+        _stops(report, "the light is lost", robot, dusk, _LIGHT_TIMEOUT + _STOP)
         report.row("its goal", f"fails with the code {result.result().result.error_code}")
 
 
@@ -141,9 +144,11 @@ def dead(report: Report) -> None:
             robot.start_nav2(start)
             robot.send(goal)
             robot.ros.spin(5.0)
-            _stops(report, f"the localizer {what}", robot, robot.signal_localizer(number), 2.0)
+            _stops(report, f"the localizer {what}", robot, robot.signal_localizer(number), _STOP)
             if number == signal.SIGSTOP:
                 robot.signal_localizer(signal.SIGCONT)
+            else:
+                robot.wait(lambda robot=robot: robot.nav2.popen.poll() is not None, "the end")
 
 
 def basic_navigator(report: Report) -> None:

@@ -90,7 +90,6 @@ class Stack:
         self.nav2 = self.launch("nav2", **arguments)
         active = re.compile("lifecycle_manager_navigation.*Managed nodes are active")
         self.wait(lambda: active.search(self.nav2.output), "Nav2")
-        self.ros.spin(2.0)  # its servers must answer within 20 ms, which at first they cannot
 
     def wait(self, condition: Any, what: str) -> None:
         """For conditions that are too slow to ask after each message."""

@@ -1,5 +1,9 @@
 # What the simulated robot changes in Nav2's own nav2_params.yaml. It is round, and has no lidar,
 # so it avoids the floor plan's walls and nothing else.
+bt_navigator:
+  ros__parameters:
+    default_server_timeout: 500   # ms; at Nav2's 20, goals fail at random on a busy computer
+
 local_costmap:
   local_costmap:
     ros__parameters:

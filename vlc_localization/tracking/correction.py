@@ -182,7 +182,8 @@ def _shaded(problem: Problem, sensor: Sensor, level: Array, due: Array) -> Array
     if problem.leds.building is None or not np.count_nonzero(lit := due > LIT_SIGMAS):
         return np.zeros(len(level), bool)
     light = Light(problem.leds, problem.site.receiver, *np.split(sensor.value, 2))
-    return level < due * light.shaded_share * min(float(np.median(level[lit] / due[lit])), 1.0)
+    dimming = min(((level[lit] - _HIDDEN_SIGMAS) / due[lit]).max(), 1.0)  # of all lamps, at least
+    return level < due * light.shaded_share * dimming
 
 
 def _gated(

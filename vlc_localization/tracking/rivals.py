@@ -117,7 +117,7 @@ class Rivals:
             return
         place = outcome.solutions[0] if outcome.solutions else under[lead].photodiode
         # A fix may be too wide to dispute a track, though the readings rule that track out.
-        if place and (lead.is_disputed or unexplained):
+        if place and (lead.is_disputed or (unexplained and not outcome.strained)):
             others = (track for track in self.tracks[1:] if under[track] is under[lead])
             near = math.dist(place.position, lead.photodiode(frame).position) < _FAR
             if (lead.is_disputed or not near) and not any(x.agrees(place, frame) for x in others):
