@@ -135,6 +135,23 @@ def test_ros2_launch_gives_poses(ros, cli, tmp_path, monkeypatch, name):
     assert "method hybrid" in launch.output and "has died" not in launch.output
 
 
+@pytest.mark.skipif("nav2_bringup" not in get_packages_with_prefixes(), reason="Nav2 is missing")
+def test_the_nav2_launch_ends_when_its_localizer_does_but_only_after_nav2_can_brake(ros):
+    launch = ros.run("ros2", "launch", "vlc_localization", "nav2.launch.xml", "yaw:=90")
+    ros.until(lambda: "[localizer-1]: process has died" in launch.output, "the death", limit=90)
+    ros.spin(1.0)
+    assert "SIGINT" not in launch.output
+    ros.until(lambda: launch.popen.poll() is not None, "the end", limit=90)
+
+
+def test_nav2_outlives_the_localizer_and_rides_out_a_moments_doubt():
+    launch = ET.parse(SHARE / "launch/nav2.launch.xml").getroot()
+    assert launch.find(".//node[@exec='localizer']").get("on_exit") is None
+    assert float(arguments_of(launch)["transform_tolerance"]) >= 1
+    support = launch.find("group/include").get("file").rpartition("/")[2]
+    assert (SHARE / "launch" / support).is_file(), "it must be installed, and come before Nav2"
+
+
 def test_the_ekf_alone_owns_the_transform_and_counts_odometry_once():
     file = read_parameter_file(SHARE / "config/robot_localization/ekf_map.yaml")
     ekf, launch = file.sections()["/**"], ET.parse(SHARE / "launch/robot_localization.launch.xml")

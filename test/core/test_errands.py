@@ -1,0 +1,51 @@
+"""Errands through the sample building, as Nav2 needs them: no moment without a sure pose."""
+
+import math
+
+import numpy as np
+import pytest
+
+from vlc_localization import (
+    EstimatorSettings,
+    SimulationSettings,
+    TrackerSettings,
+    load_site,
+    simulate,
+)
+from vlc_localization.model.health import Health
+from vlc_localization.pipeline import Pipeline
+
+SLIPPING = {"odometry_scale_error": 0.04, "turn_scale": 1.08, "odometry_noise": 0.015}
+
+
+@pytest.fixture(scope="module")
+def rooms():
+    return load_site("rooms")
+
+
+def followed(site, seconds, **faults):
+    """For each frame: the error, whether the pose is sure, and the share of the doubt kept."""
+    pipeline = Pipeline(site, "auto", EstimatorSettings(), TrackerSettings(), Health(), False)
+    settings = SimulationSettings(path="errands", odometry_drift=0.02, **SLIPPING, **faults)
+    belief, rows = pipeline.belief, []
+    for record in simulate(site, seconds, settings):
+        x, y, _, yaw = record.truth
+        if not rows:
+            belief.set_pose(x, y, yaw, np.diag([0, 0, 0.05**2]))
+        error = math.dist(pipeline.process_live(record)[1].position[:2], (x, y))
+        rows.append((error, belief.knows_heading, belief.prior.kept_doubt))
+    return np.array(rows).T
+
+
+def test_light_that_fits_the_site_exactly_holds_the_pose_against_slipping_wheels(rooms):
+    error, sure, kept = followed(rooms, 40, seed=1)
+    assert sure.all() and error[200:].max() < 0.05 and kept[200:].max() < 0.1
+
+
+def test_a_site_whose_lamps_are_not_as_typed_keeps_its_doubt(rooms):
+    assert followed(rooms, 30, seed=4, power_error=0.15, aim_error_deg=4.0)[2].min() == 1
+
+
+def test_shadows_that_leave_the_reflections_neither_move_the_pose_nor_stop_nav2(rooms):
+    error, sure, _ = followed(rooms, 30, seed=3, obstacles=6, dimmed_to=0.5, fault_time=25.0)
+    assert sure.all() and error[100:].max() < 0.2 and np.quantile(error[100:], 0.95) < 0.1
