@@ -1,6 +1,7 @@
 """Errands through the sample building, as Nav2 needs them: no moment without a sure pose."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from vlc_localization import (
     load_site,
     simulate,
 )
+from vlc_localization.model.building.rasters import DOUBT
 from vlc_localization.model.health import Health
 from vlc_localization.pipeline import Pipeline
 
@@ -44,6 +46,13 @@ def test_light_that_fits_the_site_exactly_holds_the_pose_against_slipping_wheels
 
 def test_a_site_whose_lamps_are_not_as_typed_keeps_its_doubt(rooms):
     assert followed(rooms, 30, seed=4, power_error=0.15, aim_error_deg=4.0)[2].min() == 1
+
+
+def test_a_doubt_that_a_survey_has_measured_stays(rooms):
+    building = rooms.leds.building.copy()
+    building.values[DOUBT] /= 3
+    surveyed = replace(rooms, leds=replace(rooms.leds, building=building))
+    assert followed(surveyed, 15, seed=1)[2].min() == 1
 
 
 def test_shadows_that_leave_the_reflections_neither_move_the_pose_nor_stop_nav2(rooms):

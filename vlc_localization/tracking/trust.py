@@ -17,6 +17,7 @@ from ..model.types import Array
 
 _SHARES = 1.0, 0.1, 0.02  # of the doubt; each gives way to the next
 _MARGIN = 2.0  # the readings must fit a share so many times smaller than that
+_GUESSED = 0.1  # of a lamp's light; a smaller doubt is a survey's, which has measured it
 _SPACING = 0.25  # m between the places that are weighed
 _MOST_FOR, _MOST_AGAINST = 6.0, 3.0  # at one place; any may have a shadow
 _TIE = 2.0  # goes to the larger doubt
@@ -66,6 +67,9 @@ class Trust:
             light.doubt,
         )
         assert doubt is not None
+        if (doubt < _GUESSED * light.signal).any():
+            self.withdraw()
+            return
         blind = np.linalg.svd(free)[2][len(free) :]
 
         def cost(share: float) -> float:
