@@ -13,8 +13,8 @@ UP = np.array([0.0, 0.0, 1.0])
 _TINY_SQUARE = np.array(1e-18)
 _OFF_AXIS = 1e-10  # m; C has no value on the axis itself
 _LEAST_SIGNAL = 1e-100
+_REFLECTED_MARGIN = 1.25  # on reflections, which are known less well than the beam
 # The sigma of the added light, as a share of it: for a radian of tilt, and a lamp height of rise.
-_REFLECTED_MARGIN = 1.25
 _TILT_DOUBT, _RISE_DOUBT = 0.7, 1.0
 
 

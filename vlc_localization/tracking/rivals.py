@@ -178,8 +178,9 @@ def _evidence(
     evidence = (trial.cost - leads.cost) * bool(fits and trial.cost and leads.cost)
     if excused and track is not lead:
         evidence = max(evidence, _LEVEL)
-    # Only light that contradicts a given pose, either side of a row, or a firm pose counts against
-    # it. Else it would lose to any place that fits as well under surer gains, or nearer the survey.
+    # Only light that contradicts a given pose, either side of a row, or a firm or wheeled lead
+    # counts against it. Else it would lose to any place that fits as well under surer gains, or
+    # nearer the survey.
     contradiction = _contradiction(trial, leads)
     if evidence and track.is_given != lead.is_given and not (track.probation or lead.probation):
         evidence = (min if track.is_given else max)(evidence, contradiction)

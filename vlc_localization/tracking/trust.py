@@ -12,12 +12,14 @@ from ..estimation.readings import LIT_SIGMAS, Readings, signal_over_noise
 from ..estimation.weighing import Weighed
 from ..model.channel import Light
 from ..model.consistency import Consistency
+from ..model.light_changes import GAIN_RANGE
 from ..model.site import Site
 from ..model.types import Array
 
 _SHARES = 1.0, 0.1, 0.02  # of the doubt; each gives way to the next
 _MARGIN = 2.0  # the readings must fit a share so many times smaller than that
 _GUESSED = 0.1  # of a lamp's light; a smaller doubt is a survey's, which has measured it
+_WALLED = 0.99  # no shadow falls on a lamp whose light is all reflected
 _SPACING = 0.25  # m between the places that are weighed
 _MOST_FOR, _MOST_AGAINST = 6.0, 3.0  # at one place; any may have a shadow
 _TIE = 2.0  # goes to the larger doubt
@@ -48,9 +50,11 @@ class Trust:
             return
         leds = site.leds.take(index)
         light = Light(leds, site.receiver, state[:3], weighed.placement.normal)
-        light.signal *= np.median((rss - leds.offset) / light.signal)
-        clear = rss - leds.offset > light.signal * light.shaded_share
-        clear |= light.shaded_share > 0.99  # behind a wall
+        gain, shaded = np.median((rss - leds.offset) / light.signal), light.shaded_share
+        if gain > GAIN_RANGE[1]:  # the fix is nowhere near these lamps
+            return
+        light.signal *= gain
+        clear = (rss - leds.offset > light.signal * shaded) | (shaded > _WALLED)
         self._sums[:, index] += [(rss - light.rss) * clear, clear]
         self._way += metres
         if self._way >= _SPACING:
@@ -62,14 +66,12 @@ class Trust:
 
     def _judge(self, light: Light, residual: Array, noise: Array) -> None:
         """By the part of the residuals that neither a move nor a common gain explains."""
-        free, doubt = (
-            np.vstack([light.position_gradient()[: self._site.axes], light.signal]),
-            light.doubt,
-        )
+        doubt = light.doubt
         assert doubt is not None
         if (doubt < _GUESSED * light.signal).any():
             self.withdraw()
             return
+        free = np.vstack([light.position_gradient()[: self._site.axes], light.signal])
         blind = np.linalg.svd(free)[2][len(free) :]
 
         def cost(share: float) -> float:
