@@ -131,8 +131,12 @@ def test_ros2_launch_gives_poses(ros, cli, tmp_path, monkeypatch, name):
     assert_valid(poses[-1])
     parents = {"odom"} if name in ("localization", "gazebo") else {"map", "odom"}
     ros.until(lambda: {each.transforms[0].header.frame_id for each in transforms} == parents, "TF")
-    launch.stop()
+    if name == "nav2":
+        ros.until(lambda: launch.output.count("Managed nodes are active") == 2, "Nav2")
     assert "method hybrid" in launch.output and "has died" not in launch.output
+    launch.stop()
+    # Gazebo's shell and Nav2's servers often end badly on a signal, whatever runs beside them.
+    assert not re.search(rf"\[({'|'.join(PARAMETERS)})-\d+\]: process has died", launch.output)
 
 
 @pytest.mark.skipif("nav2_bringup" not in get_packages_with_prefixes(), reason="Nav2 is missing")
