@@ -13,6 +13,7 @@ from vlc_localization import EstimatorSettings, SimulationSettings, TrackerSetti
 from vlc_localization.model.building.floor_plan import OCCUPIED
 from vlc_localization.model.frame import Odometry, Record, Truth
 from vlc_localization.model.health import Health
+from vlc_localization.model.odometry import composed
 from vlc_localization.pipeline import Pipeline
 from vlc_localization.planning.heading_search import HeadingSearch
 from vlc_localization.simulation.routes import Driven
@@ -31,13 +32,14 @@ def rooms_to_walls(site, places):
     return cKDTree(plan.in_map(np.argwhere(plan.cells.T == OCCUPIED) + 0.5)).query(places)[0]
 
 
-def searched(site, start, metres, obeys=True):
-    """The search, and the poses (N, 4) of a robot that knows its place exactly."""
+def searched(site, start, metres, obeys=True, error=(0.0, 0.0)):
+    """The search, and the poses (N, 4) of a robot whose likeliest place is `error` off."""
     base, poses = Driven(site, start), [start]
     search = HeadingSearch(site, metres, Odometry(start.x, start.y, start.yaw))
     while not search.failure and len(poses) < 2000:
         x, y, _, yaw = poses[-1]
-        speed, turn = search.command(np.array([x, y]), Odometry(x, y, yaw), STEP)
+        places = [np.add([x, y], error), np.array([x, y])]
+        speed, turn = search.command(places, Odometry(x, y, yaw), STEP)
         base.command(len(poses) * STEP, speed * obeys, 0.0, turn * obeys)
         poses.append(base.pose_at((len(poses) + 1) * STEP))
     return search, np.array(poses)
@@ -58,6 +60,22 @@ def test_across_the_hall_it_goes_to_both_walls_and_then_along_the_middle(rooms):
     across = poses[np.isclose(poses[:, 3], -math.pi / 2)]
     assert [across[:, 1].min(), across[:, 1].max()] == pytest.approx([0.45, 2.15], abs=0.05)
     assert poses[-1, 1] == pytest.approx(1.3, abs=0.1) and poses[-1, 0] > 9.3
+
+
+def test_it_keeps_off_a_wall_that_only_a_less_likely_place_comes_near(rooms):
+    _, poses = searched(rooms, Truth(1.04, 4.69, 0.0, 2.64), 2.0, error=(0.37, 0.0))
+    assert 0.4 < poses[:, 0].min() < 0.5
+
+
+def test_it_gives_up_where_there_is_no_room_to_drive(rooms):
+    search, odometry = HeadingSearch(rooms, 10.0, Odometry(0, 0, 0)), Odometry(0, 0, 0)
+    search.command([np.array([8.0, 1.3])], odometry, 0.0)
+    for _ in range(600):
+        speed, turn = search.command([np.array([8.0, 0.2])], odometry, STEP)
+        odometry = composed(odometry, Odometry(speed * STEP, 0.0, turn * STEP))
+        if search.failure:
+            break
+    assert "too near walls" in search.failure and speed == turn == 0
 
 
 def test_wheels_that_do_not_turn_end_the_search(rooms):

@@ -41,8 +41,13 @@ class FirstDrive:
         if self._is_moving:
             self._send(0.0, 0.0)
 
-    def tick(self, lit: Fix | None, stamp: float | None, odometry: Odometry | None) -> None:
-        """`lit` is the last pose that light bore out; `odometry` is the newest, of `stamp`."""
+    def tick(
+        self, lit: Fix | None, others: list[Array], stamp: float | None, odometry: Odometry | None
+    ) -> None:
+        """`lit` is the last pose that light bore out, and `others` are its rivals' places.
+
+        `odometry` is the newest, of `stamp`.
+        """
         if stamp is None or (self._search and self._search.failure):
             return
         seconds = self._is_moving * min(abs(stamp - self._stamp), _STALE)
@@ -58,7 +63,7 @@ class FirstDrive:
                 return
             self._search = HeadingSearch(self._site, self._metres, odometry)
             self._node.get_logger().info(f"driving up to {self._metres:g} m, to find the heading")
-        self._send(*self._search.command(lit.position, odometry, seconds))
+        self._send(*self._search.command([lit.position, *others], odometry, seconds))
         if self._search.failure:
             self._warn(
                 "first_drive",

@@ -291,7 +291,8 @@ class Localizer(LifecycleNode):
             drive.stand_by()
         else:
             odometry = None if wheels.newest is None else wheels.pose_at(wheels.newest)
-            drive.tick(None if tracking.awaited else tracking.lit, wheels.newest, odometry)
+            lit = None if tracking.awaited else tracking.lit
+            drive.tick(lit, self._pipeline.belief.other_places(), wheels.newest, odometry)
 
     def _tick(self) -> None:
         if not self._active:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimation.doubts import RIVAL_MARGIN
 from ..estimation.prior import Prior
 from ..estimation.problem import build_problem
 from ..estimation.readings import LIT_SIGMAS, Readings, Screen, in_view
@@ -230,6 +231,11 @@ class Belief:
     def is_contested(self) -> bool:
         """Whether a rival track may well be the true one."""
         return self._rivals.is_contested
+
+    def other_places(self) -> list[Array]:
+        """Where the robot may be, if it is not where the lead says."""
+        rivals = self._rivals.tracks[1:]
+        return [x.mean_pose[:2] for x in rivals if x.is_placed and x.behind < RIVAL_MARGIN]
 
     def faults(self) -> list[Finding]:
         """What is set aside of odometry. Only light that is beyond doubt can accuse it."""
