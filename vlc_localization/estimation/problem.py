@@ -212,5 +212,5 @@ def build_problem(
     together = TOGETHER if prior.doubt or leds.building else 1.0
     target = whitened(rss, weight, site.receiver.relative_noise)
     arrays = rss, signal, weight, target, normal, spread if tilt else None, floored, doubt
-    shared = _unknowns(site, tilt), unknown_gain, together, prior.kept_doubt, joint
-    return Problem(site, leds, columns, *shared, *arrays)
+    unknowns, kept = _unknowns(site, tilt), prior.kept_doubt
+    return Problem(site, leds, columns, unknowns, unknown_gain, together, kept, joint, *arrays)
