@@ -16,6 +16,7 @@ from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
 from vlc_localization.model.odometry import composed
+from vlc_localization.ros.conversions import set_xyz
 from vlc_localization.ros.nav2 import await_caller
 from vlc_localization.ros.quaternions import quaternion
 from vlc_localization.ros.topics import LATCHED
@@ -226,12 +227,13 @@ def test_a_robot_that_is_carried_waits_until_it_is_put_down_and_finds_its_headin
     simulated(ros, "downlights", {"publish_tf": True, "first_drive": 3.0}, motion="cmd_vel")
     hands = ros.publisher(PoseStamped, "vlc/carry_to")
     ros.until(lambda: len(links_from("map", transforms)) > 20, "map to odom", limit=90)
-    sent, place = len(commands), PoseStamped()
-    place.pose.orientation, place.pose.position.y = quaternion(0.0, 0.0, -2.5), 2.0
-    for place.pose.position.x in np.arange(1.0, 3.6, 0.5):
-        hands.publish(place)
+    sent, pose = len(commands), PoseStamped()
+    pose.pose.orientation = quaternion(0.0, 0.0, -2.5)
+    for place in np.linspace(place_of(truths[-1]), [1.5, 2.0, 0.0], 70):
+        set_xyz(pose.pose.position, place)
+        hands.publish(pose)
         truths.clear()
-        ros.until(lambda: len(truths) > 15, "a step")
+        ros.until(lambda: truths, "a step")
     assert len(commands) == sent
     transforms.clear()
     ros.until(lambda: len(links_from("map", transforms)) > 20, "map to odom again", limit=90)
