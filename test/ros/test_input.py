@@ -63,16 +63,22 @@ def test_one_led_a_message_is_gathered_into_frames(ros):
     np.testing.assert_allclose([place_of(pose) for pose in robot.poses], [HERE[:3]] * 3, atol=1e-3)
 
 
-def test_a_flood_is_dropped_and_said_so_and_the_node_does_not_fall_behind(ros):
-    robot = Robot(ros, method="rrc", max_delay=0.2)
+# In the second flood, frames come faster than the executor can hand them out to be dropped.
+@pytest.mark.parametrize(
+    ("max_delay", "frames", "pause", "fewest"), [(0.2, 3000, 1e-3, 10), (0.02, 10_000, 1e-4, 45)]
+)
+def test_a_flood_is_dropped_and_said_so_and_the_node_does_not_fall_behind(
+    ros, max_delay, frames, pause, fewest
+):
+    robot = Robot(ros, method="rrc", max_delay=max_delay)
     frame = robot.frame()
-    for _ in range(3000):
+    for _ in range(frames):
         robot.rss.publish(rss_message(frame))
-        time.sleep(0.001)
+        time.sleep(pause)
     robot.catch_up()
     assert "dropped" in {status.reason for status in robot.statuses}
     assert "Lower its rate" in robot.process.output
-    assert 10 < len(robot.poses) < 2000
+    assert fewest < len(robot.poses) < frames * 2 / 3
 
 
 @pytest.mark.parametrize(("stamp", "warning"), [(0, "zero stamp"), (1000, "on another clock")])

@@ -2,6 +2,7 @@
 
 import math
 import time
+from itertools import chain
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -31,7 +32,16 @@ from .markers import SiteMarkers
 from .nav2 import AmclNames, Bond, await_caller
 from .parameters import declare_group, declare_settings, declare_setup
 from .runner import wall_timer
-from .topics import HAS_MESSAGE_INFO, LATCHED, RELIABLE, STATIC_TF, Warnings, publisher, subscribe
+from .topics import (
+    HAS_MESSAGE_INFO,
+    LATCHED,
+    RELIABLE,
+    STATIC_TF,
+    Warnings,
+    backlog,
+    publisher,
+    subscribe,
+)
 from .tracking import Tracking
 
 _TICK = 0.05  # s
@@ -209,11 +219,21 @@ class Localizer(LifecycleNode):
     def _on_rss(self, message: RssArray, info: dict[str, Any]) -> None:
         if not self._active:
             return
-        self._counts.heard()
-        stamp = message.header.stamp
-        if self._intake.is_stale(info):
+        # One at a time, frames may be dropped no faster than they come, and then none is fresh.
+        fresh, stale = None, []
+        for queued, its_info in chain([(message, info)], backlog(self._rss)):
+            self._counts.heard()
+            if not self._intake.is_stale(its_info):
+                fresh = queued
+                break
+            stale.append(queued.header.stamp)
+        for stamp in stale:
             self._refuse(stamp, Reason.DROPPED)
-            return
+        if fresh is not None:
+            self._admit(fresh)
+
+    def _admit(self, message: RssArray) -> None:
+        stamp = message.header.stamp
         # The last tick's time will do for most frames, and reading the clock is slow.
         if abs(seconds_of(stamp) - self._now) > _CLOCK_JUMP or not stamp.sec:
             self._read_clock()

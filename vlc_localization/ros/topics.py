@@ -1,7 +1,7 @@
 """Publishers, subscriptions and warnings, made the way that all the nodes want them."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rclpy.node import Node
@@ -35,6 +35,16 @@ def subscribe(
 ) -> Any:
     events = SubscriptionEventCallbacks(use_default_callbacks=False)
     return node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+
+
+def backlog(subscription: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Queued messages with their info, taken many times faster than the executor hands them out."""
+    for _ in range(subscription.qos_profile.depth if HAS_MESSAGE_INFO else 0):
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, False)
+        if taken is None:
+            return
+        yield taken
 
 
 class Warnings:
