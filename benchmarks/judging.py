@@ -64,11 +64,19 @@ class Errors(NamedTuple):
         return float(np.mean(self.unlikeliness[self.fixed] < 0.95))
 
     @property
+    def is_wrong(self) -> Array:
+        """Whether each pose is over 0.3 m off and outside its 99.9 % region."""
+        return self.fixed & (self.error > _FAR) & (self.unlikeliness > _UNLIKELY)
+
+    @property
+    def is_askew(self) -> Array:
+        """Whether each heading is over 20° off under the status `ok`."""
+        return self.ok & (self.heading_error_deg > _ASKEW_DEG)
+
+    @property
     def wrong(self) -> float:
-        """The share of frames whose pose is over 0.3 m off and outside its 99.9 % region."""
-        return float(np.mean(self.fixed & (self.error > _FAR) & (self.unlikeliness > _UNLIKELY)))
+        return float(self.is_wrong.mean())
 
     @property
     def wrong_headings(self) -> float:
-        """The share of frames whose heading is over 20° off under the status `ok`."""
-        return float(np.mean(self.ok & (self.heading_error_deg > _ASKEW_DEG)))
+        return float(self.is_askew.mean())

@@ -1,0 +1,89 @@
+"""A simulated robot that is driven step by step through the pipeline, without ROS."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from vlc_localization import (
+    EstimatorSettings,
+    Fix,
+    Record,
+    SimulationSettings,
+    Site,
+    TrackerSettings,
+)
+from vlc_localization.model.building.floor_plan import OCCUPIED
+from vlc_localization.model.frame import Truth
+from vlc_localization.model.health import Health
+from vlc_localization.model.types import Array
+from vlc_localization.pipeline import Pipeline
+from vlc_localization.simulation.routes import Driven
+from vlc_localization.simulation.world import World
+
+STEP = 0.05  # s
+SLIPPING = {
+    "odometry_scale_error": 0.04,
+    "turn_scale": 1.08,
+    "odometry_drift": 0.02,
+    "odometry_noise": 0.015,
+}
+
+
+def to_walls(site: Site, places: Any) -> Array:
+    """The distances (...) from places (..., 2) to the nearest bound, or middle of a wall's cell."""
+    places, (low, high), plan = np.asarray(places), site.bounds[:, :2], site.floor_plan
+    if plan is None:
+        return np.minimum(places - low, high - places).min(axis=-1)
+    return cKDTree(plan.in_map(np.argwhere(plan.cells.T == OCCUPIED) + 0.5)).query(places)[0]
+
+
+class Said(NamedTuple):
+    """After a frame. Nav2 gets map→odom only while the localizer `is_sure`."""
+
+    is_sure: bool
+    pose: Fix
+    truth: Truth
+
+    @property
+    def error(self) -> float:
+        assert self.pose.position is not None
+        return math.dist(self.pose.position[:2], self.truth[:2])
+
+    @property
+    def turn(self) -> float:
+        assert self.pose.yaw is not None
+        return abs(math.remainder(self.pose.yaw - self.truth.yaw, math.tau))
+
+
+class Robot:
+    """`faults` are the simulator's settings."""
+
+    def __init__(self, site: Site, start: Truth, **faults: Any) -> None:
+        self.site, self.world, self.seconds = site, World(site, SimulationSettings(**faults)), 0.0
+        settings = EstimatorSettings(), TrackerSettings()
+        self.pipeline = Pipeline(site, "auto", *settings, Health(), False)
+        self.put_at(start)
+
+    def put_at(self, truth: Truth) -> None:
+        self.truth, self._base = truth, Driven(self.site, truth)
+        self.world.carry_to(truth, self.seconds)
+
+    def tell_pose(self) -> None:
+        x, y, _, yaw = self.truth
+        self.pipeline.belief.set_pose(x, y, yaw, np.diag([0, 0, 0.05**2]))
+
+    def step(self, speed: float = 0.0, turn_rate: float = 0.0) -> Said:
+        self._base.command(self.seconds, speed, 0.0, turn_rate)
+        self.seconds = now = self.seconds + STEP
+        self.truth = truth = self._base.pose_at(now)
+        frame = self.world.frame(now, truth, (0, 0))
+        self.odometry = self.world.odometry(truth, now)
+        assert frame is not None
+        pose = self.pipeline.process_live(Record(frame, self.odometry))[1]
+        assert pose is not None
+        return Said(self.pipeline.belief.knows_heading, pose, truth)
+
+    def drive(self, speed: float, seconds: float) -> list[Said]:
+        return [self.step(speed) for _ in range(round(seconds / STEP))]
