@@ -66,10 +66,12 @@ def _roamed(robot: Robot, random: np.random.Generator, seconds: float) -> list[S
 
 
 def _searched(robot: Robot) -> tuple[float, float, float]:
-    """The metres that `first_drive` takes, the least distance to a wall, and the heading's error."""
+    """The metres that `first_drive` takes, its least distance to a wall, and the yaw's error."""
     said = robot.drive(0.0, _AT_REST)
     search = HeadingSearch(robot.site, _FIRST_DRIVE, robot.odometry)
-    while not (said[-1].is_sure or search.failure) and (place := said[-1].pose.position) is not None:
+    while (
+        not (said[-1].is_sure or search.failure) and (place := said[-1].pose.position) is not None
+    ):
         places = [place, *robot.pipeline.belief.other_places()]
         said.append(robot.step(*search.command(places, robot.odometry, STEP)))
     way = np.array([each.truth[:2] for each in said])
