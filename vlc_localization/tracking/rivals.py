@@ -180,13 +180,13 @@ def _evidence(
         evidence = max(evidence, _LEVEL)
     # Only light that contradicts a given pose, either side of a row, or a firm or wheeled lead
     # counts against it. Else it would lose to any place that fits as well under surer gains, or
-    # nearer the survey.
+    # nearer the survey. Under a lead that does not fit, that would level all its rivals.
     contradiction = _contradiction(trial, leads)
     if evidence and track.is_given != lead.is_given and not (track.probation or lead.probation):
         evidence = (min if track.is_given else max)(evidence, contradiction)
     elif (track.is_mirror or lead.is_mirror) and lead.has_odometry:  # else no turn would decide
         evidence = median([0.0, evidence, contradiction])
-    elif evidence and (lead.was_firm or lead.has_odometry):
+    elif evidence and leads.is_calm and (lead.was_firm or lead.has_odometry):
         evidence = max(evidence, contradiction)
     return evidence if track.probation else min(max(evidence, -_MOST_A_FRAME), _MOST_A_FRAME)
 
