@@ -39,7 +39,7 @@ def _poses_in(part: int, *rooms: str) -> list[Pose]:
 def _judge(
     report: Report, what: str, robot: Stack, arrivals: list[Arrival], most: float = math.inf
 ) -> None:
-    reached, error, turn, _ = np.array(arrivals).T
+    reached, error, turn = np.array(arrivals).T
     clearance = robot.clearance()
     result = (
         f"{reached.sum():.0f} of {len(reached)} reached, {100 * clearance:.0f} cm clear of walls; "

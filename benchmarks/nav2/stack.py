@@ -16,12 +16,11 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist
 from nav2_msgs.action import NavigateToPose
 from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.action import ActionClient
-from scipy.spatial import cKDTree
 
+from benchmarks.driven import SLIPPING, to_walls
 from benchmarks.ros_harness import Process, Ros
 from vlc_localization import load_site
 from vlc_localization.formats.sites.site_file import SiteFile
-from vlc_localization.model.building.floor_plan import OCCUPIED
 from vlc_localization.model.frame import Odometry as Pose
 from vlc_localization.model.types import Array
 from vlc_localization.ros.conversions import set_xyz
@@ -30,12 +29,6 @@ from vlc_localization.ros.topics import LATCHED
 from vlc_localization.streams.messages import pose_of, seconds_of
 
 RADIUS = 0.27  # m, as in config/nav2/params.yaml
-SLIPPING = {
-    "odometry_scale_error": 0.04,
-    "turn_scale": 1.08,
-    "odometry_drift": 0.02,
-    "odometry_noise": 0.015,
-}
 _PATIENCE = 120.0  # s
 
 
@@ -45,7 +38,6 @@ class Arrival(NamedTuple):
     is_reached: bool
     error: float  # m
     heading_error_deg: float
-    error_code: int
 
 
 def rows_of(messages: list[Any]) -> Array:
@@ -112,12 +104,12 @@ class Stack:
         result = self.send(goal)
         self.ros.until(result.done, "the goal's end", _PATIENCE)
         self.ros.spin(1.0)
-        (_, *pose), truth, outcome = rows_of(self.poses[-1:])[0], self.truth, result.result()
+        (_, *pose), truth = rows_of(self.poses[-1:])[0], self.truth
         turn = abs(math.degrees(math.remainder(pose[2] - truth.yaw, math.tau)))
         # Nav2's word is not enough: its tolerance is 0.25 m.
-        reached = outcome.status == GoalStatus.STATUS_SUCCEEDED
+        reached = result.result().status == GoalStatus.STATUS_SUCCEEDED
         reached &= math.dist(truth[:2], goal[:2]) < 0.4
-        return Arrival(reached, math.dist(pose[:2], truth[:2]), turn, outcome.result.error_code)
+        return Arrival(reached, math.dist(pose[:2], truth[:2]), turn)
 
     def signal_localizer(self, number: int) -> float:
         """Returns when."""
@@ -132,8 +124,7 @@ class Stack:
         """The least gap so far between the robot's rim and a wall, m."""
         plan, moved = self.site.floor_plan, rows_of(self.truths)[:, 1:3]
         assert plan is not None
-        walls = plan.in_map(np.argwhere(plan.cells.T == OCCUPIED) + 0.5)
-        return float(cKDTree(walls).query(moved)[0].min() - plan.resolution / 2 - RADIUS)
+        return float(to_walls(self.site, moved).min() - plan.resolution / 2 - RADIUS)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.driven import SLIPPING
 from vlc_localization import (
     EstimatorSettings,
     SimulationSettings,
@@ -17,8 +18,6 @@ from vlc_localization.model.building.rasters import DOUBT
 from vlc_localization.model.health import Health
 from vlc_localization.pipeline import Pipeline
 
-SLIPPING = {"odometry_scale_error": 0.04, "turn_scale": 1.08, "odometry_noise": 0.015}
-
 
 @pytest.fixture(scope="module")
 def rooms():
@@ -28,7 +27,7 @@ def rooms():
 def followed(site, seconds, **faults):
     """For each frame: the error, whether the pose is sure, and the share of the doubt kept."""
     pipeline = Pipeline(site, "auto", EstimatorSettings(), TrackerSettings(), Health(), False)
-    settings = SimulationSettings(path="errands", odometry_drift=0.02, **SLIPPING, **faults)
+    settings = SimulationSettings(path="errands", **SLIPPING, **faults)
     belief, rows = pipeline.belief, []
     for record in simulate(site, seconds, settings):
         x, y, _, yaw = record.truth

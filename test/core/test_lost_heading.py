@@ -1,23 +1,18 @@
 """A robot that is switched on or put down in a building, and has to find its heading."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy.spatial import cKDTree
 
-from vlc_localization import EstimatorSettings, SimulationSettings, TrackerSettings, load_site
-from vlc_localization.model.building.floor_plan import OCCUPIED
-from vlc_localization.model.frame import Odometry, Record, Truth
-from vlc_localization.model.health import Health
+from benchmarks.driven import Robot, to_walls
+from vlc_localization import load_site
+from vlc_localization.model.frame import Odometry, Truth
 from vlc_localization.model.odometry import composed
-from vlc_localization.pipeline import Pipeline
 from vlc_localization.planning.heading_search import HeadingSearch
 from vlc_localization.simulation.routes import Driven
-from vlc_localization.simulation.world import World
 
 STEP = 0.1  # s
 
@@ -25,11 +20,6 @@ STEP = 0.1  # s
 @pytest.fixture(scope="module")
 def rooms():
     return load_site("rooms")
-
-
-def rooms_to_walls(site, places):
-    plan = site.floor_plan
-    return cKDTree(plan.in_map(np.argwhere(plan.cells.T == OCCUPIED) + 0.5)).query(places)[0]
 
 
 def searched(site, start, metres, obeys=True, error=(0.0, 0.0)):
@@ -48,10 +38,10 @@ def searched(site, start, metres, obeys=True, error=(0.0, 0.0)):
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.floats(0, 13), st.floats(0, 8), st.floats(-3.2, 3.2), st.sampled_from([6.0, -6.0]))
 def test_the_search_keeps_off_the_walls_and_ends_at_its_length(rooms, x, y, yaw, metres):
-    assume((first := rooms_to_walls(rooms, [x, y])) > 0.4)
+    assume((first := to_walls(rooms, [x, y])) > 0.4)
     search, poses = searched(rooms, Truth(x, y, 0.0, yaw), metres)
     assert search.failure == "its 6 m were not enough"
-    assert rooms_to_walls(rooms, poses[:, :2]).min() > min(first - 0.13, 0.4)
+    assert to_walls(rooms, poses[:, :2]).min() > min(first - 0.13, 0.4)
     assert np.hypot(*np.diff(poses[:, :2], axis=0).T).sum() == pytest.approx(6.0, abs=0.05)
 
 
@@ -83,41 +73,6 @@ def test_wheels_that_do_not_turn_end_the_search(rooms):
     assert "not moving as told" in search.failure and len(poses) * STEP < 3
 
 
-class Said(NamedTuple):
-    is_sure: bool
-    error: float
-    turn: float
-
-
-class Robot:
-    """Simulated light and wheels, through the pipeline at 20 Hz."""
-
-    def __init__(self, site, start, seed=0):
-        self.site, self.world, self.seconds = site, World(site, SimulationSettings(seed=seed)), 0.0
-        settings = EstimatorSettings(), TrackerSettings()
-        self.pipeline = Pipeline(site, "auto", *settings, Health(lambda *_: None), False)
-        self.put_at(start)
-
-    def put_at(self, truth):
-        self.base = Driven(self.site, truth)
-        self.world.carry_to(truth, self.seconds)
-
-    def drive(self, speed, seconds):
-        said = []
-        for _ in range(round(20 * seconds)):
-            self.base.command(self.seconds, speed, 0.0, 0.0)
-            self.seconds = now = self.seconds + 0.05
-            truth = self.base.pose_at(now)
-            record = Record(self.world.frame(now, truth, (0, 0)), self.world.odometry(truth, now))
-            pose = self.pipeline.process_live(record)[1]
-            errors = (
-                math.dist(pose.position[:2], truth[:2]),
-                math.remainder(pose.yaw - truth.yaw, math.tau),
-            )
-            said.append(Said(self.pipeline.belief.knows_heading, errors[0], abs(errors[1])))
-        return said
-
-
 def test_the_way_before_a_carry_gives_no_heading_after_it(rooms):
     robot = Robot(rooms, Truth(3.0, 7.2, 0.0, 4.35))
     assert robot.drive(0.3, 13.0)[-1].is_sure
@@ -128,8 +83,8 @@ def test_the_way_before_a_carry_gives_no_heading_after_it(rooms):
 
 
 def test_a_carry_is_noticed_where_a_single_fix_is_too_wide_to_show_it(rooms):
-    robot = Robot(rooms, start := Truth(8.34, 4.39, 0.0, 1.65))
-    robot.pipeline.belief.set_pose(start.x, start.y, start.yaw, np.diag([0, 0, 0.05**2]))
+    robot = Robot(rooms, Truth(8.34, 4.39, 0.0, 1.65))
+    robot.tell_pose()
     assert robot.drive(0.0, 2.0)[-1].is_sure
     robot.put_at(Truth(7.44, 5.97, 0.0, 0.0))
     after = robot.drive(0.0, 3.0)
@@ -140,3 +95,16 @@ def test_a_mirror_does_not_win_by_using_one_more_reading(rooms):
     robot = Robot(rooms, Truth(1.67, 3.99, 0.0, 0.64), seed=11)
     said = robot.drive(0.0, 2.0) + robot.drive(0.15, 12.0)
     assert max(each.error for each in said) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("start", "end"),
+    [((6.5, 0.9, 0.0, 1.3), (5.4, 0.5, 0.0, 2.9)), ((1.7, 1.2, 0.0, -2.8), (2.4, 0.6, 0.0, -0.8))],
+)
+def test_a_short_carry_is_not_taken_for_a_change_of_the_light(start, end):
+    robot = Robot(load_site("downlights"), Truth(*start))
+    robot.tell_pose()
+    assert robot.drive(0.0, 1.0)[-1].is_sure
+    robot.put_at(Truth(*end))
+    after = robot.drive(0.0, 3.0)[2:]
+    assert max(each.error for each in after) < 0.1 and not any(each.is_sure for each in after)
