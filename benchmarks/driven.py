@@ -19,6 +19,7 @@ from vlc_localization.model.frame import Truth
 from vlc_localization.model.health import Health
 from vlc_localization.model.types import Array
 from vlc_localization.pipeline import Pipeline
+from vlc_localization.planning.heading_search import HeadingSearch
 from vlc_localization.simulation.routes import Driven
 from vlc_localization.simulation.world import World
 
@@ -87,3 +88,12 @@ class Robot:
 
     def drive(self, speed: float, seconds: float) -> list[Said]:
         return [self.step(speed) for _ in range(round(seconds / STEP))]
+
+    def first_drive(self, metres: float) -> list[Said]:
+        """Until the heading is known, or the search gives up."""
+        said = [self.step()]
+        search = HeadingSearch(self.site, metres, self.odometry)
+        while not (said[-1].is_sure or search.failure or (at := said[-1].pose.position) is None):
+            places = [at, *self.pipeline.belief.other_places()]
+            said.append(self.step(*search.command(places, self.odometry, STEP)))
+        return said

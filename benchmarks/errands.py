@@ -17,7 +17,6 @@ import numpy as np
 from vlc_localization import Site, load_site
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.types import Array
-from vlc_localization.planning.heading_search import HeadingSearch
 
 from .driven import SLIPPING, STEP, Robot, Said, to_walls
 from .judging import Errors
@@ -67,13 +66,7 @@ def _roamed(robot: Robot, random: np.random.Generator, seconds: float) -> list[S
 
 def _searched(robot: Robot) -> tuple[float, float, float]:
     """The metres that `first_drive` takes, its least distance to a wall, and the yaw's error."""
-    said = robot.drive(0.0, _AT_REST)
-    search = HeadingSearch(robot.site, _FIRST_DRIVE, robot.odometry)
-    while (
-        not (said[-1].is_sure or search.failure) and (place := said[-1].pose.position) is not None
-    ):
-        places = [place, *robot.pipeline.belief.other_places()]
-        said.append(robot.step(*search.command(places, robot.odometry, STEP)))
+    said = robot.drive(0.0, _AT_REST) + robot.first_drive(_FIRST_DRIVE)
     way = np.array([each.truth[:2] for each in said])
     metres = np.hypot(*np.diff(way, axis=0).T).sum() if said[-1].is_sure else math.inf
     return metres, to_walls(robot.site, way).min(), math.degrees(said[-1].turn)

@@ -108,3 +108,10 @@ def test_a_short_carry_is_not_taken_for_a_change_of_the_light(start, end):
     robot.put_at(Truth(*end))
     after = robot.drive(0.0, 3.0)[2:]
     assert max(each.error for each in after) < 0.1 and not any(each.is_sure for each in after)
+
+
+def test_the_first_drive_keeps_off_a_wall_though_the_track_lags(rooms):
+    robot = Robot(rooms, Truth(4.56, 0.9, 0.0, -1.57))
+    robot.drive(0.0, 2.0)
+    said = robot.first_drive(10.0)
+    assert said[-1].is_sure and to_walls(rooms, [each.truth[:2] for each in said]).min() > 0.38

@@ -233,9 +233,13 @@ class Belief:
         return self._rivals.is_contested
 
     def other_places(self) -> list[Array]:
-        """Where the robot may be, if it is not where the lead says."""
-        rivals = self._rivals.tracks[1:]
-        return [x.mean_pose[:2] for x in rivals if x.is_placed and x.behind < RIVAL_MARGIN]
+        """Where the robot may be, if it is not where the lead says.
+
+        The frame's own fix is one: in a doubted site, a track with no heading lags behind it.
+        """
+        rivals, own = self._rivals.tracks[1:], self._own.position
+        places = [x.mean_pose[:2] for x in rivals if x.is_placed and x.behind < RIVAL_MARGIN]
+        return places if own is None else [*places, own[:2]]
 
     def faults(self) -> list[Finding]:
         """What is set aside of odometry. Only light that is beyond doubt can accuse it."""
