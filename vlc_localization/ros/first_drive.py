@@ -44,7 +44,7 @@ class FirstDrive:
     def tick(
         self, lit: Fix | None, others: list[Array], stamp: float | None, odometry: Odometry | None
     ) -> None:
-        """`lit` is the last pose that light bore out, and `others` are its rivals' places.
+        """`lit` is the last pose that light bore out, and `others` are less likely places.
 
         `odometry` is the newest, of `stamp`.
         """
