@@ -33,7 +33,7 @@ SLIPPING = {
 
 
 def to_walls(site: Site, places: Any) -> Array:
-    """The distances (...) from places (..., 2) to the nearest bound, or middle of a wall's cell."""
+    """Distances (...) from places (..., 2) to the nearest wall cell's middle, or else bound."""
     places, (low, high), plan = np.asarray(places), site.bounds[:, :2], site.floor_plan
     if plan is None:
         return np.minimum(places - low, high - places).min(axis=-1)

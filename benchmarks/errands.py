@@ -5,7 +5,6 @@ Usage: python -m benchmarks.errands [SEED] [PART...]
 
 import copy
 import math
-import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -20,9 +19,9 @@ from vlc_localization.model.types import Array
 
 from .driven import SLIPPING, STEP, Robot, Said, to_walls
 from .judging import Errors
-from .report import Report
+from .report import Report, seed_and_parts
 
-SEED = next((int(each) for each in sys.argv[1:] if each.isdigit()), 0)
+SEED, _PARTS = seed_and_parts()
 _CLEARANCE = 0.5  # m from a wall
 _SPEED, _TURN_RATE = 0.4, 1.0
 _FIRST_DRIVE, _AT_REST = 10.0, 2.0  # m and s
@@ -161,4 +160,4 @@ def people(report: Report) -> None:
 
 if __name__ == "__main__":
     with Report() as table:
-        table.run((searches, short_carries, people), [x for x in sys.argv[1:] if not x.isdigit()])
+        table.run((searches, short_carries, people), _PARTS)

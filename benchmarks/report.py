@@ -4,6 +4,13 @@ import sys
 from collections.abc import Callable, Collection, Iterable
 
 
+def seed_and_parts() -> tuple[int, list[str]]:
+    """From a command line of `[SEED] [PART...]`."""
+    words = sys.argv[1:]
+    seed = next((int(word) for word in words if word.isdigit()), 0)
+    return seed, [word for word in words if not word.isdigit()]
+
+
 class Report:
     """Exits with 1 if a target was missed."""
 

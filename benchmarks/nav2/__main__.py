@@ -8,14 +8,14 @@ import time
 import numpy as np
 from geometry_msgs.msg import Twist
 
-from benchmarks.report import Report
+from benchmarks.report import Report, seed_and_parts
 from benchmarks.rooms import ROOT
 from vlc_localization.model.frame import Odometry as Pose
 
 from .picture import draw_drive
 from .stack import Arrival, Stack, rows_of, stack
 
-SEED = next((int(each) for each in sys.argv[1:] if each.isdigit()), 0)
+SEED, _PARTS = seed_and_parts()
 _FOLDER = ROOT / "build" / "nav2" / str(SEED)
 # The lowest and highest x and y of goals in each room of the sample.
 _ROOMS = {
@@ -174,4 +174,4 @@ def gazebo(report: Report) -> None:
 if __name__ == "__main__":
     with Report() as table:
         parts = goals, dimmed, parked, carried, dark, dead, basic_navigator, gazebo
-        table.run(parts, [each for each in sys.argv[1:] if not each.isdigit()])
+        table.run(parts, _PARTS)
