@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ...model.building.floor_plan import FREE, FloorPlan
 from ...model.types import Array, InputError
 from .lamp_table import LampTable
-from .site_keys import table_keys
+from .site_keys import beam_table_keys
 
 _HIGHEST_LAMP = 50.0  # m above the photodiode
 _WIDEST_SPACING = 20.0  # in lamp heights
@@ -73,7 +73,7 @@ def site_keys_for(table: LampTable, height: float, plan: FloorPlan | None) -> di
         keys[f"{vap}.azimuth_deg"] = lamp.azimuth_deg or None
         keys[f"{led}.beam"] = None if lamp.beam == shared else lamp.beam or None
         keys[f"{led}.tone_hz"] = lamp.tone_hz
-    keys |= table_keys(table.beams)
+    keys |= beam_table_keys(table.beams)
     return {name: value for name, value in keys.items() if value is not None}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.beams import Beam
+from ...model.beams import LAMBERTIAN, Beam
 from ...model.leds import Leds
 from ...model.options import Option, options_of, unknown_key
 from ...model.site import (
@@ -30,7 +30,7 @@ COMPANION_KEY = "map.companion"
 COMPANION = Option(
     "", "The file beside the site with its floor plan and light. `vlc-loc` writes it.", str
 )
-_KEY_TABLES = {
+_SETTINGS_BY_PREFIX = {
     "map": Region,
     "map.led_defaults": Emission,
     "map.vaps.NAME": Vap,
@@ -42,19 +42,21 @@ _KEY_TABLES = {
 
 def site_options() -> dict[str, Option]:
     """Every key of a site, with NAME and ID standing for any VAP or beam, and any LED."""
-    return {
-        f"{prefix}.{name}": described
-        for prefix, table in _KEY_TABLES.items()
-        for name, described in options_of(table).items()
-    } | {COMPANION_KEY: COMPANION}
+    options = {
+        f"{prefix}.{name}": option
+        for prefix, settings in _SETTINGS_BY_PREFIX.items()
+        for name, option in options_of(settings).items()
+    }
+    options[COMPANION_KEY] = COMPANION
+    return options
 
 
 def canonical(name: str) -> str:
-    """A parameter's name in lower case, but for a VAP's own name and other nodes' keys."""
+    """A parameter's name in lower case. VAP names and other nodes' keys keep their case."""
     parts = [part.strip() for part in name.split(".")]
     lower = [part.lower() for part in parts]
     if lower[:2] == ["map", "vaps"]:
-        lower[2:-1] = parts[2:-1]
+        lower[2:-1] = parts[2:-1]  # the VAP's name, which may contain dots
     return ".".join(lower) if lower[0] in (*SECTIONS, "method") else name
 
 
@@ -66,14 +68,15 @@ def section(parameters: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         if name == prefix:
             raise InputError(f"{prefix} is {value!r}; expected keys under it, as `key: value`")
         if name.startswith(f"{prefix}."):
-            if name[len(prefix) + 1 :] in found:
+            key = name.removeprefix(f"{prefix}.")
+            if key in found:
                 raise InputError(f"{name} is repeated in another letter case; keep one")
-            found[name[len(prefix) + 1 :]] = value
+            found[key] = value
     return found
 
 
 def site_from_parameters(parameters: Mapping[str, Any]) -> Site:
-    """The site, bare of its companion. Keys outside `map` and `receiver` are left to others."""
+    """The site that the `map` and `receiver` keys describe. The companion file is not read."""
     _check_sections(parameters)
     region: dict[str, Any] = {}
     groups: dict[str, dict[str, Any]] = {group: {} for group in _MAP_GROUPS}
@@ -92,19 +95,19 @@ def site_from_parameters(parameters: Mapping[str, Any]) -> Site:
             "map.vaps, map.bounds_min and map.bounds_max are missing; pass a site file whose keys "
             "are under `/**:` and `ros__parameters:`"
         )
-    vap_keys = _by_name(groups["vaps"], "map.vaps")
+    vap_keys = _grouped_by_name(groups["vaps"], "map.vaps")
     check_led_count(len(vap_keys))
     vaps = {name: Vap.from_keys(keys, f"map.vaps.{name}.") for name, keys in vap_keys.items()}
     defaults = Emission.from_keys(groups["led_defaults"], "map.led_defaults.")
     overrides: dict[int, LedOverride] = {}
-    for name, keys in _by_name(groups["leds"], "map.leds").items():
+    for name, keys in _grouped_by_name(groups["leds"], "map.leds").items():
         if not name.isdecimal() or int(name) in overrides:
             raise InputError(f"map.leds.{name} must be an LED id that is listed once, such as 7")
         overrides[int(name)] = LedOverride.from_keys(asdict(defaults) | keys, f"map.leds.{name}.")
     receiver = Receiver.from_keys(section(parameters, "receiver"), "receiver.")
     beams = {
         name: Beam.from_keys(keys, f"map.beams.{name}.")
-        for name, keys in _by_name(groups["beams"], "map.beams").items()
+        for name, keys in _grouped_by_name(groups["beams"], "map.beams").items()
     }
     return build_site(Region.from_keys(region, "map."), vaps, receiver, defaults, overrides, beams)
 
@@ -115,17 +118,19 @@ def beam_keys(leds: Leds) -> dict[str, Any]:
         return {}
     catalogue, kinds, azimuths = leds.beams
     keys: dict[str, Any] = {}
-    degrees = ((np.degrees(azimuths) + 180) % 360 - 180).round(3)
-    for led_id, kind, azimuth in zip(leds.ids, kinds, degrees.tolist(), strict=True):
-        if kind >= 0:
+    wrapped_deg = (np.degrees(azimuths) + 180) % 360 - 180
+    azimuths_deg = wrapped_deg.round(3).tolist()
+    for led_id, kind, azimuth in zip(leds.ids, kinds, azimuths_deg, strict=True):
+        if kind != LAMBERTIAN:
             keys[f"map.leds.{led_id}.beam"] = catalogue.names[kind]
             keys[f"map.leds.{led_id}.azimuth_deg"] = azimuth
             keys[f"map.leds.{led_id}.lambertian_order"] = None
-    return keys | table_keys(dict(zip(catalogue.names, catalogue.beams, strict=True)))
+    beams = dict(zip(catalogue.names, catalogue.beams, strict=True))
+    return keys | beam_table_keys(beams)
 
 
-def table_keys(beams: Mapping[str, Beam]) -> dict[str, Any]:
-    """The keys under `map.beams`."""
+def beam_table_keys(beams: Mapping[str, Beam]) -> dict[str, Any]:
+    """The keys under `map.beams`, which hold each beam's table of intensities."""
     return {
         f"map.beams.{name}.{key}": list(getattr(beam, key))
         for name, beam in beams.items()
@@ -134,17 +139,19 @@ def table_keys(beams: Mapping[str, Beam]) -> dict[str, Any]:
 
 
 def _check_sections(parameters: Mapping[str, Any]) -> None:
-    """Catch a misspelt or misplaced key, which would else pass for another node's."""
+    """Catch a misspelt or misplaced key, which would otherwise pass for another node's."""
     receiver_only = options_of(Receiver).keys() - own_keys()
     for name in parameters:
         head, _, rest = canonical(name).partition(".")
         if head in receiver_only:
             raise unknown_key(head, [f"receiver.{head}"])
-        if rest and head not in SECTIONS and get_close_matches(head.lower(), SECTIONS, cutoff=0.8):
+        is_unknown_section = bool(rest) and head not in SECTIONS
+        if is_unknown_section and get_close_matches(head.lower(), SECTIONS, cutoff=0.8):
             raise unknown_key(head, list(SECTIONS))
 
 
-def _by_name(keys: Mapping[str, Any], prefix: str) -> dict[str, dict[str, Any]]:
+def _grouped_by_name(keys: Mapping[str, Any], prefix: str) -> dict[str, dict[str, Any]]:
+    """Nest the keys by name: {"door.position": p} becomes {"door": {"position": p}}."""
     named: dict[str, dict[str, Any]] = defaultdict(dict)
     for key, value in keys.items():
         name, _, field = key.rpartition(".")
