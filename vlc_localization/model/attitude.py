@@ -29,7 +29,8 @@ class Heading:
         direction = np.array([math.cos(yaw), math.sin(yaw)])
         mean = direction * math.exp(-variance / 2)
         # As the variance grows, the second moment fades to that of a uniform yaw.
-        uniform, share = np.eye(2) / 2, math.exp(-2 * variance)
+        uniform = np.eye(2) / 2
+        share = math.exp(-2 * variance)
         second_moment = share * np.outer(direction, direction) + (1 - share) * uniform
         return cls(mean, second_moment - np.outer(mean, mean))
 
@@ -54,7 +55,7 @@ class Attitude:
         return cls(roll, pitch, Heading.from_yaw(yaw) if map_yaw else UNKNOWN_HEADING)
 
     def levelled_mount(self, receiver: Receiver) -> Array:
-        """The photodiode's offset and normal (2, 3) in the map, if the heading were zero."""
+        """The photodiode's offset and normal (2, 3), rotated by roll and pitch but not by yaw."""
         mount = np.array([receiver.mount_position, receiver.normal_in_base])
         if self.roll or self.pitch:
             return mount @ rotation_from_rpy(self.roll, self.pitch, 0.0).T
@@ -65,7 +66,7 @@ LEVEL = Attitude()
 
 
 def heading_jacobian(vector: Array) -> Array:
-    """The matrix (2, 2) that takes (cos yaw, sin yaw) to `vector`'s x and y, turned by yaw."""
+    """The matrix (2, 2) that takes (cos yaw, sin yaw) to `vector`'s x and y, rotated by yaw."""
     x, y = vector[:2].tolist()
     return np.array([[x, -y], [y, x]])
 
@@ -87,10 +88,14 @@ def place_receiver(receiver: Receiver, attitude: Attitude) -> Placement:
     """Where the photodiode is, and which way it faces, on a base with this attitude."""
     mount = attitude.levelled_mount(receiver)
     spread = np.zeros((2, 3, 2))
-    if mount[:, :2].any():
-        by_heading = np.array([heading_jacobian(vector) for vector in mount])
-        mount[:, :2] = by_heading @ attitude.heading.mean
+    depends_on_heading = mount[:, :2].any()
+    if depends_on_heading:
+        jacobians = np.array([heading_jacobian(vector) for vector in mount])
+        mount[:, :2] = jacobians @ attitude.heading.mean
         if attitude.heading.covariance.any():
             variances, axes = np.linalg.eigh(attitude.heading.covariance)
-            spread[:, :2] = by_heading @ (axes * np.sqrt(variances.clip(0)))
-    return Placement(mount[0], mount[1], spread[0], spread[1])
+            sqrt_covariance = axes * np.sqrt(variances.clip(0))
+            spread[:, :2] = jacobians @ sqrt_covariance
+    return Placement(
+        offset=mount[0], normal=mount[1], offset_spread=spread[0], normal_spread=spread[1]
+    )
