@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..formats.bags.messages import BagSettings, is_bag
 from ..formats.bags.records import read_bag
-from ..formats.tables.csv_log import FASTEST, CsvOptions, read_csv_log
+from ..formats.tables.csv_log import MAX_ODOMETRY_SPEED, CsvOptions, read_csv_log
 from ..formats.tables.truth_file import with_truth_from
 from ..model.frame import Frame, Record, mounted
 from ..model.site import MAX_LED_ID, Site
@@ -71,7 +71,7 @@ def records_from(
         sort=arguments.sort,
         gather_window=bag.gather_window,
         check_odometry=with_odometry,
-        fastest=max(FASTEST, 2 * (flags.get("max_speed") or 0)),
+        max_speed=max(MAX_ODOMETRY_SPEED, 2 * (flags.get("max_speed") or 0)),
         strict=with_odometry,
     )
     if not is_bag(arguments.log):

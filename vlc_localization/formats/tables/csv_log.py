@@ -1,10 +1,12 @@
-"""CSV logs, wide or long, as a stream of records."""
+"""CSV logs as a stream of records.
+
+A wide log has a row for each frame and a column for each LED; a long log, a row per reading.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
-from operator import mul
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +24,11 @@ from .log_columns import ATTITUDE, EXPECTED, ODOMETRY, TRUTH, LogColumns, is_hea
 from .plausibility import Plausibility
 from .table import Row, Table
 
-FASTEST = 8.0  # m/s; odometry that is faster is not in metres
+MAX_ODOMETRY_SPEED = 8.0  # m/s; odometry that is faster is not in metres
 
-_WIDEST = 64  # LEDs; a larger site is written in the long form
+_MAX_WIDE_LEDS = 64  # a larger site is written in the long form
 _MOST_SORTED_CELLS = 10_000_000
+_MAX_POSE_VALUE = 1e12  # a larger value counts as missing, as NaN does
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,14 @@ class CsvOptions:
     """How to read a CSV log. The truth's cells are not looked at unless `with_truth`."""
 
     with_truth: bool = True
-    map_yaw: bool = True
-    columns: str = ""
+    map_yaw: bool = True  # whether the quaternion's yaw is in the map frame
+    columns: str = ""  # as given to --columns
     frame_rate: float = 0.0  # Hz; replaces the stamps after the first
     sort: bool = False
-    gather_window: float = 0.0
+    gather_window: float = 0.0  # s; readings this close in time form one frame
     check_odometry: bool = True
-    fastest: float = FASTEST
-    strict: bool = False  # refuse, and not just warn of, what would surely spoil a track
+    max_speed: float = MAX_ODOMETRY_SPEED  # m/s
+    strict: bool = False  # raise an error, not a warning, for data that would spoil a track
 
 
 def read_csv_log(path: Path, options: CsvOptions) -> Iterator[Record]:
@@ -60,16 +63,27 @@ def read_csv_log(path: Path, options: CsvOptions) -> Iterator[Record]:
 
 class _Reader:
     def __init__(self, table: Table, options: CsvOptions) -> None:
-        self._table, self._options = table, options
-        self._columns = columns = LogColumns(table)
-        self._attitude = columns.group(ATTITUDE)
-        self._odometry = columns.group(ODOMETRY)
-        self._odometry_scales = [columns.scale(name) for name in ODOMETRY if self._odometry]
-        truth = TRUTH if options.with_truth and columns.group(TRUTH[:2]) else ()
-        self._truth = {name: columns.scale(name) for name in truth if name in columns.named}
-        self._truth_columns = [columns.named[name] for name in self._truth]
-        self._rss = [columns.named["rss"]] if columns.long else list(columns.readings.values())
-        values = np.array([table.numbers(row, self._rss) for row in table.preview])
+        columns = LogColumns(table)
+        self._table = table
+        self._options = options
+        self._columns = columns
+        self._attitude_columns = columns.group(ATTITUDE)
+        self._odometry_columns = columns.group(ODOMETRY)
+        self._odometry_scales = [columns.scale(name) for name in ODOMETRY if self._odometry_columns]
+        has_truth = options.with_truth and columns.group(("x", "y"))
+        truth = [name for name in TRUTH if name in columns.named] if has_truth else []
+        self._truth_scales = {name: columns.scale(name) for name in truth}
+        self._truth_columns = [columns.named[name] for name in truth]
+        if columns.long:
+            self._rss_columns = [columns.named["rss"]]
+        else:
+            self._rss_columns = list(columns.readings.values())
+        self._check_rss_is_linear()
+        columns.warn_of_unused(timed=bool(options.frame_rate))
+
+    def _check_rss_is_linear(self) -> None:
+        table = self._table
+        values = np.array([table.numbers(row, self._rss_columns) for row in table.preview])
         values = values[np.isfinite(values)]
         if values.size > 2 and np.mean(values < -1) > 0.75:
             median = np.sort(values)[values.size // 2]
@@ -77,19 +91,24 @@ class _Reader:
                 f"{table.path}: RSS is mostly negative (median {median:g}), as dBm is; "
                 "convert it to linear, 10^(dBm/10)"
             )
-        columns.warn_of_unused(timed=bool(options.frame_rate))
 
     def records(self) -> Iterator[Record]:
         path, options = self._table.path, self._options
         rows = self._sorted_rows() if options.sort else iter(self._table)
-        records = self._long(rows) if self._columns.long else self._wide(rows)
-        kinds = sum(map(bool, (self._attitude, self._odometry, self._truth)))
-        records = joined(path, records, kinds, options.gather_window)
+        records = self._long_records(rows) if self._columns.long else self._wide_records(rows)
+        pose_columns = (self._attitude_columns, self._odometry_columns, self._truth_columns)
+        pose_kinds = sum(1 for columns in pose_columns if columns)
+        records = joined(path, records, pose_kinds, options.gather_window)
         if options.frame_rate:
             records = _at_rate(records, options.frame_rate)
-        wanted = (*self._truth, *(ODOMETRY if options.check_odometry else ()))
-        unstated = {name: text for name, text in self._columns.unstated().items() if name in wanted}
-        return Plausibility(path, unstated, options.fastest, options.strict).checked(records)
+        to_check = list(self._truth_scales)
+        if options.check_odometry:
+            to_check += ODOMETRY
+        without_unit = {
+            name: heading for name, heading in self._columns.unstated().items() if name in to_check
+        }
+        plausibility = Plausibility(path, without_unit, options.max_speed, options.strict)
+        return plausibility.checked(records)
 
     def _sorted_rows(self) -> Iterator[Row]:
         table = self._table
@@ -103,39 +122,47 @@ class _Reader:
                 raise table.error(row.line, f"--sort holds {_MOST_SORTED_CELLS:,} cells at most")
         return iter(sorted(rows, key=clock))
 
-    def _wide(self, rows: Iterator[Row]) -> Iterator[Record]:
+    def _wide_records(self, rows: Iterator[Row]) -> Iterator[Record]:
         table = self._table
         columns = self._columns
         clock = self._columns.clock
         ids = np.array(list(columns.readings))
-        given = np.isin(ids, list(columns.variances))
-        variance_columns = [columns.variances[led_id] for led_id in ids[given]]
+        has_variance = np.isin(ids, list(columns.variances))
+        variance_columns = [columns.variances[led_id] for led_id in ids[has_variance]]
         for count, row in enumerate(rows):
             variance = None
             if variance_columns:
                 variance = np.full(len(ids), np.nan)
-                variance[given] = table.numbers(row, variance_columns)
+                variance[has_variance] = table.numbers(row, variance_columns)
             stamp = clock(row) if clock else float(count)
-            yield self._record(row, stamp, ids, table.numbers(row, self._rss), variance)
+            yield self._record(row, stamp, ids, table.numbers(row, self._rss_columns), variance)
 
-    def _long(self, rows: Iterator[Row]) -> Iterator[Record]:
+    def _long_records(self, rows: Iterator[Row]) -> Iterator[Record]:
         table = self._table
         named = self._columns.named
         clock = self._columns.clock
         assert clock
         columns = [named[name] for name in ("led_id", "rss", "variance") if name in named]
-        readings: dict[int, list[float]] = {}
-        first, time = next(rows), clock.columns[-1]
-        stamp, split = clock(first), len(clock.columns) > 1
+        readings: dict[int, list[float]] = {}  # by LED id: RSS, then variance if it has a column
+        first = next(rows)  # of the current frame; it supplies the poses
+        stamp = clock(first)
+        time_column = clock.columns[-1]
+        has_nanosec_column = len(clock.columns) > 1
         for row in chain([first], rows):
             led_id, *values = table.numbers(row, columns)
-            now = clock(row) if split or row.cells[time] != first.cells[time] else stamp
-            if now != stamp or (self._options.frame_rate and led_id in readings):
+            # Most rows repeat their frame's time, which need not be parsed again.
+            may_differ = has_nanosec_column or row.cells[time_column] != first.cells[time_column]
+            row_stamp = clock(row) if may_differ else stamp
+            # With a frame rate the stamps may repeat, so a repeated LED starts a frame too.
+            repeat_starts_frame = self._options.frame_rate and led_id in readings
+            if row_stamp != stamp or repeat_starts_frame:
                 yield self._long_record(first, stamp, readings)
-                first, stamp, readings = row, now, {}
-            if math.isnan(led_id) and math.isnan(values[0]):  # a row of poses
-                pairs = zip(first.cells, row.cells, strict=False)
-                first = Row(first.line, [own if own.strip() else other for own, other in pairs])
+                first = row
+                stamp = row_stamp
+                readings = {}
+            has_only_poses = math.isnan(led_id) and math.isnan(values[0])
+            if has_only_poses:
+                first = _fill_blank_cells(first, row)
                 continue
             if not (0 <= led_id <= MAX_LED_ID and led_id.is_integer()):
                 raise table.error(row.line, f"led_id is {led_id:g}; expected a whole number from 0")
@@ -148,61 +175,93 @@ class _Reader:
         yield self._long_record(first, stamp, readings)
 
     def _long_record(self, row: Row, stamp: float, readings: dict[int, list[float]]) -> Record:
-        rss, variance = ([each[at] for each in readings.values()] for at in (0, -1))
-        given = np.array(variance) if "variance" in self._columns.named else None
-        return self._record(row, stamp, np.array(list(readings)), rss, given)
+        rss = [values[0] for values in readings.values()]
+        variance = None
+        if "variance" in self._columns.named:
+            variance = np.array([values[1] for values in readings.values()])
+        return self._record(row, stamp, np.array(list(readings)), rss, variance)
 
     def _record(
         self, row: Row, stamp: float, ids: Array, rss: list[float], variance: Array | None
     ) -> Record:
-        table = self._table
-        attitude = LEVEL
-        odometry = None
-        truth = None
-        if self._attitude and math.hypot(*(turn := table.numbers(row, self._attitude))) < 1e12:
-            try:
-                attitude = Attitude.from_quaternion(turn, self._options.map_yaw)
-            except InputError as error:
-                raise table.error(row.line, str(error)) from None
-        if self._odometry:
-            pose = list(map(mul, table.numbers(row, self._odometry), self._odometry_scales))
-            odometry = Odometry(*pose) if math.hypot(*pose) < 1e12 else None
-        if self._truth:
-            values = map(mul, table.numbers(row, self._truth_columns), self._truth.values())
-            cells = {name: v for name, v in zip(self._truth, values, strict=True) if abs(v) < 1e12}
-            if "x" in cells and "y" in cells:
-                truth = Truth(*(cells.get(name, math.nan) for name in TRUTH))
-        return Record(Frame(stamp, ids, np.array(rss), variance, attitude), odometry, truth)
+        frame = Frame(stamp, ids, np.array(rss), variance, self._attitude(row))
+        return Record(frame, self._odometry(row), self._truth(row))
+
+    def _attitude(self, row: Row) -> Attitude:
+        if not self._attitude_columns:
+            return LEVEL
+        quaternion = self._table.numbers(row, self._attitude_columns)
+        if _is_missing(math.hypot(*quaternion)):
+            return LEVEL
+        try:
+            return Attitude.from_quaternion(quaternion, self._options.map_yaw)
+        except InputError as error:
+            raise self._table.error(row.line, str(error)) from None
+
+    def _odometry(self, row: Row) -> Odometry | None:
+        if not self._odometry_columns:
+            return None
+        values = self._table.numbers(row, self._odometry_columns)
+        pose = [value * scale for value, scale in zip(values, self._odometry_scales, strict=True)]
+        return None if _is_missing(math.hypot(*pose)) else Odometry(*pose)
+
+    def _truth(self, row: Row) -> Truth | None:
+        if not self._truth_columns:
+            return None
+        values = self._table.numbers(row, self._truth_columns)
+        pose = {}
+        for (name, scale), value in zip(self._truth_scales.items(), values, strict=True):
+            if not _is_missing(value * scale):
+                pose[name] = value * scale
+        if "x" not in pose or "y" not in pose:
+            return None
+        return Truth(*(pose.get(name, math.nan) for name in TRUTH))
+
+
+def _is_missing(value: float) -> bool:
+    return math.isnan(value) or abs(value) >= _MAX_POSE_VALUE
+
+
+def _fill_blank_cells(row: Row, source: Row) -> Row:
+    pairs = zip(row.cells, source.cells, strict=False)
+    return Row(row.line, [own if own.strip() else other for own, other in pairs])
 
 
 def _at_rate(records: Iterable[Record], rate: float) -> Iterator[Record]:
+    """Restamp the records at `rate`, in Hz, from the first one's stamp."""
     start = 0.0
     for count, record in enumerate(records):
-        start = start if count else record.frame.stamp
+        if count == 0:
+            start = record.frame.stamp
         yield replace(record, frame=replace(record.frame, stamp=start + count / rate))
 
 
 def write_csv_log(path: Path, led_ids: Array, records: Iterable[Record]) -> int:
     """Write records that all have odometry and truth, and return how many there were."""
-    stream, count = iter(records), 0
+    stream = iter(records)
     first = next(stream, None)
     if first is None:
         raise InputError(f"{path}: there is no frame to write; raise the duration")
     tilted = first.frame.attitude is not LEVEL
-    wide = len(led_ids) <= _WIDEST
-    readings = [f"rss_{led_id}" for led_id in led_ids] if wide else ["led_id", "rss"]
+    wide = len(led_ids) <= _MAX_WIDE_LEDS
+    rss_headings = [f"rss_{led_id}" for led_id in led_ids] if wide else ["led_id", "rss"]
+    attitude_headings = ATTITUDE if tilted else ()
+    count = 0
     with write_text(path) as file:
-        file.write(",".join(["t", *readings, *(ATTITUDE * tilted), *ODOMETRY, *TRUTH]) + "\n")
+        file.write(",".join(["t", *rss_headings, *attitude_headings, *ODOMETRY, *TRUTH]) + "\n")
         for record in chain([first], stream):
-            frame, count = record.frame, count + 1
             assert record.odometry and record.truth
+            frame = record.frame
             angles = frame.attitude.roll, frame.attitude.pitch, record.truth.yaw
-            attitude = quaternion_from_rpy(*angles) if tilted else ()
-            tail = ",".join(f"{v:.12g}" for v in (*attitude, *record.odometry, *record.truth))
-            cells = {i: f"{v:.9g}" for i, v in zip(frame.led_ids.tolist(), frame.rss, strict=True)}
+            quaternion = quaternion_from_rpy(*angles) if tilted else ()
+            poses = (*quaternion, *record.odometry, *record.truth)
+            pose_cells = ",".join(f"{value:.12g}" for value in poses)
+            readings = zip(frame.led_ids.tolist(), frame.rss, strict=True)
+            rss_cells = {led_id: f"{rss:.9g}" for led_id, rss in readings}
             if wide:
-                rows = [",".join(cells.get(led_id, "") for led_id in led_ids.tolist())]
+                rows = [",".join(rss_cells.get(led_id, "") for led_id in led_ids.tolist())]
             else:
-                rows = [f"{led_id},{cell}" for led_id, cell in cells.items()]
-            file.writelines(f"{frame.stamp!r},{row},{tail}\n" for row in rows)
+                rows = [f"{led_id},{cell}" for led_id, cell in rss_cells.items()]
+            file.writelines(f"{frame.stamp!r},{row},{pose_cells}\n" for row in rows)
+            count += 1
     return count

@@ -98,10 +98,12 @@ class Plausibility:
     `unstated` has the heading of each column that is to be checked, as it gives no unit.
     """
 
-    def __init__(self, path: Path, unstated: dict[str, str], fastest: float, strict: bool) -> None:
+    def __init__(
+        self, path: Path, unstated: dict[str, str], max_speed: float, strict: bool
+    ) -> None:
         self._path = path
         self._unstated = unstated
-        self._fastest = fastest
+        self._max_speed = max_speed
         self._strict = strict
         self._order = _Order()
         self._odometry = _Trajectory()
@@ -140,7 +142,7 @@ class Plausibility:
         x = self._unstated.get("odom_x")
         y = self._unstated.get("odom_y")
         speed = statistics.median(speeds) if len(speeds) >= 10 else 0.0
-        if x and y and speed > self._fastest:
+        if x and y and speed > self._max_speed:
             unit = "mm" if speed > 100 else "cm"
             message = (
                 f"odometry moves at {speed:.0f} m/s, so it looks like millimetres or centimetres; "
