@@ -4,10 +4,12 @@ import math
 import xml.etree.ElementTree as ET
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.building.floor_plan import OCCUPIED, FloorPlan
+from ..model.leds import Leds
 from ..model.site import Site
 from ..model.types import Array
 from .outputs import write_text
@@ -15,12 +17,15 @@ from .sites.node_settings import SimulatorSettings
 
 MOST_BOXES = 1500  # with more, one core no longer keeps Gazebo in real time
 
-_WALL_HEIGHT = 1.0  # m; the site knows the walls' shadows, and low ones leave the robot in view
-_FLOOR = "0.8 0.8 0.8 1"
-_WALL = "0.5 0.5 0.6 1"
-_LAMP = "1 0.85 0.1 1"
-_BODY = "0.1 0.4 0.8 1"
-_RUBBER = "0.1 0.1 0.1 1"
+_WALL_HEIGHT = 1.0  # m; low, to keep the robot in view; wall shadows come from the site
+_ORIGIN = (0, 0, 0)
+
+# Colours, as RGBA.
+_FLOOR_COLOUR = "0.8 0.8 0.8 1"
+_WALL_COLOUR = "0.5 0.5 0.6 1"
+_LAMP_COLOUR = "1 0.85 0.1 1"
+_BODY_COLOUR = "0.1 0.4 0.8 1"
+_TYRE_COLOUR = "0.1 0.1 0.1 1"
 
 # A step of 4 ms, since /clock at the usual 1 kHz costs each Python node a quarter of a core.
 _WORLD = """<sdf version="1.9"><world name="room">
@@ -56,16 +61,25 @@ _SENSORS = """<plugin filename="gz-sim-sensors-system" name="gz::sim::systems::S
 </plugin>"""
 
 _CAMERA = """<sensor name="vlc_shadows" type="depth_camera">
-  <pose>{place} 0 -1.5708 0</pose>
+  <pose>{position} 0 -1.5708 0</pose>
   <topic>/robot/depth</topic>
   <update_rate>10</update_rate>
   <always_on>true</always_on>
   <camera>
-    <horizontal_fov>{field:.4g}</horizontal_fov>
+    <horizontal_fov>{fov:.4g}</horizontal_fov>
     <image><width>256</width><height>256</height><format>R_FLOAT32</format></image>
     <clip><near>0.02</near><far>30</far></clip>
   </camera>
 </sensor>"""
+
+
+class _Rectangle(NamedTuple):
+    """A block of grid cells. `right` and `top` are exclusive."""
+
+    left: int
+    right: int
+    bottom: int
+    top: int
 
 
 def write_world(
@@ -73,78 +87,110 @@ def write_world(
 ) -> float:
     """Write the lamps, the walls of `plan`, and a robot at x, y and yaw `start`.
 
-    Returns the side of the cells that the walls are made of, which is coarser for a ragged plan.
+    With `shadows`, the robot has an upward depth camera, to see what hides the lamps.
+    Returns the walls' resolution in m, which is coarser than the plan's if they need many boxes.
     """
     root = ET.fromstring(_WORLD)
-    world = root[0]
-    room, robot = root[0].findall("model")
+    (world,) = root.findall("world")
+    room, robot = world.findall("model")
     shell, lamps = room.findall("link")
-    low, high = site.bounds[:, 2] - site.receiver.mount_position[2]
-    floor = min(max(0.0, low), high)
-    cell = _add_shell(shell, plan, floor)
-    leds = site.leds
-    for led_id, place, (x, y, z) in zip(leds.ids, leds.position, leds.direction, strict=True):
-        pose = (*place, 0, math.atan2(math.hypot(x, y), z), math.atan2(y, x))
-        look = _add_shape(lamps, "visual", f"led_{led_id}", pose, _cylinder(0.1, 0.03), _LAMP)
-        _add(look, "<cast_shadows>false</cast_shadows>")
-        _add(look[2], f"<emissive>{_LAMP}</emissive>")
-    robot.insert(0, ET.fromstring(_pose((*start[:2], floor, 0, 0, start[2]))))
+    # The floor is at z = 0, unless that would put the photodiode outside the site's bounds.
+    min_floor_z, max_floor_z = site.bounds[:, 2] - site.receiver.mount_position[2]
+    floor_z = min(max(0.0, min_floor_z), max_floor_z)
+    resolution = _add_floor_and_walls(shell, plan, floor_z)
+    _add_lamps(lamps, site.leds)
+    x, y, yaw = start
+    robot.insert(0, ET.fromstring(_pose((x, y, floor_z, 0, 0, yaw))))
     base = _add_chassis(robot)
     if shadows:
-        world.insert(2, ET.fromstring(_SENSORS))
-        field = math.radians(SimulatorSettings().depth_fov_deg)
-        _add(base, _CAMERA.format(place=_numbers(site.receiver.mount_position), field=field))
+        world.insert(2, ET.fromstring(_SENSORS))  # among the other plugins
+        fov = math.radians(SimulatorSettings().depth_fov_deg)
+        _add(base, _CAMERA.format(position=_numbers(site.receiver.mount_position), fov=fov))
     ET.indent(root)
     with write_text(path) as file:
         file.write('<?xml version="1.0"?>\n<!-- Written by `vlc-loc world`. -->\n')
         file.write(f"{ET.tostring(root, 'unicode')}\n")
-    return cell
+    return resolution
 
 
-def _add_shell(link: ET.Element, plan: FloorPlan, floor: float) -> float:
+def _add_lamps(link: ET.Element, leds: Leds) -> None:
+    """A glowing disc for each LED, facing the way it shines."""
+    disc = _cylinder(radius=0.1, length=0.03)
+    for led_id, position, (x, y, z) in zip(leds.ids, leds.position, leds.direction, strict=True):
+        pitch = math.atan2(math.hypot(x, y), z)
+        yaw = math.atan2(y, x)
+        pose = (*position, 0, pitch, yaw)
+        visual = _add_shape(link, "visual", f"led_{led_id}", pose, disc, _LAMP_COLOUR)
+        _add(visual, "<cast_shadows>false</cast_shadows>")
+        (material,) = visual.findall("material")
+        _add(material, f"<emissive>{_LAMP_COLOUR}</emissive>")
+
+
+def _add_floor_and_walls(link: ET.Element, plan: FloorPlan, floor_z: float) -> float:
+    """Returns the walls' resolution, in m."""
     walls = plan.cells == OCCUPIED
-    cell = plan.resolution
-    while (boxes := _rectangles(walls)) is None:
-        walls = np.pad(walls, [(0, side % 2) for side in walls.shape])
-        cell = 2 * cell
-        walls = walls.reshape(len(walls) // 2, 2, -1, 2).any(axis=(1, 3))
-    _add(link, _pose((*plan.origin[:2], floor, 0, 0, plan.origin[2])))
-    x, y = plan.resolution * np.array(plan.cells.shape[::-1])
-    _add_solid(link, "floor", (x / 2, y / 2, -0.05), _box(x, y, 0.1), _FLOOR)
-    for number, (left, right, bottom, top) in enumerate(cell * np.reshape(boxes, (-1, 4))):
-        middle = (left + right) / 2, (bottom + top) / 2, _WALL_HEIGHT / 2
+    resolution = plan.resolution
+    while (rectangles := _rectangles(walls)) is None:
+        walls = _downsampled(walls)
+        resolution = 2 * resolution
+    x, y, yaw = plan.origin
+    _add(link, _pose((x, y, floor_z, 0, 0, yaw)))
+    size_y, size_x = plan.resolution * np.array(plan.cells.shape)
+    slab = _box(size_x, size_y, 0.1)
+    _add_solid(link, "floor", (size_x / 2, size_y / 2, -0.05), slab, _FLOOR_COLOUR)
+    for number, rectangle in enumerate(rectangles):
+        left, right, bottom, top = resolution * np.array(rectangle)
+        centre = (left + right) / 2, (bottom + top) / 2, _WALL_HEIGHT / 2
         shape = _box(right - left, top - bottom, _WALL_HEIGHT)
-        _add_solid(link, f"wall_{number}", middle, shape, _WALL)
-    return cell
+        _add_solid(link, f"wall_{number}", centre, shape, _WALL_COLOUR)
+    return resolution
 
 
-def _rectangles(cells: Array) -> list[tuple[int, int, int, int]] | None:
-    """Left, right, bottom and top of rectangles that tile the set cells; None if too many do."""
-    found: list[tuple[int, int, int, int]] = []
-    begun: dict[tuple[int, int], int] = {}
-    for number, row in enumerate(np.pad(cells, ((0, 1), (1, 1)))):
+def _downsampled(occupied: Array) -> Array:
+    """Merge each 2 × 2 block of cells into one, which is occupied if any of them is."""
+    padded = np.pad(occupied, [(0, side % 2) for side in occupied.shape])
+    rows, columns = padded.shape
+    return padded.reshape(rows // 2, 2, columns // 2, 2).any(axis=(1, 3))
+
+
+def _rectangles(occupied: Array) -> list[_Rectangle] | None:
+    """Rectangles that tile the occupied cells; None if that takes too many.
+
+    A run of cells in one row grows upward for as long as the next row has the same run.
+    """
+    finished: list[_Rectangle] = []
+    growing: dict[tuple[int, int], int] = {}  # the bottom row of each (left, right) run
+    # The empty border ends every run, and its top row finishes every rectangle.
+    padded = np.pad(occupied, ((0, 1), (1, 1)))
+    for row_index, row in enumerate(padded):
         edges = np.flatnonzero(np.diff(row)).tolist()
-        runs = {run: begun.pop(run, number) for run in zip(edges[::2], edges[1::2], strict=True)}
-        found += [(*run, bottom, number) for run, bottom in begun.items()]
-        begun = runs
-        if len(found) > MOST_BOXES:
+        runs = zip(edges[::2], edges[1::2], strict=True)
+        still_growing = {run: growing.get(run, row_index) for run in runs}
+        for (left, right), bottom in growing.items():
+            if (left, right) not in still_growing:
+                finished.append(_Rectangle(left, right, bottom, top=row_index))
+        growing = still_growing
+        if len(finished) > MOST_BOXES:
             return None
-    return found
+    return finished
 
 
 def _add_chassis(robot: ET.Element) -> ET.Element:
-    """Two wheels and a caster, about an origin on the floor between the wheels. Gives the base."""
+    """Add a body, two wheels and a caster, and return the base link.
+
+    The origin is on the floor between the wheels, which must match DiffDrive's in `_WORLD`.
+    """
     (base,) = robot.findall("link")
-    _add(base, _inertial(4, 0.04, (-0.04, 0, 0.1)))
-    _add_solid(base, "body", (-0.04, 0, 0.12), _box(0.36, 0.3, 0.16), _BODY)
+    _add(base, _inertial(mass=4, moment=0.04, centre=(-0.04, 0, 0.1)))
+    _add_solid(base, "body", (-0.04, 0, 0.12), _box(0.36, 0.3, 0.16), _BODY_COLOUR)
     ball = "<sphere><radius>0.03</radius></sphere>"
-    caster = _add_solid(base, "caster", (-0.18, 0, 0.03), ball, _RUBBER)
+    caster = _add_solid(base, "caster", (-0.18, 0, 0.03), ball, _TYRE_COLOUR)
     _add(caster, "<surface><friction><ode><mu>0</mu><mu2>0</mu2></ode></friction></surface>")
     for side, y in ("left", 0.17), ("right", -0.17):
         pose = _pose((0, y, 0.05, -math.pi / 2))
-        mass = _inertial(0.3, 0.0003, ())
-        wheel = _add(robot, f'<link name="{side}_wheel">{pose}{mass}</link>')
-        _add_solid(wheel, "tyre", (), _cylinder(0.05, 0.03), _RUBBER)
+        inertial = _inertial(mass=0.3, moment=0.0003, centre=_ORIGIN)
+        wheel = _add(robot, f'<link name="{side}_wheel">{pose}{inertial}</link>')
+        _add_solid(wheel, "tyre", _ORIGIN, _cylinder(radius=0.05, length=0.03), _TYRE_COLOUR)
         _add(
             robot,
             f'<joint name="{side}_axle" type="revolute"><parent>base_link</parent>'
@@ -156,6 +202,7 @@ def _add_chassis(robot: ET.Element) -> ET.Element:
 def _add_solid(
     link: ET.Element, name: str, pose: tuple[float, ...], shape: str, colour: str
 ) -> ET.Element:
+    """Add a visual and a collision of the same shape, and return the collision."""
     _add_shape(link, "visual", f"{name}_look", pose, shape, colour)
     return _add_shape(link, "collision", name, pose, shape)
 
@@ -170,8 +217,9 @@ def _add_shape(
 
 
 def _add(parent: ET.Element, text: str) -> ET.Element:
-    parent.append(ET.fromstring(text))
-    return parent[-1]
+    child = ET.fromstring(text)
+    parent.append(child)
+    return child
 
 
 def _inertial(mass: float, moment: float, centre: tuple[float, ...]) -> str:
@@ -188,9 +236,11 @@ def _cylinder(radius: float, length: float) -> str:
 
 
 def _pose(values: tuple[float, ...]) -> str:
-    """The first of x, y, z, roll, pitch and yaw; the rest are zero."""
-    return f"<pose>{_numbers((*values, *[0] * 6)[:6])}</pose>"
+    """A pose of x, y, z, roll, pitch and yaw. Values left off the end are zero."""
+    zeros = [0] * (6 - len(values))
+    return f"<pose>{_numbers([*values, *zeros])}</pose>"
 
 
 def _numbers(values: Iterable[float]) -> str:
+    # Adding 0.0 turns -0.0 into 0.0.
     return " ".join(f"{round(value, 6) + 0.0:.12g}" for value in values)
