@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.rooms import ROOT
 from vlc_localization import load_site
-from vlc_localization.formats.gazebo import MOST_BOXES, write_world
+from vlc_localization.formats.gazebo import MAX_BOXES, write_world
 from vlc_localization.formats.sites.occupancy_map import read_floor_plan
 from vlc_localization.formats.sites.site_file import SiteFile
 from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, FloorPlan
@@ -42,7 +42,7 @@ def test_the_walls_tile_a_ragged_plan_that_lies_askew(tmp_path, side, is_exact):
     drawn, wanted = walls_at(world, places), plan.at(places) == OCCUPIED
     assert (cell == 0.05) == is_exact == (drawn == wanted).all()
     assert (drawn >= wanted).all() and drawn.max() == 1
-    assert len(world.findall(".//link[@name='shell']/collision")) <= MOST_BOXES + 1
+    assert len(world.findall(".//link[@name='shell']/collision")) <= MAX_BOXES + 1
 
 
 def test_each_led_is_drawn_where_it_hangs_and_as_it_points(cli):

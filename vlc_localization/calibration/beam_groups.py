@@ -9,7 +9,7 @@ from .problem.fit import Fit
 from .problem.light_factor import scene_of
 from .problem.shapes import HARMONIC, PHASE, RIPPLE, SMOOTHNESS, Shapes, terms
 
-_MOST_SHAPES = 4
+_MAX_SHAPES = 4
 _COARSE = (HARMONIC <= 2) & (RIPPLE < 5)
 _TURNS = np.radians(np.arange(0.0, 360, 15))
 _MODEL_SIGMA = 0.1  # of the light: lamps that differ by less have one shape
@@ -23,7 +23,7 @@ def groupings(fit: Fit) -> Iterator[Shapes]:
     kinds = np.zeros(len(leds), int) if leds.beams is None else leds.beams.kind
     azimuth = np.zeros(len(leds)) if leds.beams is None else leds.beams.azimuth
     group = np.unique(kinds, return_inverse=True)[1]
-    if group.max() < _MOST_SHAPES:
+    if group.max() < _MAX_SHAPES:
         yield Shapes.of(leds, group, azimuth)
     if leds.beams is None:
         group, azimuth = _clustered(*_normal_equations(fit))
@@ -54,8 +54,8 @@ def _clustered(normals: Array, rights: Array) -> tuple[Array, Array]:
     """Each lamp joins the group, at the turn, that best explains it. The best seen go first."""
     turns, count = _turn_matrices(), len(normals)
     group, turn = np.full(count, -1), np.zeros(count, int)
-    pooled_normal = np.tile(np.eye(rights.shape[1]), (_MOST_SHAPES, 1, 1))
-    pooled_right = np.zeros((_MOST_SHAPES, rights.shape[1]))
+    pooled_normal = np.tile(np.eye(rights.shape[1]), (_MAX_SHAPES, 1, 1))
+    pooled_right = np.zeros((_MAX_SHAPES, rights.shape[1]))
     order = np.argsort(-np.linalg.slogdet(normals + pooled_normal[0])[1])
     for lamp in [*order, *order]:
         normal, right = turns @ normals[lamp] @ turns.swapaxes(1, 2), turns @ rights[lamp]
@@ -63,7 +63,7 @@ def _clustered(normals: Array, rights: Array) -> tuple[Array, Array]:
             pooled_normal[group[lamp]] -= normal[turn[lamp]]
             pooled_right[group[lamp]] -= right[turn[lamp]]
             group[lamp] = -1
-        sizes = np.bincount(group[group >= 0], minlength=_MOST_SHAPES)
+        sizes = np.bincount(group[group >= 0], minlength=_MAX_SHAPES)
         candidates = np.append(np.flatnonzero(sizes), np.flatnonzero(sizes == 0)[:1])
         before = pooled_normal[candidates, None], pooled_right[candidates, None]
         gain = _likelihood(before[0] + normal, before[1] + right) - _likelihood(*before)

@@ -15,7 +15,7 @@ from ..views import Estimator
 from .building.surroundings import in_building, shows_walls
 from .drive import Drive
 from .gross_errors import LONGEST_LAG, check_axes, misplaced_leds, rough_lag, with_swaps
-from .localizing import FEWEST_FRAMES, MOST_FRAMES, rough_drive, usual_height
+from .localizing import MAX_FRAMES, MIN_FRAMES, rough_drive, usual_height
 from .mapping.initial_guess import initial_guess
 from .parts import LAG
 from .path_fit import (
@@ -61,7 +61,7 @@ def calibrate(
         survey = gather_survey(start, filter(_has_truth, chain(first[-1:], stream)))
         result = refreshed(_with_truth(start, survey, walled, progress), old, progress)
     else:
-        most = most_frames(start) if any(record.truth for record in first) else MOST_FRAMES
+        most = most_frames(start) if any(record.truth for record in first) else MAX_FRAMES
         drive, rough = rough_drive(start, chain(first, stream), most)
         result = _without_truth(old, start, drive, rough, progress)
     return replace(result, start=start)
@@ -108,7 +108,7 @@ def _along_tf(
 ) -> Calibration | None:
     """None unless the drive has poses from map→odom, and that map's frame is the site's."""
     rows = np.flatnonzero(drive.truth_weights)
-    if len(rows) < max(len(rough) / 2, FEWEST_FRAMES):
+    if len(rows) < max(len(rough) / 2, MIN_FRAMES):
         return None
     drive, places = drive.only(rows), drive.truth[rows, :2]
     gaps = np.linalg.norm(best_alignment(places, rough[rows]).moved(places) - places, axis=1)

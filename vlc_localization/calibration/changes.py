@@ -14,9 +14,9 @@ from .problem.measurements import Measurements
 
 _BRIGHT = 0.15  # of a lamp's brightest reading
 _LEADING = 0.5  # of a frame's brightest light: a fainter lamp's power is lost in the model's errors
-_LEAST_GAIN = 0.02  # in its logarithm: a smaller one may be the path's error, and does no harm
+_MIN_GAIN = 0.02  # in its logarithm: a smaller one may be the path's error, and does no harm
 _GATE = 4.0  # sigmas
-_LEAST_CHANGE = 0.2  # of the light
+_MIN_CHANGE = 0.2  # of the light
 _FAINT = 0.02  # of a frame's light: a smaller change hardly moves a pose
 _RUN = 5  # readings of a lamp, of which most must have changed: a passer-by hides fewer
 
@@ -51,7 +51,7 @@ def with_median_gains(fit: Fit) -> Fit:
         return fit
     gains += fit.state["all_gain"] + fit.state["gain"]
     usual = np.array([np.median(gains[known])])
-    own, usual = (x * (np.abs(x) > _LEAST_GAIN) for x in (np.where(known, gains - usual, 0), usual))
+    own, usual = (x * (np.abs(x) > _MIN_GAIN) for x in (np.where(known, gains - usual, 0), usual))
     return replace(fit, state=fit.state | {"gain": own, "all_gain": usual})
 
 
@@ -66,7 +66,7 @@ def changed_light(site: Site, fit: Fit) -> Array:
     variance = site.noise_variance[seen.led] + (site.receiver.relative_noise * signal) ** 2
     change = np.abs(fit.light.floored(seen.rss) - fit.light.floored(light.rss[:, 0]))
     share = change / (np.bincount(seen.frame, signal)[seen.frame] + 1e-300)
-    is_off = change > np.maximum(_GATE * np.sqrt(variance + sigma**2), _LEAST_CHANGE * signal)
+    is_off = change > np.maximum(_GATE * np.sqrt(variance + sigma**2), _MIN_CHANGE * signal)
     is_off &= share > _FAINT
     for rows in seen.of_each_led(len(site.leds)):
         is_off[rows] &= ndimage.median_filter(is_off[rows], _RUN, mode="constant")

@@ -12,8 +12,8 @@ from .survey import ENOUGH_PLACES
 from .trial import Calibration, PathSource
 
 _FEW_PLACES = 5
-_MOST_ROWS = 5
-_MOST_PLACES, _MOST_LEDS = 3, 8  # that a warning of changed light names
+_MAX_ROWS = 5
+_MAX_PLACES, _MAX_LEDS = 3, 8  # that a warning of changed light names
 _FLATTEST_ORDER = 0.3  # a bare LED has 1
 _LONG_LAG = 0.05  # s
 _POOR_MISFIT, _ODD_TILT = 2.5, 3.0  # times the median LED's
@@ -100,7 +100,7 @@ def unchecked(result: Calibration) -> Iterator[str]:
 def _truth_warnings(result: Calibration) -> Iterator[str]:
     survey = result.survey
     # In a building, a drive's worst fixes are of corners that the rest of it says nothing of.
-    most = 0 if result.site.leds.building and survey.is_drive else _MOST_ROWS
+    most = 0 if result.site.leds.building and survey.is_drive else _MAX_ROWS
     for row in result.blunders[:most].tolist():
         x, y = survey.poses[result.headed.rows[row], :2].tolist()
         yield (
@@ -139,9 +139,9 @@ def change_warnings(result: Calibration) -> Iterator[str]:
     seen, places = result.survey.seen, result.survey.poses[:, :2]
     by_frame = np.bincount(seen.frame, result.changes, len(places))
     by_led = np.bincount(seen.led, result.changes)
-    leds = np.argsort(-by_led)[: min(np.count_nonzero(by_led), _MOST_LEDS)]
+    leds = np.argsort(-by_led)[: min(np.count_nonzero(by_led), _MAX_LEDS)]
     share, named = np.mean(by_frame > 0), list[str]()
-    while by_frame.any() and len(named) < _MOST_PLACES:
+    while by_frame.any() and len(named) < _MAX_PLACES:
         worst = places[by_frame.argmax()]
         named.append("({:.1f}, {:.1f})".format(*worst))
         by_frame[np.linalg.norm(places - worst, axis=1) < result.survey.height] = 0

@@ -13,7 +13,7 @@ from .problem.noise_fit import led_by_led, normal_cover
 from .problem.solver import POSE
 from .survey import Survey
 
-MOST_FIXES = 1000
+MAX_FIXES = 1000
 """Of a trial."""
 
 _BALANCES = (1.0, 2.0, 4.0)

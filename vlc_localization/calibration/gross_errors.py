@@ -19,8 +19,8 @@ from .survey import Survey
 
 LONGEST_LAG = 5.0  # s
 
-_FEWEST_READINGS = 8
-_MOST_READINGS = 30_000
+_MIN_READINGS = 8
+_MAX_READINGS = 30_000
 # Correlation distances, or 1 − correlation: under one is a match, and over the other is suspect.
 _MATCH, _SUSPECT = 0.25, 0.15
 _AXES = {
@@ -38,7 +38,7 @@ def check_axes(site: Site, survey: Survey) -> None:
     """Refuse a truth that is in other units than the site, or on other axes."""
     seen, places = _sample(survey.seen), survey.poses[:, :2]
     as_given = _distance(site, seen, survey.poses)
-    if as_given > _SUSPECT and survey.places >= _FEWEST_READINGS:
+    if as_given > _SUSPECT and survey.places >= _MIN_READINGS:
         best, cause = min(
             (_distance(site, seen, np.column_stack([moved, survey.poses[:, 2:]])), name)
             for name, moved in _on_other_axes(site, places)
@@ -84,7 +84,7 @@ def misplaced_leds(site: Site, survey: Survey, lag: float) -> dict[int, int]:
     for led in np.flatnonzero(own > _SUSPECT).tolist():
         rows = each[led][:: max(len(each[led]) // 500, 1)]
         rss = seen.rss[rows]
-        if len(rows) < _FEWEST_READINGS or np.count_nonzero(rss > rss.min()) < 4:
+        if len(rows) < _MIN_READINGS or np.count_nonzero(rss > rss.min()) < 4:
             continue
         patterns = Light(site.leds, site.receiver, scene.position[rows], scene.normal[rows]).signal
         patterns, read = np.sqrt(patterns), np.sqrt(rss - rss.min())
@@ -107,7 +107,7 @@ def with_swaps(site: Site, swapped: dict[int, int]) -> Site:
 
 def _sample(seen: Measurements) -> Measurements:
     """The first LEDs, with all of their readings."""
-    return seen.only(np.bincount(seen.led).cumsum()[seen.led] <= _MOST_READINGS)
+    return seen.only(np.bincount(seen.led).cumsum()[seen.led] <= _MAX_READINGS)
 
 
 def _scene(site: Site, seen: Measurements, poses: Array, lag: float) -> Scene:

@@ -16,9 +16,9 @@ from .receiver_faults import check_gain
 from .smoothing import smoothed
 from .survey import no_readings
 
-FEWEST_FRAMES, MOST_FRAMES = 20, 3000  # of a log with no truth
+MIN_FRAMES, MAX_FRAMES = 20, 3000  # of a log with no truth
 
-_LEAST_SPREAD = 0.05  # lamp heights
+_MIN_SPREAD = 0.05  # lamp heights
 
 
 def usual_height(site: Site) -> float:
@@ -38,7 +38,7 @@ def rough_drive(site: Site, records: Iterable[Record], most: int) -> tuple[Drive
         raise no_readings(drive.unknown_ids)
     seen = drive.measurements(site)
     poses = _amid_bright_lamps(site, seen)
-    if len(poses) < FEWEST_FRAMES or poses[:, :2].std(axis=0).max() < _LEAST_SPREAD * height:
+    if len(poses) < MIN_FRAMES or poses[:, :2].std(axis=0).max() < _MIN_SPREAD * height:
         raise InputError(
             "it has no true positions, and too few frames or too little motion to do without; "
             "drive under every lamp, or add the columns x and y (for a bag, --truth-topic)"

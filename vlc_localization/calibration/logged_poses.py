@@ -10,8 +10,8 @@ from ..model.frame import Record
 from ..model.types import Array
 
 _GOOD_SIGMA = 0.1  # m; a particle filter states about this much when it is well localized
-_LEAST_WEIGHT = 0.15
-_MOST_STRETCHES = 5
+_MIN_WEIGHT = 0.15
+_MAX_STRETCHES = 5
 
 
 def pose_weights(sigmas: Array) -> Array:
@@ -24,7 +24,7 @@ def pose_weights(sigmas: Array) -> Array:
         return np.zeros(len(sigmas))
     usual = max(float(np.quantile(sigmas[is_posed], 0.25)), _GOOD_SIGMA)
     weights = (usual / np.fmax(sigmas, usual)) ** 2
-    return weights * (is_posed & (weights >= _LEAST_WEIGHT))
+    return weights * (is_posed & (weights >= _MIN_WEIGHT))
 
 
 class LoggedPoses:
@@ -52,7 +52,7 @@ class LoggedPoses:
         labels = ndimage.label(pose_weights(sigmas) == 0)[0] if len(sigmas) else None
         stretches = [] if labels is None else [rows for (rows,) in ndimage.find_objects(labels)]
         stretches.sort(key=lambda rows: rows.start - rows.stop)
-        for rows in sorted(stretches[:_MOST_STRETCHES], key=lambda rows: rows.start):
+        for rows in sorted(stretches[:_MAX_STRETCHES], key=lambda rows: rows.start):
             yield (
                 f"From {seconds[rows][0]:.0f} to {seconds[rows][-1]:.0f} s in, the log's poses "
                 f"state a sigma of up to {sigmas[rows].max():.2f} m, and were left out. If the "

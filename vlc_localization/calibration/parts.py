@@ -22,8 +22,8 @@ LAG, MOUNT = "clock offset", "mount"
 # How sure the log must be of a part: one that is usually there, and one that was measured.
 _LIKELY, _SURE = 0.7, 0.997
 _NO_EFFECT = 1e-9  # in squared sigmas, as of the turn of a round beam
-_LEAST_TURNING = 0.2  # 1 − the length of the mean heading vector
-_LEAST_SLANT = 0.05  # rad
+_MIN_TURNING = 0.2  # 1 − the length of the mean heading vector
+_MIN_SLANT = 0.05  # rad
 
 
 class Part(NamedTuple):
@@ -57,11 +57,11 @@ def parts_of(fit: Fit, held: Collection[str] = ()) -> list[Part]:
     seen, leds, held = fit.light.seen, fit.light.model.start.leds, set(held)
     # On a base that never turns, a mount is a shift of all lamps.
     turning = 1 - abs(np.exp(1j * fit.state[POSE][:, 3]).mean())
-    if turning < _LEAST_TURNING or not seen.headed.all():
+    if turning < _MIN_TURNING or not seen.headed.all():
         held.add("mount")
     # Under downlights, a level photodiode's response is the width of their beam.
     slant = max(np.sqrt(np.mean(each[:, :2] ** 2)) for each in (seen.tilt[..., 2], leds.direction))
-    if slant < _LEAST_SLANT and not leds.all_tabulated:
+    if slant < _MIN_SLANT and not leds.all_tabulated:
         held.add("response")
     # A field holds whatever is particular to one lamp.
     if fit.light.field:

@@ -36,7 +36,7 @@ _NEARLY_ALL = 0.7  # of the frames: the rest would add little
 _WORST_MISFIT = 0.25
 _WITH_THE_PATH: tuple[str, ...] = ("mount", "lag", "all_height")  # what only a free path can tell
 _SIGNIFICANT = 4.0  # sigmas
-_LEAST_MOUNT, _LEAST_LAG = 0.005, 0.01  # m and s
+_MIN_MOUNT, _MIN_LAG = 0.005, 0.01  # m and s
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +217,7 @@ def finished(fit: Fit) -> Fit:
 def _with_significant_mount_and_lag(fit: Fit) -> Fit:
     """Each is set to zero unless the drive plainly shows it."""
     errors, state = fit.posterior.errors, fit.state
-    for name, words, least in (("lag", LAG, _LEAST_LAG), ("mount", MOUNT, _LEAST_MOUNT)):
+    for name, words, least in (("lag", LAG, _MIN_LAG), ("mount", MOUNT, _MIN_MOUNT)):
         gate = np.maximum(_SIGNIFICANT * errors[name].std(axis=-1), least)
         if (np.abs(state[name]) > gate).any():
             fit = fit.freed(words)

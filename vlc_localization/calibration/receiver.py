@@ -11,7 +11,7 @@ from ..model.frame import Record
 from ..model.site import Receiver, Site, with_receiver
 from ..model.types import Array, InputError
 from .drive import Drive
-from .localizing import MOST_FRAMES, localized, rough_drive, usual_height
+from .localizing import MAX_FRAMES, localized, rough_drive, usual_height
 from .path_fit import with_free_path
 from .problem.fit import Fit
 from .problem.noise_fit import Noise, normal_cover
@@ -24,9 +24,9 @@ _ENOUGH_FRAMES = 600
 _SIGMAS = {"response": 0.7, "mount": 1.0, "lag": 0.2, "all_reflected": 0.7}
 _AGEING, _HEIGHT = 0.03, 0.3
 _SIGNIFICANT = 4.0  # sigmas
-_LEAST_RISE = 0.04  # lamp heights: errors of the site's own light feign up to half of it
+_MIN_RISE = 0.04  # lamp heights: errors of the site's own light feign up to half of it
 _LOOSEST_MOUNT = 0.05  # m
-_MOST_LOST = 0.25  # of the frames
+_MAX_LOST = 0.25  # of the frames
 _WORST_MISFIT = 0.15
 
 
@@ -45,7 +45,7 @@ def calibrate_receiver(
 ) -> ReceiverFit:
     """From a drive with odometry. It needs no truth."""
     site, records = by_led(site, records)
-    drive, rough = rough_drive(site, records, MOST_FRAMES)
+    drive, rough = rough_drive(site, records, MAX_FRAMES)
     if not drive.has_odometry:
         raise InputError("it has no odometry, which a receiver's fit needs; record that too")
     gain = _fit_at(site, drive, rough).leds.power[0] / site.leds.power[0]
@@ -55,7 +55,7 @@ def calibrate_receiver(
     # The first path is tracked with a receiver that is only roughly right.
     first, _ = _refitted(site, receiver, drive, progress)
     found, sigmas = _refitted(site, first.receiver, drive, progress)
-    if np.mean(sigmas > LOOSEST_MAP) > _MOST_LOST or found.misfit > _WORST_MISFIT:
+    if np.mean(sigmas > LOOSEST_MAP) > _MAX_LOST or found.misfit > _WORST_MISFIT:
         raise _no_fit()
     if found.mount_sigma > _LOOSEST_MOUNT:
         raise InputError(
@@ -87,7 +87,7 @@ def _refitted(
     site = with_receiver(shared, receiver)
     poses, sigmas = localized(site, drive)
     rows = np.flatnonzero(np.isfinite(sigmas))
-    if len(rows) < _MOST_LOST * len(sigmas):
+    if len(rows) < _MAX_LOST * len(sigmas):
         raise _no_fit()
     progress("receiver")
     drive, poses = drive.only(rows), poses[rows]
@@ -123,9 +123,7 @@ def _solved(site: Site, drive: Drive, poses: Array) -> Fit:
     if site.receiver.fixed_height is None:
         return fit
     raised = fit.freed(all_height=_HEIGHT).settled(2)
-    least = max(
-        _SIGNIFICANT * _sigma_of(raised, "all_height"), _LEAST_RISE * fit.light.model.height
-    )
+    least = max(_SIGNIFICANT * _sigma_of(raised, "all_height"), _MIN_RISE * fit.light.model.height)
     return raised if abs(raised.state["all_height"][0]) > least else fit
 
 

@@ -16,7 +16,7 @@ _BIN = 5  # degrees
 _RINGS = np.linspace(0.25, 1.05, 9)  # lamp heights: nearer, a bearing is unsure; further, dim
 _HIDDEN = 0.45  # of the light that is usual at that distance
 _MOSTLY = 0.6
-_FEWEST_READINGS = 20  # that are dark, in a sector
+_MIN_READINGS = 20  # that are dark, in a sector
 _WIDEST = 200  # degrees
 _LEVELLED = 0.15  # the spread of a frame's whole light, against that of its brightest lamp
 
@@ -60,7 +60,7 @@ def with_hidden_sector(
     hidden = dark > _MOSTLY * told
     runs = ndimage.label(np.tile(hidden, 2))[0]
     bins = np.flatnonzero(runs == np.bincount(runs, runs > 0).argmax())
-    if _BIN * len(bins) > _WIDEST or dark[bins % len(dark)].sum() < 3 * _FEWEST_READINGS:
+    if _BIN * len(bins) > _WIDEST or dark[bins % len(dark)].sum() < 3 * _MIN_READINGS:
         return site
     middle = (_BIN * (bins.mean() + 0.5) + 180) % 360 - 180
     sector = float(middle), _BIN * len(bins) + 2 * margin

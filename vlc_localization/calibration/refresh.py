@@ -15,7 +15,7 @@ from .building.finishes import driven_through
 from .changes import changed_light, with_median_gains
 from .drive import Drive
 from .folds import Folds
-from .localizing import FEWEST_FRAMES, is_fitted, localized, usual_height
+from .localizing import MIN_FRAMES, is_fitted, localized, usual_height
 from .problem.fit import Fit
 from .schedule import FAR
 from .survey import Survey, survey_along
@@ -23,7 +23,7 @@ from .trial import Calibration, PathSource, tried
 
 _SURE = 0.03  # of the light: where both model sigmas are under this, the two show a lamp's gain
 _NEAR = 0.35  # lamp heights from a survey, within which it is believed
-_LOST, _MOST_LOST = 0.3, 0.25  # m of sigma, and the share of a drive's frames
+_LOST, _MAX_LOST = 0.3, 0.25  # m of sigma, and the share of a drive's frames
 _PASSING_SHADOWS = 0.05  # of the frames
 
 
@@ -74,7 +74,7 @@ def along_old_path(
     drive = drive.only(drive.spaced(usual_height(old)))
     poses, sigmas = localized(old, drive)
     rows = np.flatnonzero(sigmas < _LOST)
-    if len(rows) < max((1 - _MOST_LOST) * len(sigmas), FEWEST_FRAMES):
+    if len(rows) < max((1 - _MAX_LOST) * len(sigmas), MIN_FRAMES):
         return None
     progress("power")
     drive, poses = drive.only(rows), poses[rows]

@@ -13,7 +13,7 @@ CHI_SQUARE_95 = {2: 5.991465, 3: 7.814728}
 PERCENTILES = {"median": 50, "p90": 90, "p95": 95, "p99": 99, "max": 100}
 
 _SMALLEST, _LARGEST, _BIN = 1e-7, 1e9, 1e-4
-_MOST_SAMPLES = 4000
+_MAX_SAMPLES = 4000
 _SLIGHT = 1e-3  # of a linearised error, which may be a turn of many radians
 
 
@@ -137,7 +137,7 @@ class Score:
 
     def add(self, fix: Fix, truth: Truth) -> None:
         if self.frames % self._stride == 0:
-            if len(self.samples) == _MOST_SAMPLES:
+            if len(self.samples) == _MAX_SAMPLES:
                 self.samples, self._stride = self.samples[::2], 2 * self._stride
                 self.peaks = list(map(Peak.joined, self.peaks[::2], self.peaks[1::2]))
             self.samples.append((fix, truth))

@@ -25,7 +25,7 @@ from .problem.solver import POSE, Prior
 
 _WINDOW, _OVERLAP = 2000, 200  # frames; poses further apart say nothing of each other
 _SHORTEST = 30  # frames
-_FEWEST_FIXES = 3
+_MIN_FIXES = 3
 # Sigmas of how the lamps may have changed since calibration, in `SiteModel`'s units.
 _CHANGES_OF_EACH = {"gain": 0.05, "place": 0.01}
 _CHANGES_OF_ALL = {"all_gain": 0.3, "all_order": 0.05, "all_offset": 0.01, "all_height": 0.02}
@@ -34,7 +34,7 @@ _FAR_MOUNT = 3 * _MOUNT  # m: the fit finds a nearer one by itself
 _MUCH_LESS = 0.5  # of the misfit
 _LAST_PART = 0.25  # of a window's frames, by when the tracker has learnt most
 _OUTLIER = 3.7  # sigmas
-_GATE, _MOST_OUTSIDE = 0.999, 0.03  # the tracker's region, and the share that may lie outside
+_GATE, _MAX_OUTSIDE = 0.999, 0.03  # the tracker's region, and the share that may lie outside
 
 
 def smoothed(site: Site, tracked: Iterable[tuple[Record, Fix]]) -> Iterator[Fix]:
@@ -109,7 +109,7 @@ def _on_tracked_path(
 ) -> Fit | None:
     """Unsolved, with only the gains free. None if there is too little to fit."""
     fixed = sum(fix.position is not None for fix in tracked)
-    if fixed < _FEWEST_FIXES or not any(frame.rss.any() for frame in drive.frames):
+    if fixed < _MIN_FIXES or not any(frame.rss.any() for frame in drive.frames):
         return None
     places = _positions(tracked) * [1, 1, site.axes == 3]
     seen = drive.measurements(site).near(places, site.leds.position)
@@ -150,7 +150,7 @@ def _agrees_with_tracker(fit: Fit, tracked: tuple[Fix, ...], mount: Array) -> bo
         if fix.position is not None and fix.covariance is not None:
             gap, region = pose[:axes] - fix.position[:axes], fix.covariance + np.outer(arm, arm)
             squares.append(gap @ np.linalg.solve(region[:axes, :axes], gap))
-    return bool(np.mean(np.array(squares) > chi2.ppf(_GATE, axes)) <= _MOST_OUTSIDE)
+    return bool(np.mean(np.array(squares) > chi2.ppf(_GATE, axes)) <= _MAX_OUTSIDE)
 
 
 def _covariances(fit: Fit, tracked: tuple[Fix, ...]) -> Array:

@@ -18,9 +18,9 @@ from .logged_poses import pose_weights
 from .problem.fit import lamp_height
 from .problem.measurements import Measurements, Trajectory, usable, yaw_of
 
-FEWEST_PLACES, ENOUGH_PLACES = 6, 20
+MIN_PLACES, ENOUGH_PLACES = 6, 20
 
-_MOST_FRAMES, _FRAMES_A_LAMP = 3000, 40  # the first is enough for lamps in the open
+_MAX_FRAMES, _FRAMES_A_LAMP = 3000, 40  # the first is enough for lamps in the open
 _MANY_REGIONS = 50  # a smaller survey cannot spare a fifth for a fold
 _SAME_PLACE = 0.01  # m
 # In lamp heights: frames this near share the model's error; a drive is held out in such regions.
@@ -60,7 +60,7 @@ class Survey:
         if not self.is_drive:
             return self.place
         # Many separate passes bear smaller regions.
-        return self._regions(max(FEWEST_PLACES, self.independent_places // 4))
+        return self._regions(max(MIN_PLACES, self.independent_places // 4))
 
     @cached_property
     def independent_places(self) -> int:
@@ -166,13 +166,13 @@ def odometry_of(drive: Drive) -> list[Odometry | None]:
 
 def most_frames(site: Site) -> int:
     """How many frames a survey keeps."""
-    return max(_MOST_FRAMES, _FRAMES_A_LAMP * len(site.vaps))
+    return max(_MAX_FRAMES, _FRAMES_A_LAMP * len(site.vaps))
 
 
 def _checked(survey: Survey) -> Survey:
-    if survey.places < FEWEST_PLACES:
+    if survey.places < MIN_PLACES:
         raise InputError(
-            f"it has {survey.places} places; survey {FEWEST_PLACES} or more, better {ENOUGH_PLACES}"
+            f"it has {survey.places} places; survey {MIN_PLACES} or more, better {ENOUGH_PLACES}"
         )
     return survey
 

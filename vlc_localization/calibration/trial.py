@@ -19,18 +19,18 @@ from ..views import Estimator, Tracker
 from .building.finishes import Finishes
 from .building.learning import learnt_light
 from .drive import Drive
-from .folds import MOST_FIXES, Folds, open_folds
+from .folds import MAX_FIXES, Folds, open_folds
 from .problem.fit import Fit
 from .survey import ENOUGH_PLACES, Survey
 
 _STRETCH, _SETTLING = 300, 10  # frames that are tracked in a row, and the first of them
-_MOST_STRETCHES = 4
+_MAX_STRETCHES = 4
 _START = 0.05**2  # the variance of the pose that a stretch starts from, in m² and rad²
 _BETTER = 0.95  # of another site's mean error: a smaller gain may be chance, or hold only here
 _PLACES_TO_WEIGH = 100  # fewer cannot tell one weighing of the LEDs from another
 _RAYLEIGH = 1.177  # the median error in a plane, in sigmas of one axis
 _BLUNDER = 12.0  # times the median error, both in metres and in sigmas
-_MOST_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
+_MAX_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
 
 _FAR, _UNLIKELY = 0.3, 0.999  # a pose is wrong beyond this many m, and outside this region
 # Single fixes are of the worst case, a region that was left out, and have mirror images.
@@ -124,7 +124,7 @@ class Calibration:
             return None
         fold, poses = survey.folds(), {}
         stretches = np.array_split(np.arange(count), math.ceil(count / _STRETCH))
-        stretches = stretches[:: math.ceil(len(stretches) / _MOST_STRETCHES)]
+        stretches = stretches[:: math.ceil(len(stretches) / _MAX_STRETCHES)]
         for turn, rows in enumerate(stretches * (2 if len(stretches) <= 2 else 1)):
             number = turn % len(self.folds.sites)
             tracker = Tracker(Estimator(self.folds.sites[number]))
@@ -257,7 +257,7 @@ def _located(folds: Folds, fit: Fit, survey: Survey, frames: list[Frame]) -> Err
     """Each of the survey's `frames` in a site that did not see its region."""
     fold, fixes = survey.folds(), dict[int, Fix]()
     rows = np.flatnonzero(fold < len(folds.sites))
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_FIXES)).round().astype(int)]
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MAX_FIXES)).round().astype(int)]
     for number, site in enumerate(folds.sites):
         own = rows[fold[rows] == number].tolist()
         fixes.update(zip(own, Estimator(site).locate_many(frames[n] for n in own), strict=True))
@@ -283,7 +283,7 @@ def _covariance_scale(found: Errors, axes: int) -> tuple[float, Array]:
     errors, squares = found.errors[rows], found.squares[rows]
     blunder = errors > _BLUNDER * np.median(errors)
     blunder &= squares > _BLUNDER**2 * np.median(squares)
-    blunder &= blunder.mean() <= _MOST_BLUNDERS
+    blunder &= blunder.mean() <= _MAX_BLUNDERS
     # One high quantile of few samples is unsteady, so its neighbours vote too.
     levels = np.array([0.9, 0.925, 0.95, 0.965])
     kept = np.sort(squares[~blunder])

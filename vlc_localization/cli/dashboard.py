@@ -19,9 +19,9 @@ from ..signals.meter import Levels, Meter
 from ..views import Estimator
 
 _LAMPS_FOR_A_FIX = 3
-_MOST_UNKNOWN = 5
+_MAX_UNKNOWN = 5
 _OTHER_LINES = 12  # that the screen needs besides the lamps' rows
-_FEWEST_ROWS = 4
+_MIN_ROWS = 4
 _BAR_WIDTH = 16
 
 
@@ -49,7 +49,7 @@ class Dashboard:
         advice = [
             Text(f"{text[0].upper()}{text[1:]}.", "yellow") for text in self._meter.troubles()
         ]
-        rows = max(height - _OTHER_LINES - 2 * len(advice), _FEWEST_ROWS)
+        rows = max(height - _OTHER_LINES - 2 * len(advice), _MIN_ROWS)
         lamps = self._lamps(levels, self._shares(frame, fix), rows)
         return Group(self._overview(fix), lamps, *(advice or [_next_step(levels, fix)]))
 
@@ -65,7 +65,7 @@ class Dashboard:
             "Receiver": self._device,
             "Rate": rate,
             "Headroom": _headroom_text(meter),
-            "Unknown tones": listed(f"{each:.0f} Hz" for each in unknown[:_MOST_UNKNOWN]) or "none",
+            "Unknown tones": listed(f"{each:.0f} Hz" for each in unknown[:_MAX_UNKNOWN]) or "none",
             "Position": _position_text(fix),
         }
         table = Table.grid(padding=(0, 2))

@@ -20,7 +20,7 @@ from .arguments import add_settings, add_site, settings_from
 from .outputs import add_output, check_output
 from .progress import warn, with_progress
 
-_MOST_WARNINGS = 20
+_MAX_WARNINGS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +86,7 @@ def _report(summary: Summary) -> None:
     for led_id, tone, ppm, rss, noise, lit in zip(summary.led_ids, *columns, strict=True):
         clock = "-" if np.isnan(ppm) else f"{ppm:+.0f}"
         print(f"{led_id:>10}{tone:>11g}{clock:>13}{rss:>12.4g}{noise:>12.2g}{lit:>6.0%}")
-    for text in islice(summary.findings.values(), _MOST_WARNINGS):
+    for text in islice(summary.findings.values(), _MAX_WARNINGS):
         warn(text)
     flaws, total = summary.flaws, summary.flaws.total()
     if count := flaws[Flaw.CLIPPED]:

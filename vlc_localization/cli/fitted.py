@@ -31,7 +31,7 @@ from .plots.calibration import plot_changes, plot_gaps, plot_light
 
 BUILDING_FILES = ("light.png", "doubt.png", "changes.png")
 
-_MOST_ROWS = 50
+_MAX_ROWS = 50
 _REPORT = re.compile(rb"Survey: \d+ frames |Drive: \d+ m, ")
 
 
@@ -200,8 +200,8 @@ def _spread(errors: Array) -> str:
 
 def table_lines(heading: str, rows: Sequence[str], badness: Sequence[float]) -> list[str]:
     """A table of the lamps; of a large site, the worst."""
-    worst = np.argsort(-np.array(badness), kind="stable")[:_MOST_ROWS]
-    more = [f"These are the worst {_MOST_ROWS}; leds.csv has all."] * (len(rows) > _MOST_ROWS)
+    worst = np.argsort(-np.array(badness), kind="stable")[:_MAX_ROWS]
+    more = [f"These are the worst {_MAX_ROWS}; leds.csv has all."] * (len(rows) > _MAX_ROWS)
     return ["", heading, *(rows[row] for row in sorted(worst)), *more, ""]
 
 

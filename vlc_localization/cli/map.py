@@ -46,7 +46,7 @@ from .replaced_site import ReplacedSite
 _PLOTS = ("map.png", "leds.png", *BUILDING_FILES)
 _LOWEST, _HIGHEST = 0.3, 50.0  # m from the photodiode to the lamps
 _TALLEST_ROBOT = 2.5  # m; a photodiode at another z is on another storey
-_LEAST_APART = 0.3  # m, of the lamps that fix the frame
+_MIN_APART = 0.3  # m, of the lamps that fix the frame
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -127,7 +127,7 @@ def _anchors(lamps: list[list[float]]) -> dict[int, Array]:
     anchors = {int(led_id): np.array(place) for led_id, *place in lamps}
     if len(anchors) != len(lamps) or any(led_id != int(led_id) for led_id, _, _ in lamps):
         raise InputError("--lamp takes ID X Y, and each whole-numbered ID once")
-    if anchors and np.ptp(list(anchors.values()), axis=0).max() < _LEAST_APART:
+    if anchors and np.ptp(list(anchors.values()), axis=0).max() < _MIN_APART:
         raise InputError("--lamp must be given for two or more lamps, as far apart as you can")
     return anchors
 

@@ -22,8 +22,8 @@ _MISFITS = (Reason.INCONSISTENT, Reason.POOR_FIT)
 _NO_LED = -1  # stands for a frame that fits badly, with no LED rejected
 # A person's shadow passes. What is built stays, and shades a lamp over a stretch of the way.
 _MISFIT_SHARE = 0.75
-_LEAST_FRAMES = 3
-_LEAST_CELLS = 4
+_MIN_FRAMES = 3
+_MIN_CELLS = 4
 # The bag's pose has diverged once it is this far beyond the replay's protection levels.
 _DIVERGENCE = 0.3  # m
 _DIVERGENCE_OF_HEADING = math.radians(5)
@@ -152,10 +152,10 @@ class Review:
             lasting = [
                 cell
                 for cell, (count, _, _) in tallies.items()
-                if count >= max(_LEAST_FRAMES, _MISFIT_SHARE * self._visits[cell])
+                if count >= max(_MIN_FRAMES, _MISFIT_SHARE * self._visits[cell])
             ]
             for patch in _patches(lasting):
-                if len(patch) < _LEAST_CELLS:
+                if len(patch) < _MIN_CELLS:
                     continue
                 for cell in patch:
                     rejected[cell][led_id] = tallies[cell]

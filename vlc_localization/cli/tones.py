@@ -26,7 +26,7 @@ from .progress import warn
 
 _COLUMNS = ("led_id", "code", "tone_hz", "vap", "x", "y", "z")
 _SETTINGS = ("sample_rate", "window", "tolerance")  # flags that are stored in the site
-_MOST_ROWS = 100
+_MAX_ROWS = 100
 _CRYSTAL = 100e-6  # a board may miss a kept tone by as much as a crystal is off
 _RETUNE = "pass --retune, and program every lamp again"
 
@@ -205,7 +205,7 @@ def _write_table(path: Path, site: Site) -> None:
 
 
 def _print_tones(site: Site, board: Board | None) -> None:
-    if len(site.leds) > _MOST_ROWS:
+    if len(site.leds) > _MAX_ROWS:
         return
     print("       LED      code  tone (Hz)" + ("  board  pin" if board else ""))
     for led_id, code, tone in _rows(site):

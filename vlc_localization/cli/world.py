@@ -19,7 +19,7 @@ from .progress import warn
 
 # Of the plan that is made for a site that has none.
 _CELL = 0.05  # m
-_MOST_CELLS = 2000  # along a side
+_MAX_CELLS = 2000  # along a side
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _walled_bounds(site: Site) -> FloorPlan:
     size = np.ptp(site.bounds[:, :2], axis=0)
-    cell = _CELL * max(math.ceil(size.max() / _CELL / _MOST_CELLS), 1)
+    cell = _CELL * max(math.ceil(size.max() / _CELL / _MAX_CELLS), 1)
     floor = np.full(np.ceil(size[::-1] / cell - 1e-6).astype(int), FREE, np.int8)
     x, y = (site.bounds[0, :2] - 2 * cell).tolist()
     return FloorPlan(np.pad(floor, 2, constant_values=OCCUPIED), cell, (x, y, 0.0))

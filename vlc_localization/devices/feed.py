@@ -13,7 +13,7 @@ PERIOD = 0.01  # s between two reads
 SILENCE = 2.0  # s with no sample, after which a device counts as gone
 
 _RETRY = 0.5  # s
-_MOST_DELIVERIES = 2000
+_MAX_DELIVERIES = 2000
 
 
 class Delivery(NamedTuple):
@@ -41,7 +41,7 @@ class Device:
     def __init__(self, settings: ReceiverSettings, now: Callable[[], float]) -> None:
         self._settings, self._now = settings, now
         self.fault, self.overruns = "", 0
-        self._deliveries: deque[Delivery] = deque(maxlen=_MOST_DELIVERIES)
+        self._deliveries: deque[Delivery] = deque(maxlen=_MAX_DELIVERIES)
         self._closing, self._gap = threading.Event(), False
         self._thread: threading.Thread | None = None
 

@@ -25,8 +25,8 @@ from .separation import PLAUSIBLE_COST
 from .solver import SAME_BASIN, refine
 from .warm import Tangent, follow, is_in_valley
 
-_MOST_FAULTS = 6
-_MOST_BRANCHES = 6  # hypotheses of a frame that are followed, and changes that are tried of each
+_MAX_FAULTS = 6
+_MAX_BRANCHES = 6  # hypotheses of a frame that are followed, and changes that are tried of each
 _SEARCH_RANGE = 1.5  # m from a global search, within which its result holds
 _SEARCH_LIFETIME = 100  # frames for which it holds
 _LONGEST_STEP = 0.3  # m from the last fix
@@ -124,7 +124,7 @@ def _with_warm_start(
     is_distant = np.abs(found.state[:, :3] - found.state[0, :3]).max(axis=1) > SAME_BASIN
     seeds = None
     if is_distant.any() or found.faults[0] or problem.unknown_gain:
-        seeds = found.seeds.take(np.append(0, is_distant.nonzero()[0][:_MOST_BRANCHES]))
+        seeds = found.seeds.take(np.append(0, is_distant.nonzero()[0][:_MAX_BRANCHES]))
     warm = WarmStart(search, age, problem.leds.ids.tobytes(), found.state[0], seeds)
     return outcome._replace(warm_start=warm)
 
@@ -147,7 +147,7 @@ def _branch_out(
     problem: Problem, found: Hypotheses | None, seeds: Seeds, best_cost: Array
 ) -> Hypotheses:
     """Add the seeds' optima to `found`, then the changes of faults that would improve on those."""
-    for _ in range(_MOST_FAULTS + 1):
+    for _ in range(_MAX_FAULTS + 1):
         new = evaluate(problem, refine(problem, seeds, best_cost))
         found, is_new = merge(problem, found, new)
         improves = (found.cost_change < 0) & is_new[:, None]
@@ -164,11 +164,11 @@ def _branches(problem: Problem, found: Hypotheses, improves: Array) -> Seeds:
     """Seeds for the most promising changes among those (P, K) that would lower a cost."""
     best, led_count = found.frame.searchsorted(found.frame), len(problem.leds)
     stays_plausible = found.cost_change < (PLAUSIBLE_COST + found.cost[best] - found.cost)[:, None]
-    is_among_best = np.arange(len(best)) - best < _MOST_BRANCHES
+    is_among_best = np.arange(len(best)) - best < _MAX_BRANCHES
     is_tried = improves & stays_plausible & is_among_best[:, None]
     # A fit with fewer LEDs than unknowns cannot exclude another.
     is_tried[:, :led_count] &= ~found.trusted | (found.redundancy >= 0)[:, None]
-    is_tried &= np.where(is_tried, found.cost_change, 0).argsort().argsort() < _MOST_BRANCHES
+    is_tried &= np.where(is_tried, found.cost_change, 0).argsort().argsort() < _MAX_BRANCHES
 
     parent, change = is_tried.nonzero()
     frame, state, trusted, group = found.seeds.take(parent)

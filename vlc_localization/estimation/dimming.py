@@ -23,7 +23,7 @@ _ALL_LAMPS = 0.65, 0.35**2, -2 * math.log(0.02)  # a dimmer, or dirt on the phot
 _UNKNOWN_GAIN = 1.0, 1.5**2, 0.0  # the setting `unknown_gain`
 _PRIORS = np.array([_ONE_VAP, _ALL_LAMPS, _UNKNOWN_GAIN])
 
-_LEAST_GAIN = 1e-3
+_MIN_GAIN = 1e-3
 
 
 class Groups(NamedTuple):
@@ -66,7 +66,7 @@ def linearise_with_dimming(
         inverse_sigma = inverse_sigma / inflation
     weight = of_group * (trusted & (problem.signal != 0)) * inverse_sigma**2
     gain = _dot(weight, problem.signal) * variance + mean
-    gain = np.maximum(gain / (_dot(weight, of_group) * variance + 1), _LEAST_GAIN)
+    gain = np.maximum(gain / (_dot(weight, of_group) * variance + 1), _MIN_GAIN)
     light.signal += of_group * (gain - 1)
 
     # Marginalising the gain gives the residuals the covariance I + variance · g gᵀ, for their

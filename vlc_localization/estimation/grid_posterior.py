@@ -15,7 +15,7 @@ from .problem import KNOWN_HEIGHT_VARIANCE, Problem
 from .region import halton, search_box
 
 _CELLS = 4000
-_FEWEST_READINGS = 3
+_MIN_READINGS = 3
 _ALL_OFF_CHANCE = 0.2  # that a frame with no lit LED is of lamps that are off, or of no lamps
 _MARGIN = 1.5  # on the variance: a shell's 95 % region reaches further than a normal's
 
@@ -30,7 +30,7 @@ def grid_outcome(problem: Problem, row: int, max_sigma: float) -> Outcome | None
     snr, box = problem.snr()[row], search_box(problem, row)
     is_read, is_lit = problem.weight[row] > 0, snr > FAINT_SIGMAS
     may_be_anywhere = not is_lit.any() and uniform_variance(box) > max_sigma**2
-    if is_read.sum() < _FEWEST_READINGS or may_be_anywhere:
+    if is_read.sum() < _MIN_READINGS or may_be_anywhere:
         return None
 
     size = box[1] - box[0]

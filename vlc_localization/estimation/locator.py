@@ -22,7 +22,7 @@ from .published.aoa import AngleOfArrival
 from .published.newton import NewtonRaphson
 from .settings import EstimatorSettings, checked_method
 
-_LEAST_LIGHT = 5.5  # sigmas, over all lit LEDs together; noise alone reaches less
+_MIN_LIGHT = 5.5  # sigmas, over all lit LEDs together; noise alone reaches less
 
 
 class Estimate(NamedTuple):
@@ -110,7 +110,7 @@ class Locator:
 def _has_enough_light(snr: list[float]) -> bool:
     """A dark LED shows where the receiver is not, so two lit ones may be enough."""
     lit = [each for each in snr if each > FAINT_SIGMAS]
-    return len(lit) > 1 and max(lit) > LIT_SIGMAS and math.hypot(*lit) > _LEAST_LIGHT
+    return len(lit) > 1 and max(lit) > LIT_SIGMAS and math.hypot(*lit) > _MIN_LIGHT
 
 
 def _position_variance(outcome: Outcome) -> float:

@@ -15,13 +15,13 @@ LINEAR_RANGE = 0.04  # m over which the light is as good as linear, for a step o
 SAME_BASIN = 0.15  # m; no two optima that matter are closer
 
 _MAX_ITERATIONS = 20
-_MOST_ACTIVE_BOUNDS = 4
+_MAX_ACTIVE_BOUNDS = 4
 _HARD_AGAINST_BOUNDS = 3.0**2  # in chi-square
 # The damping is in 1/m² for each unit of chi-square, so it limits the length of a step.
 _FIRST_DAMPING = 4.0  # steps of half a metre
 _MAX_DAMPING = 5.0  # a seed is given up if steps of 20 cm still go uphill
 _HOPELESS_COST = 14.0  # over the best: odds of 1 to 1,000
-_LEAST_FAULT_COST = 10.0  # of one fault; several may share a cause, and then cost less each
+_MIN_FAULT_COST = 10.0  # of one fault; several may share a cause, and then cost less each
 
 
 class Step(NamedTuple):
@@ -50,7 +50,7 @@ def bounded_step(
     reduction = (system[:, -1, :-1] * step).sum(axis=1)
     end = unbounded = state + step
     conditional, cost_of_bounds = covariance, None
-    for _ in range(_MOST_ACTIVE_BOUNDS):
+    for _ in range(_MAX_ACTIVE_BOUNDS):
         state = unknowns.clipped(end)
         excess: Array = end - state
         if not np.count_nonzero(excess):
@@ -105,7 +105,7 @@ def refine(problem: Problem, seeds: Seeds, best_cost: Array) -> Seeds:
     active = _Active(
         np.arange(count),
         *seeds,
-        fault_cost=_LEAST_FAULT_COST * np.sqrt(faults),
+        fault_cost=_MIN_FAULT_COST * np.sqrt(faults),
         best_state=seeds.state,
         best_chi_square=np.full(count, np.inf),
         damping=np.full(count, _FIRST_DAMPING),

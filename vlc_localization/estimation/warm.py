@@ -26,7 +26,7 @@ from .solver import CONVERGED, bounded_step
 
 _MAX_ITERATIONS = 8
 _SHORT_STEP = 0.01  # m; the next would be under a millimetre
-_LEAST_FAULT_COST = FAULT_COST + 2 * math.log(NARROWEST_FAULT) + 2  # with the gate's allowance
+_MIN_FAULT_COST = FAULT_COST + 2 * math.log(NARROWEST_FAULT) + 2  # with the gate's allowance
 _NARROW_VALLEY = 130.0  # about the ratio of the position's largest variance to its smallest
 
 
@@ -110,4 +110,4 @@ def _may_hide_a_fault(residual: Array, leverage: Array) -> bool:
     """A quick bound on `separations`, which most frames can then skip. Both arrays are (L,)."""
     variance = 1 + 1e-6 - leverage
     mean_square = variance + residual * residual
-    return bool(np.count_nonzero(mean_square > _LEAST_FAULT_COST * variance * variance))
+    return bool(np.count_nonzero(mean_square > _MIN_FAULT_COST * variance * variance))

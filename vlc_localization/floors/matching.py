@@ -20,7 +20,7 @@ _SIDE = 7  # places along x and y
 _LEVELS = 5  # places along z
 _SHRINK = 3.0  # from one round to the next
 _SHADOW = 0.015  # the penalty for treating a lamp as occluded
-_MOST_HIDDEN = 2
+_MAX_HIDDEN = 2
 
 
 class Match(NamedTuple):
@@ -82,7 +82,7 @@ def _misfits(roots: Array, expected: Array) -> Array:
     expected = np.sqrt(expected.clip(0))
     rows = np.arange(len(expected))
     best = np.ones(len(expected))
-    for hidden in range(_MOST_HIDDEN + 1):
+    for hidden in range(_MAX_HIDDEN + 1):
         expected /= np.linalg.norm(expected, axis=1, keepdims=True) + 1e-300
         cosine = expected @ roots
         best = np.minimum(best, 1 - cosine**2 + hidden * _SHADOW)

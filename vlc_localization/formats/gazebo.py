@@ -15,7 +15,7 @@ from ..model.types import Array
 from .outputs import write_text
 from .sites.node_settings import SimulatorSettings
 
-MOST_BOXES = 1500  # with more, one core no longer keeps Gazebo in real time
+MAX_BOXES = 1500  # with more, one core no longer keeps Gazebo in real time
 
 _WALL_HEIGHT = 1.0  # m; low, to keep the robot in view; wall shadows come from the site
 _ORIGIN = (0, 0, 0)
@@ -170,7 +170,7 @@ def _rectangles(occupied: Array) -> list[_Rectangle] | None:
             if (left, right) not in still_growing:
                 finished.append(_Rectangle(left, right, bottom, top=row_index))
         growing = still_growing
-        if len(finished) > MOST_BOXES:
+        if len(finished) > MAX_BOXES:
             return None
     return finished
 

@@ -16,8 +16,8 @@ _LARGEST_FILE = 50_000_000
 _LARGEST_SHEETS = 250_000_000  # bytes, unpacked
 _LARGEST_REST = 16_000_000  # bytes of styles and strings, which openpyxl holds in memory
 _LARGEST_RATIO = 100
-_MOST_ROWS = 1_048_576
-_MOST_SHEETS = 100
+_MAX_ROWS = 1_048_576
+_MAX_SHEETS = 100
 
 
 def sheet_as_csv(path: Path, source: BinaryIO) -> Iterator[bytes]:
@@ -31,7 +31,7 @@ def sheet_as_csv(path: Path, source: BinaryIO) -> Iterator[bytes]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            counts = {sheet: _numbers_in(sheet) for sheet in book.worksheets[:_MOST_SHEETS]}
+            counts = {sheet: _numbers_in(sheet) for sheet in book.worksheets[:_MAX_SHEETS]}
         sheet = max(counts, key=counts.__getitem__)
         if others := [each.title for each in counts if counts[each] and each is not sheet]:
             message = f"{path}: only the sheet {sheet.title} is read, not {', '.join(others)}"
@@ -64,7 +64,7 @@ def _numbers_in(sheet: Any) -> int:
 
 def _lines(sheet: Any) -> Iterator[bytes]:
     width = 0  # of the widest row so far; a sheet does not store empty cells at a row's end
-    for row in islice(sheet.iter_rows(values_only=True), _MOST_ROWS):
+    for row in islice(sheet.iter_rows(values_only=True), _MAX_ROWS):
         width = max(width, len(row))
         cells = [cell.total_seconds() if isinstance(cell, timedelta) else cell for cell in row]
         line = io.StringIO()

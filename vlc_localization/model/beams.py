@@ -22,7 +22,7 @@ MAX_ANGLES = 721
 MAX_BEAM_VALUES = 140_000
 LAMBERTIAN = -1
 
-_LEAST_STEP_DEG = 0.01
+_MIN_STEP_DEG = 0.01
 _EDGE = 1e-3  # of the peak: where a beam is taken to end
 
 
@@ -50,8 +50,8 @@ class Beam(Settings):
             angles = getattr(self, name)
             if not least <= len(angles) <= MAX_ANGLES:
                 raise InputError(f"{name} has {len(angles)} angles; give {least} to {MAX_ANGLES}")
-            if angles[0] != 0 or (np.diff(angles) < _LEAST_STEP_DEG).any():
-                raise InputError(f"{name} must start at 0 and rise by {_LEAST_STEP_DEG} or more")
+            if angles[0] != 0 or (np.diff(angles) < _MIN_STEP_DEG).any():
+                raise InputError(f"{name} must start at 0 and rise by {_MIN_STEP_DEG} or more")
         if self.c_deg[-1] < 180 and self.c_deg[-1] not in (0, 90):
             raise InputError(f"c_deg ends at {self.c_deg[-1]:g}; end it at 0, 90, 180 or beyond")
         count = len(self.c_deg) * len(self.gamma_deg)
@@ -88,7 +88,7 @@ class Beam(Settings):
         gamma = np.array(self.gamma_deg)
         # Two more angles of zero intensity, and the far pole, keep it dark beyond the table.
         dark = gamma[-1] + np.arange(1, 3) * (gamma[-1] - gamma[-2])
-        dark = dark[dark < 180 - _LEAST_STEP_DEG]
+        dark = dark[dark < 180 - _MIN_STEP_DEG]
         if gamma[-1] < 180:
             dark = np.append(dark, 180.0)
         values = np.pad(values, ((0, 0), (0, len(dark))))
@@ -130,7 +130,7 @@ def _unmirrored(c: Array, values: Array) -> tuple[Array, Array]:
     for mirror in (90, 180):
         if c[-1] == mirror:
             c, values = np.append(c, 2 * mirror - c[-2::-1]), np.vstack([values, values[-2::-1]])
-    inside = c < 360 - _LEAST_STEP_DEG / 2
+    inside = c < 360 - _MIN_STEP_DEG / 2
     return c[inside], values[inside]
 
 

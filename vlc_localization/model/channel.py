@@ -12,7 +12,7 @@ UP = np.array([0.0, 0.0, 1.0])
 
 _TINY_SQUARE = np.array(1e-18)
 _OFF_AXIS = 1e-10  # m; C has no value on the axis itself
-_LEAST_SIGNAL = 1e-100
+_MIN_SIGNAL = 1e-100
 # The relative sigma of the added light, for a radian of tilt and for a lamp height of rise.
 _TILT_ERROR, _RISE_ERROR = 0.7, 1.0
 
@@ -66,7 +66,7 @@ class Light:
             self._added_unit = self._raster_unit * receiver.reflection_gain
             self._direct = self._sample.values[VISIBILITY] * self._beam
             self.signal = self._direct + self._sample.values[ADDED] * self._added_unit
-            self.signal += _LEAST_SIGNAL
+            self.signal += _MIN_SIGNAL
             self._without_gains = self.signal.copy()
 
     @property

@@ -25,7 +25,7 @@ ALIKE = 0.04
 
 _TILE = 6  # probes along a side
 _NEAR_LEDS = 4  # of each code, on average, that are counted at a probe
-_MOST_PROBES = 100_000
+_MAX_PROBES = 100_000
 _LEADING = 4  # a frame's brightest code is among this many at its place, in spite of shadows
 
 
@@ -42,7 +42,7 @@ def tiles(site: Site, code_count: int) -> Iterator[Tile]:
     # On a level floor the light falls off as cos^(order + 3), which sets the width of a spot.
     spacing = 0.7 * height / math.sqrt(np.median(leds.order) + 3)
     levels = np.unique(low[2] + (high[2] - low[2]) * np.array([0.05, 0.45, 0.85]))
-    spacing = max(spacing, math.sqrt((high - low)[:2].prod() * len(levels) / _MOST_PROBES))
+    spacing = max(spacing, math.sqrt((high - low)[:2].prod() * len(levels) / _MAX_PROBES))
     counts = np.ceil((high - low)[:2] / spacing).astype(int)
     strips = []
     for axis, count in enumerate(counts):

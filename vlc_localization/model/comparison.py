@@ -13,7 +13,7 @@ from .site import Site
 from .types import Array
 
 _SIGMAS = 3.0
-_LEAST_SHARE = 0.1  # of the expected light: a smaller gap is not worth a look
+_MIN_SHARE = 0.1  # of the expected light: a smaller gap is not worth a look
 
 
 class Comparison(NamedTuple):
@@ -40,6 +40,6 @@ def compared(site: Site, codes: Codes, frame: Frame, pose: Fix) -> Comparison | 
     placement = place_receiver(mounted(site.receiver, frame.mount), attitude)
     expected = Light(leds, site.receiver, pose.position + placement.offset, placement.normal).signal
     measured = by_id.rss[is_read] - leds.offset
-    share = max(_SIGMAS * site.receiver.relative_noise, _LEAST_SHARE)
+    share = max(_SIGMAS * site.receiver.relative_noise, _MIN_SHARE)
     allowed = _SIGMAS * np.sqrt(site.noise_variance[index]) + share * expected
     return Comparison(index, measured, expected, np.abs(measured - expected) <= allowed)

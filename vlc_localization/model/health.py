@@ -6,7 +6,7 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 class Finding(NamedTuple):
@@ -60,5 +60,5 @@ class Health:
 def listed(values: Iterable[object]) -> str:
     """The first few of some ids, for a message."""
     texts = [str(value) for value in values]
-    more = len(texts) - _MOST_LISTED
-    return ", ".join(texts[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+    more = len(texts) - _MAX_LISTED
+    return ", ".join(texts[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")

@@ -14,9 +14,9 @@ LIT_SIGMAS = 4.0
 FAINT_SIGMAS = 2.0
 
 _NEAREST_LAMP = 0.01  # m; what an LED gives on its axis at this range bounds its readings
-_LEAST_VARIANCE, _MOST_VARIANCE = 1e-60, 1e60  # under: not given. Over: not measured
-_MOST_LIT = 128
-_MOST_DARK = 24
+_MIN_VARIANCE, _MAX_VARIANCE = 1e-60, 1e60  # under: not given. Over: not measured
+_MAX_LIT = 128
+_MAX_DARK = 24
 
 
 class Readings(NamedTuple):
@@ -69,9 +69,9 @@ class Screen:
         rss = frame.rss[match.entries]
         if frame.variance is not None:
             variance = frame.variance[match.entries]
-            is_given = (variance > _LEAST_VARIANCE) & (variance < _MOST_VARIANCE)
+            is_given = (variance > _MIN_VARIANCE) & (variance < _MAX_VARIANCE)
             weight = np.where(is_given, variance, weight**-2) ** -0.5
-            rss[variance >= _MOST_VARIANCE] = np.nan
+            rss[variance >= _MAX_VARIANCE] = np.nan
             least, most = self._limits(leds, weight)
         usable = (rss >= least) & (rss < most)
         if np.count_nonzero(usable) == len(rss):
@@ -118,15 +118,15 @@ class Screen:
 
 def in_view(site: Site, readings: Readings) -> Readings:
     """A long frame, cut to its lit LEDs and the nearest dark ones. The rest add no information."""
-    if len(readings.leds) <= 2 * _MOST_DARK:
+    if len(readings.leds) <= 2 * _MAX_DARK:
         return readings
     snr = signal_over_noise(site, readings)
-    strongest = np.argsort(-snr)[:_MOST_LIT]
+    strongest = np.argsort(-snr)[:_MAX_LIT]
     lit = strongest[snr[strongest] > LIT_SIGMAS]
     places = site.leds.position[readings.leds]
     distance = np.square(places - places[strongest[0]]).sum(axis=1)
     distance[lit] = -1
-    count = min(len(lit) + _MOST_DARK, len(distance))
+    count = min(len(lit) + _MAX_DARK, len(distance))
     return readings.kept(np.sort(np.argpartition(distance, count - 1)[:count]))
 
 

@@ -15,9 +15,9 @@ from ..model.site import Site
 from ..model.types import Array, InputError
 
 PAPER_LIMITS = (0.01, 0.04, 0.07, 0.125, 0.25)
-MOST_POINTS = 2_000_000_000
+MAX_POINTS = 2_000_000_000
 
-_MOST_PAIRS = 100_000  # of a point and an LED, in one chunk
+_MAX_PAIRS = 100_000  # of a point and an LED, in one chunk
 _FEW_LEDS = 64  # this many of the brightest always count
 _REACH = 4.0  # in lamp heights; a lamp further off adds next to no information
 _NO_FLOOR = "no point of the grid is on the floor plan's free floor; check --region and the bounds"
@@ -35,8 +35,8 @@ class Grid:
     def over(cls, box: Array, step: float) -> "Grid":
         """From corner to corner of `box` (2, 3), ends included, at most `step` apart."""
         counts = [math.ceil(size / step - 1e-6) + 1 for size in box[1] - box[0]]
-        if math.prod(counts) > MOST_POINTS:
-            raise InputError(f"a step of {step:g} m makes over {MOST_POINTS:.0e} points; raise it")
+        if math.prod(counts) > MAX_POINTS:
+            raise InputError(f"a step of {step:g} m makes over {MAX_POINTS:.0e} points; raise it")
         return cls(tuple(map(np.linspace, box[0], box[1], counts)))
 
     @property
@@ -93,7 +93,7 @@ def _chunks(site: Site, grid: Grid, part: Part | None = None) -> Iterator[tuple[
     part = part or tuple(slice(0, count) for count in grid.shape)
     box = np.array([axis[each][[0, -1]] for axis, each in zip(grid.axes, part, strict=True)]).T
     near, counts = _with_nearby_leds(site, box), [each.stop - each.start for each in part]
-    if math.prod(counts) * len(near.leds) <= _MOST_PAIRS or max(counts) == 1:
+    if math.prod(counts) * len(near.leds) <= _MAX_PAIRS or max(counts) == 1:
         yield part, near
         return
     axis = int(np.argmax(counts))

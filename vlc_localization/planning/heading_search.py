@@ -10,11 +10,11 @@ from ..model.site import Site
 from ..model.types import Array
 
 _SPEED, _TURN_RATE = 0.15, 0.6  # m/s and rad/s
-_MOST_DELAY = 2.0  # s by which odometry may lag the commands; more means that it is stuck
+_MAX_DELAY = 2.0  # s by which odometry may lag the commands; more means that it is stuck
 _CLEARANCE = 0.45  # m that it keeps from a wall
 _NEARER = 0.06  # m by which it may approach a wall, if it started within the clearance
 _LONGEST_LINE = 3.0  # m; after that it turns, which tells mirror images apart
-_MOST_TURNS = 12
+_MAX_TURNS = 12
 _RADII = np.arange(0.0, _CLEARANCE + _NEARER + 0.02, 0.02)
 _ANGLES = np.linspace(0, math.tau, 64)
 _RINGS = _RADII[:, None, None] * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -52,9 +52,9 @@ class HeadingSearch:
         self._least_clearance = max(self._least_clearance, min(clearance - _NEARER, _CLEARANCE))
         if self._driven >= abs(self._metres):
             self.failure = f"its {abs(self._metres):g} m were not enough"
-        elif self._delay > _MOST_DELAY:
+        elif self._delay > _MAX_DELAY:
             self.failure = "odometry shows that the robot is not moving as told"
-        elif not clearance or self._turns > _MOST_TURNS:
+        elif not clearance or self._turns > _MAX_TURNS:
             self.failure = "the light puts the robot too near walls or bounds"
         if self.failure:
             return 0.0, 0.0

@@ -17,7 +17,7 @@ from ..model.types import Array, InputError
 from .coverage import Grid, coverage, floor_points, without_model_error
 from .walls import Walls
 
-MOST_LEDS = 200
+MAX_LEDS = 200
 
 _SOFTNESS = (0.4, 0.15, 0.05)  # of the step at the limit, in log CRLB: coarse first, then sharp
 _FINALISTS = 3
@@ -221,9 +221,9 @@ def plan(
 
     The best few are compared with reflections too, as a perfect survey would model them.
     """
-    if len(site.leds) > MOST_LEDS:
+    if len(site.leds) > MAX_LEDS:
         raise InputError(
-            f"map.vaps has {len(site.leds)} LEDs; plan takes {MOST_LEDS}. Plan one bay of it"
+            f"map.vaps has {len(site.leds)} LEDs; plan takes {MAX_LEDS}. Plan one bay of it"
         )
     search, start = _Search(site, box, settings), layout_of(site)
     random, results = np.random.default_rng(settings.seed), []

@@ -11,7 +11,7 @@ from ..model.types import Array
 from .floors import floor_warnings, tones_by_code
 from .reuse import code_warnings, shared_code_draws
 
-_FEWEST_SHARED = 4  # a fix needs three lamps, and one more to tell shared codes apart
+_MIN_SHARED = 4  # a fix needs three lamps, and one more to tell shared codes apart
 
 
 def without_tones(site: Site) -> Site:
@@ -42,7 +42,7 @@ def with_tones(site: Site, new_tones: Array, floors: Mapping[str, Site]) -> Site
         renamed |= {led: next(spare) for led in new_ids if led in in_use}
         return _toned(replace(site, renamed=renamed), new_tones)
     tones = in_use | dict(zip(_unused_codes(set(in_use)), new_tones.tolist(), strict=False))
-    if len(tones) < _FEWEST_SHARED:
+    if len(tones) < _MIN_SHARED:
         return None
     for coded in shared_code_draws(site, tones, has_tone, batch=len(floors)):
         toned = _toned(coded, np.array([tones[code] for code in coded.codes[~has_tone].tolist()]))

@@ -27,7 +27,7 @@ _CLUTTER = 0.3  # the density of other lines, for each unit of log frequency
 _OTHER_LINES = 50  # are considered besides two for each tone; an unfiltered signal has thousands
 _DRIFT = 1e-3 / 60  # of a resonator's frequency in a second, as it warms
 _RESTARTED = 0.1  # the probability that a lamp which was dark is back at an unrelated frequency
-_LEAST_TOLERANCE = 0.2  # bins of 1 / block: a timer's divider misses a low tone by this
+_MIN_TOLERANCE = 0.2  # bins of 1 / block: a timer's divider misses a low tone by this
 
 
 class Association:
@@ -49,7 +49,7 @@ class Association:
         count = len(tones)
         self._tones, self._shared, self._bin_hz = tones, shared, bin_hz
         tolerance = max(settings.tolerance, settings.clock_ppm * 1e-6)
-        self.tolerance = np.maximum(tolerance, _LEAST_TOLERANCE * bin_hz / tones)  # relative
+        self.tolerance = np.maximum(tolerance, _MIN_TOLERANCE * bin_hz / tones)  # relative
 
         steps = round((1.3 * settings.rate_tolerance + 4 * CRYSTAL) / GRID_STEP)
         self._grid = GRID_STEP * np.arange(-steps, steps + 1)
@@ -231,7 +231,7 @@ class Association:
     def _guard_unplaced(self, is_unplaced: Array, stray_hertz: Array) -> None:
         """Keep the lamps (L,) that own no line from reading a stray's light, or each other's."""
         bins = np.abs(self.hertz[:, None] - stray_hertz) / self._bin_hz
-        is_beside_stray = ((bins < 1) & (bins > _LEAST_TOLERANCE)).any(axis=1)
+        is_beside_stray = ((bins < 1) & (bins > _MIN_TOLERANCE)).any(axis=1)
         self.muted |= is_unplaced & is_beside_stray
 
         expected = self._expected_hertz

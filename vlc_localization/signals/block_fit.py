@@ -17,7 +17,7 @@ _FASTEST_CHANGE = 2.0  # of a tone's amplitude, as a share in one second
 _SAME_LINE, _ON_A_TONE = 0.05, 0.2  # bins
 _NOISE_BINS = 16  # either side of a tone
 _MEMORY = 0.1  # weight of the newest block in the strength of each ambient term
-_LEAST_RIDGE, _MOST_RIDGE = 1e-6, 30.0  # as shares of a column's energy
+_MIN_RIDGE, _MAX_RIDGE = 1e-6, 30.0  # as shares of a column's energy
 
 
 class Solution(NamedTuple):
@@ -165,8 +165,8 @@ class BlockFit:
         ridge[self._ambient][:_UNPENALISED_TERMS] = 0
         if not self._residual_variance:  # the first block has no priors yet
             ridge[self._slopes.start :] = 0.1 * self._energies[self._slopes.start :]
-        ridge = np.clip(ridge, _LEAST_RIDGE * self._energies, _MOST_RIDGE * self._energies)
-        ridge[self._lamps][np.tile(self.unfitted, 3)] = self._size / _LEAST_RIDGE
+        ridge = np.clip(ridge, _MIN_RIDGE * self._energies, _MAX_RIDGE * self._energies)
+        ridge[self._lamps][np.tile(self.unfitted, 3)] = self._size / _MIN_RIDGE
         return ridge
 
     def _set_carriers(self, phase: Array, speed: Array) -> Array:

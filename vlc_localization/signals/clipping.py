@@ -8,7 +8,7 @@ from ..model.types import Array, Vector
 
 _USUAL_ENDS = {0.0, 1.0, *(2.0**bits - less for bits in range(7, 33) for less in (0, 1))}
 _NEIGHBOURS = 4
-_MOST_MIXED = 6  # tones, whose intermodulation products are measured
+_MAX_MIXED = 6  # tones, whose intermodulation products are measured
 # The change of gain over one sigma of the lamps' light. A real, healthy receiver has shown 0.12.
 _DISTORTION = 0.17
 _SIGMAS = 5.0
@@ -23,7 +23,7 @@ def is_distorted(tones: Array, bins: Array, residual: Array, variance: Array) ->
     and k a b* at the difference. This is a matched filter for k. `tones` (L,) are complex
     amplitudes at the points `bins` of the spectrum `residual`, whose noise has this `variance`.
     """
-    strongest = np.argsort(-np.abs(tones))[:_MOST_MIXED]
+    strongest = np.argsort(-np.abs(tones))[:_MAX_MIXED]
     rising = strongest[bins[strongest].argsort()]
     low, high = (rising[each] for each in np.triu_indices(len(rising), 1))
     points = np.rint([bins[high] + bins[low], bins[high] - bins[low]]).astype(int)

@@ -11,7 +11,7 @@ LIT_SIGMAS = 4.5  # noise alone gives such a magnitude once in 25,000 blocks
 _GATE = 5.0**2  # on the normalised innovation squared (NIS)
 _UNKNOWN = 10.0  # rad²: a phase that could be anywhere
 _WANDER = (3e-8, 1e-5)  # relative random walk in 1 s: of a crystal, and of a warming resonator
-_MOST_WANDER = 0.01  # rad² a block
+_MAX_WANDER = 0.01  # rad² a block
 _MEMORY = 0.1  # weight of the newest block in a lamp's usual power
 
 
@@ -110,7 +110,7 @@ class Clocks:
         self.phase_variance *= variance_ratio
         # The process noise adapts: a clock whose NIS stays high is less steady than a crystal.
         self._wander *= np.exp(0.2 * lit * (np.minimum(nis, _GATE) - 3))
-        self._wander = np.maximum(np.minimum(self._wander, _MOST_WANDER), self._least_wander)
+        self._wander = np.maximum(np.minimum(self._wander, _MAX_WANDER), self._least_wander)
         power = np.abs(phasor) ** 2
         self._power += _MEMORY * (power - self._power)
         # After a shadow falls, the usual power follows quickly.

@@ -12,7 +12,7 @@ from .tones import MAINS_HZ
 CLIPPING_REMEDY = "shade the photodiode from sunlight, lower the gain, or check the wiring"
 
 _STRONG = 0.1  # of the brightest lamp
-_MOST_STRAYS = 3
+_MAX_STRAYS = 3
 _NOTABLE_RATE_ERROR = 500e-6  # a second in half an hour
 
 
@@ -70,7 +70,7 @@ def _interference(demodulator: Demodulator) -> Iterator[Finding]:
     strays = unknown_tones(demodulator)
     is_named = (np.abs(strays.hertz[:, None] - sources) < 4 * strays.sigma[:, None]).any(axis=1)
     is_strong = strays.amplitude > _STRONG * search.association.strongest
-    for stray in strays.hertz[is_strong & ~is_named][:_MOST_STRAYS].tolist():
+    for stray in strays.hertz[is_strong & ~is_named][:_MAX_STRAYS].tolist():
         near = np.abs(demodulator.tones - stray).argmin()
         yield Finding(
             f"stray {stray:.2g}",

@@ -9,7 +9,7 @@ from ..model.site import Site
 from ..model.types import Array
 
 _PLACES = 200  # of one floor, whose patterns are looked for on another
-_MOST_ALIKE = 0.1  # of those; if fewer are alike, a robot soon drives out of them
+_MAX_ALIKE = 0.1  # of those; if fewer are alike, a robot soon drives out of them
 _SAME_TONE = 1e-3  # as a share
 _REMEDY = "vlc-loc tones --retune --floors keeps them apart"
 
@@ -24,7 +24,7 @@ def floor_warnings(site: Site, floors: Mapping[str, Site]) -> Iterator[str]:
     """A warning for each of the named `floors` that `site` could be taken for."""
     for name, floor in floors.items():
         share = _share_alike(site, floor)
-        if share > _MOST_ALIKE:
+        if share > _MAX_ALIKE:
             yield f"{name} looks alike: {share:.0%} of this floor could be taken for it; {_REMEDY}"
 
 

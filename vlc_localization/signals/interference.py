@@ -14,12 +14,12 @@ from .lines import RESOLUTION, SIGMAS, Lines
 from .periodogram import HANN_BANDWIDTH, ORDERS, Periodogram
 from .tones import folded
 
-_MOST_SOURCES, _MOST_FITTED = 8, 40
+_MAX_SOURCES, _MAX_FITTED = 8, 40
 _SLOWEST = 2.0  # bins of 1 / block: the fit takes anything slower for daylight
 _ON_A_TONE = 0.4  # bins of 1 / block: nearer than this, a fit cannot separate the two
 _HARMLESS_SHARE = 0.03  # of a lamp's own light
 _HARMLESS_SIGMAS = 2.0  # of its noise
-_LEAST_LEAK = 0.3  # sigmas of a reading's noise, for a line to be worth its columns
+_MIN_LEAK = 0.3  # sigmas of a reading's noise, for a line to be worth its columns
 
 
 class Interference(NamedTuple):
@@ -44,7 +44,7 @@ def interference_in(
 ) -> Interference:
     """The interference from the `strays` of a spectrum. `bin_hz` is 1 / a block's length."""
     strays = strays.take(strays.hertz > _SLOWEST * bin_hz)
-    sources = zip(strays.hertz[:_MOST_SOURCES], strays.sigma, strict=False)
+    sources = zip(strays.hertz[:_MAX_SOURCES], strays.sigma, strict=False)
     series = [_harmonic_series(spectrum, hertz, sigma) for hertz, sigma in sources]
     if not series:
         return no_interference(len(association.hertz))
@@ -66,8 +66,8 @@ def interference_in(
     # Each line's worst leak into a reading, in sigmas. Its side lobes fall as 1 / (π bins).
     leak = (amplitude[:, None] / np.maximum(np.pi * bins, 1) / noise).max(axis=1)
     leak[bins.min(axis=1) < _ON_A_TONE] = 0  # the lamp's own terms absorb these
-    is_fitted = leak > _LEAST_LEAK
-    is_fitted[np.argsort(-leak)[_MOST_FITTED:]] = False
+    is_fitted = leak > _MIN_LEAK
+    is_fitted[np.argsort(-leak)[_MAX_FITTED:]] = False
     return Interference(hertz, amplitude, is_fitted, covered_by)
 
 

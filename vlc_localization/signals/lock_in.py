@@ -12,11 +12,11 @@ from .clocks import LIT_SIGMAS, Clocks, Correction
 from .interference import Interference
 from .waveforms import ORDERS, Waveforms
 
-_MOST_FITS = 4
+_MAX_FITS = 4
 _MEMORY = 0.1  # weight of the newest block in the usual noise
 _BURST = 2.0  # noise over this many times its usual variance is a burst
 _SPIKE = (3.5 / 0.6745) ** 2  # 3.5 sigmas, over the median square
-_LEAST_UNABSORBED = 0.15  # of a harmonic, for it to be measured in the residual
+_MIN_UNABSORBED = 0.15  # of a harmonic, for it to be measured in the residual
 _SLIP = 0.05  # rad by which lost samples turn a phase, at least
 _REFRESH_PERIOD = 16  # blocks, once the waves are known
 _LINE_SHAPE = np.sinc(np.arange(-4 * PADDING, 4 * PADDING + 1) / PADDING) ** 2  # of a line's power
@@ -128,12 +128,12 @@ class LockIn:
     def _iterated_fit(self, samples: Array) -> _Fit:
         """Fit again while there are spikes, or a phase moves by enough to misplace harmonics."""
         clocks, turn = self.clocks, np.zeros(len(self._last_amplitude))
-        for fits in range(1, _MOST_FITS + 1):
+        for fits in range(1, _MAX_FITS + 1):
             solution = self._fit.solve(samples, clocks.phase + turn, clocks.speed, self._waves)
             phasor = solution.phasor * np.exp(1j * turn)
             variance = self._noise(solution.noise) * solution.variance_factor
             correction = clocks.correction(phasor, variance)
-            if fits == _MOST_FITS:
+            if fits == _MAX_FITS:
                 break
             moved = np.abs(phasor * (correction.turn - turn)) ** 2
             usual = np.minimum(self._usual_noise, solution.noise) * solution.variance_factor
@@ -200,9 +200,9 @@ class LockIn:
         variance += amplitude**2 * phase_variance
         information = amplitude**2 / variance * np.exp(-phase_variance * ORDERS**2)
         unabsorbed = 1 - solution.absorbed[points]
-        information *= unabsorbed**2 * (unabsorbed > _LEAST_UNABSORBED)
+        information *= unabsorbed**2 * (unabsorbed > _MIN_UNABSORBED)
 
-        error = solution.spectrum[points] / np.maximum(unabsorbed, _LEAST_UNABSORBED)
+        error = solution.spectrum[points] / np.maximum(unabsorbed, _MIN_UNABSORBED)
         # exp(−j h phase) for each order h. A running product is quicker than the exponentials.
         derotation = np.exp(-1j * phase)[:, None].repeat(ORDERS[-1], axis=1).cumprod(axis=1)[:, 1:]
         error = np.where(is_mirrored, error.conj(), error) * derotation

@@ -14,8 +14,8 @@ from .demodulator import Demodulator, Flaw, Window
 from .findings import CLIPPING_REMEDY, findings
 
 _MEMORY = 1.0  # s
-_MOST_FINDINGS = 4
-_LEAST_HEADROOM, _AMPLE_HEADROOM = 3.0, 12.0  # dB
+_MAX_FINDINGS = 4
+_MIN_HEADROOM, _AMPLE_HEADROOM = 3.0, 12.0  # dB
 _GOOD_SNR = 26.0  # dB: noise of 5 % moves a fix by some centimetres
 
 
@@ -80,10 +80,10 @@ class Meter:
             return
         if self._has(Flaw.LOST):
             yield "samples are being lost: lower the sample rate, or use a faster link"
-        for finding in islice(findings(self.demodulator), _MOST_FINDINGS):
+        for finding in islice(findings(self.demodulator), _MAX_FINDINGS):
             yield finding.text
         levels, headroom = self.levels(), self.headroom_db
-        if headroom < _LEAST_HEADROOM:
+        if headroom < _MIN_HEADROOM:
             yield "little headroom is left for daylight: lower the gain"
         if np.isnan(levels.rss).all():
             return

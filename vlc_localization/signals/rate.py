@@ -17,7 +17,7 @@ _FAR = 0.01  # the probability that a converter is beyond its tolerance
 _OTHER_SITE = 0.01  # the probability that no line is from this site's lamps
 _STRAY = 0.1  # the probability that a given line is no lamp's
 _CONFIRMED = 1e-6  # the chance of a far rate, under which it is not sought again
-_MOST_LINES = 16
+_MAX_LINES = 16
 
 
 class FarRate(NamedTuple):
@@ -36,7 +36,7 @@ class RateSearch:
         within_tolerance = uniform_density(self._shifts, rate_tolerance)
         self._prior = GRID_STEP * (1 - _FAR - _OTHER_SITE) * within_tolerance
         self._prior += _FAR / len(self._shifts)
-        self._count, self._tolerance = min(len(tones), _MOST_LINES), tolerances.mean()
+        self._count, self._tolerance = min(len(tones), _MAX_LINES), tolerances.mean()
         # A line is tried at each shift, so the table reaches twice as far as the shifts do.
         self._lowest = np.log(tones.min()) - 2 * _REACH * GRID_STEP
         band = np.log(tones.max() / tones.min()) + 2 * _REACH * GRID_STEP

@@ -23,10 +23,10 @@ _HARMONICS = np.arange(2, 10)
 _TONE_GAP, _LINE_GAP = 2.0, 1.0  # in bins of 1 / window: from a tone, and from any other line
 _MARGINS = (4.0, 3.0, 2.5, 2.0, 1.5, 1.25, 1.0)  # factors on those gaps, best first
 _AMPLE_MARGIN = 2.0
-_MOST_PHASE_DRIFT = 0.4  # cycles
+_MAX_PHASE_DRIFT = 0.4  # cycles
 _FLICKER_GAP = 15.0  # Hz from the weak, high harmonics of flicker, where there is room for that
-_MOST_CANDIDATES = 20_000
-_MOST_WARNINGS = 10
+_MAX_CANDIDATES = 20_000
+_MAX_WARNINGS = 10
 
 
 def folded(frequency: Any, sample_rate: float | None) -> Array:
@@ -38,7 +38,7 @@ def folded(frequency: Any, sample_rate: float | None) -> Array:
 
 def blocks_in(window: float, highest_tone: float, clock_ppm: float = CLOCK_PPM) -> int:
     """Into how many blocks a window is cut, so that a clock drifts little within each."""
-    return math.ceil(window * highest_tone * clock_ppm * 1e-6 / _MOST_PHASE_DRIFT)
+    return math.ceil(window * highest_tone * clock_ppm * 1e-6 / _MAX_PHASE_DRIFT)
 
 
 def toned_leds(site: Site, sample_rate: float) -> Array:
@@ -99,7 +99,7 @@ def plan_tones(
     `prefer_above` that leaves them ample room.
     """
     low, high = band
-    step = max(1, math.ceil((high - low) / _MOST_CANDIDATES))
+    step = max(1, math.ceil((high - low) / _MAX_CANDIDATES))
     candidates = np.unique(made(np.arange(math.floor(low) + 1.0, math.floor(high) + 1, step)))
     candidates = candidates[(candidates > low) & (candidates <= high)]
     # The pools of candidates and the margins are tried in order, and the first that fits wins.
@@ -171,7 +171,7 @@ def collisions(
 ) -> Iterator[str]:
     """A warning for each tone that is hard to read. Aliases are known only with a sample rate."""
     found = _collisions(site, sample_rate, window)
-    yield from islice(found, _MOST_WARNINGS)
+    yield from islice(found, _MAX_WARNINGS)
     if next(found, None):
         yield "more tones collide; vlc-loc tones --retune chooses some that do not"
 

@@ -7,7 +7,7 @@ from ..model.site import Leds, Receiver, Site
 from ..model.types import Array
 
 _FINEST_PATCH = 0.2  # m
-_MOST_PATCHES = 2000
+_MAX_PATCHES = 2000
 
 
 class Walls:
@@ -17,7 +17,7 @@ class Walls:
         low, high = np.array(site.region.bounds_min), np.array(site.region.bounds_max)
         high[2] = max(high[2], leds.position[:, 2].max())
         size = np.maximum(high - low, 1e-3)
-        side = max(_FINEST_PATCH, (2 * (size[0] + size[1]) * size[2] / _MOST_PATCHES) ** 0.5)
+        side = max(_FINEST_PATCH, (2 * (size[0] + size[1]) * size[2] / _MAX_PATCHES) ** 0.5)
         walls = [_patches(low, size, axis, far, side) for axis in (0, 1) for far in (False, True)]
         position, inward, area = (np.concatenate(column) for column in zip(*walls, strict=True))
         count = len(area)

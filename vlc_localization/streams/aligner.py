@@ -21,8 +21,8 @@ from .messages import frame_of
 from .transforms import Transforms
 from .wheels import Wheels
 
-_MOST_PHOTODIODES = 16
-_MOST_DELAY = 2.0  # s; a source that lags by more is not waited for
+_MAX_PHOTODIODES = 16
+_MAX_DELAY = 2.0  # s; a source that lags by more is not waited for
 
 
 class Aligner:
@@ -116,7 +116,7 @@ class Aligner:
         """Whether odometry and the IMU have come to within `slack` s of a stamp, or are dead."""
         newest = self.wheels.newest, self.imu.angles.newest
         delays = [stamp - each for each in newest if each is not None]
-        return not any(slack < delay < _MOST_DELAY for delay in delays)
+        return not any(slack < delay < _MAX_DELAY for delay in delays)
 
     def record(self, frame: Frame) -> Record:
         """The frame with the attitude and the odometry at its stamp."""
@@ -158,13 +158,13 @@ class Aligner:
         if name in ("", self._base_frame):
             return None
         mount = self.transforms.mount_of(name)
-        if mount is None and len(self.unknown) < _MOST_PHOTODIODES:
+        if mount is None and len(self.unknown) < _MAX_PHOTODIODES:
             self.unknown[name] = topic
         return mount
 
     def _photodiode_mount(self, name: str) -> Mount | None:
         matrix = self._mount_of(name, "vlc/rss")
-        if name not in self._mounts and len(self._mounts) >= _MOST_PHOTODIODES:
+        if name not in self._mounts and len(self._mounts) >= _MAX_PHOTODIODES:
             return None
         last_matrix, mount = self._mounts.get(name, (None, None))
         several = len(self._mounts.keys() | {name}) > 1

@@ -23,7 +23,7 @@ _BUNCHED = 0.15  # of the mean time between frames
 _KEPT_INTERVALS = 50
 
 _STALLED = 0.35  # of the speed before the stall
-_LEAST_BURST = 0.08  # m in one step, for it to be a leap
+_MIN_BURST = 0.08  # m in one step, for it to be a leap
 _SLOWEST_STREAM = 0.25  # s between samples; in a longer time a robot may really stop and start
 _ARM = 0.5  # m: a turn counts as the arc that it makes at this radius
 
@@ -112,7 +112,7 @@ class OdometryStalls(_Bunches):
     def _detect_leap(self, stamp: float, metres: float, seconds: float) -> None:
         """Look for a stall, a leap, and the usual speed again. Turns may really come in bursts."""
         speed, (stalled, leap) = metres / seconds, self._speeds
-        has_leapt = self._last_step > _LEAST_BURST and speed < _STALLED * leap
+        has_leapt = self._last_step > _MIN_BURST and speed < _STALLED * leap
         self._record(stamp, has_leapt and stalled <= _STALLED * speed)
         self._speeds.append(speed)
         self._last_step = metres

@@ -9,7 +9,7 @@ from ..model.health import Finding
 
 _REST_TIME = 0.5  # s over which motion is summed, to tell whether the robot is parked
 _CREEP_RATE, _CREEP_SPEED = 0.012, 0.004  # rad/s and m/s; no robot means to go slower
-_MOST_CREEP_SIGMA = 0.08  # rad; more would leave a parked robot with no heading to start on
+_MAX_CREEP_SIGMA = 0.08  # rad; more would leave a parked robot with no heading to start on
 _NOTABLE_CREEP = 0.05  # rad
 
 _SIDEWAYS_MEMORY = 30.0  # m
@@ -35,7 +35,7 @@ class Creep:
             return False, 0.0
         self._creep += step.yaw
         self._parked_for += seconds
-        gained = max(min(abs(self._creep) / 2, _MOST_CREEP_SIGMA) ** 2 - self._variance, 0.0)
+        gained = max(min(abs(self._creep) / 2, _MAX_CREEP_SIGMA) ** 2 - self._variance, 0.0)
         self._variance += gained
         return True, gained
 

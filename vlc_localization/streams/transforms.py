@@ -8,7 +8,7 @@ import numpy as np
 from ..model.types import Array
 from .messages import rotation_of, seconds_of, vector_of
 
-_MOST_LINKS = 10_000
+_MAX_LINKS = 10_000
 _LONGEST_MOUNT = 20.0  # m
 _IDENTITY = np.eye(4)
 
@@ -29,7 +29,7 @@ class Transforms:
             rotation, child = rotation_of(link.transform.rotation), link.child_frame_id.lstrip("/")
             matrix = np.eye(4)
             matrix[:3, 3] = vector_of(link.transform.translation)
-            if rotation is None or not np.isfinite(matrix).all() or len(self._links) > _MOST_LINKS:
+            if rotation is None or not np.isfinite(matrix).all() or len(self._links) > _MAX_LINKS:
                 usable = False
                 continue
             matrix[:3, :3] = rotation

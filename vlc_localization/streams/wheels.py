@@ -14,7 +14,7 @@ from .timeline import LONGEST_GAP, Timeline
 
 _FASTEST = 100.0  # m/s and rad/s; a twist beyond it is junk
 _SPEED_SPAN = 0.1  # s
-_MOST_EXTRAPOLATED_STEPS = 20.0
+_MAX_EXTRAPOLATED_STEPS = 20.0
 
 
 class Wheels:
@@ -69,7 +69,7 @@ class Wheels:
         if (around := self._poses.around(stamp)) is None:
             return None
         before, after = Odometry(*around[0]), Odometry(*around[1])
-        share = min(around[2], _MOST_EXTRAPOLATED_STEPS)
+        share = min(around[2], _MAX_EXTRAPOLATED_STEPS)
         if share == 1:
             return after
         return composed(before, Odometry(*(share * part for part in relative(before, after))))

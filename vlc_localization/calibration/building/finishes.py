@@ -27,7 +27,7 @@ _SWEEPS = 8
 _SAMPLES_AT_ONCE = 2_000_000
 _REFLECTANCE_SIGMA = 0.15
 _PLAN_ERROR, _ERRORS_A_LAMP = 0.1, 20  # of a lamp's light, and how many such are independent
-_MOST_IN_WALLS, _MOST_UNKNOWN = 0.08, 0.5  # of the square metres that a survey passes
+_MAX_IN_WALLS, _MAX_UNKNOWN = 0.08, 0.5  # of the square metres that a survey passes
 
 
 class Finishes(NamedTuple):
@@ -48,7 +48,7 @@ def driven_through(plan: FloorPlan, places: Array) -> FloorPlan:
     square = np.unique(np.floor(places[:, :2]) @ [1, 1j], return_inverse=True)[1]
     walled = np.mean(np.bincount(square, plan.in_wall(places) | ~within) > 0)
     unknown = np.mean(plan.at(places) == UNKNOWN)
-    if walled > _MOST_IN_WALLS or unknown > _MOST_UNKNOWN:
+    if walled > _MAX_IN_WALLS or unknown > _MAX_UNKNOWN:
         raise InputError(
             f"{max(walled, unknown):.0%} of its path is not on the floor plan's free space, so the "
             "plan is in another frame. Give the lamps and the true positions in the frame of that "

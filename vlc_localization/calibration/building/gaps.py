@@ -16,7 +16,7 @@ from ..trial import Calibration
 _STEP, _SURVEYED, _APART, _FLOOR = 0.08, 0.15, 0.8, 0.4
 _ROBOT = 0.35  # m that it keeps from a wall
 _NEAREST_LAMPS = 8
-_MOST_PLACES = 6
+_MAX_PLACES = 6
 _WORTH_A_VISIT = 2.0  # times the sigma along the survey
 
 
@@ -52,7 +52,7 @@ def gaps_of(result: Calibration) -> Gaps | None:
     bar = _WORTH_A_VISIT * np.median(sigma[surveyed]) if surveyed.any() else 0.0
     # A lone cell is the edge of a shadow, which no survey settles.
     need, chosen = ndimage.median_filter(sigma, 3) * (floor & ~surveyed), list[Array]()
-    while len(chosen) < _MOST_PLACES and need.max() > bar:
+    while len(chosen) < _MAX_PLACES and need.max() > bar:
         chosen.append(places[..., :2].reshape(-1, 2)[need.argmax()])
         need[np.linalg.norm(places[..., :2] - chosen[-1], axis=-1) < _APART * height] = 0
     return Gaps(places, np.where(floor, sigma, np.nan), np.reshape(chosen, (-1, 2)))

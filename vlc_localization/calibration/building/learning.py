@@ -12,7 +12,7 @@ from ...model.building.rasters import ADDED, MODEL_SIGMA, VISIBILITY
 from ...model.channel import Light
 from ...model.site import Site
 from ...model.types import Array
-from ..folds import MOST_FIXES, Folds
+from ..folds import MAX_FIXES, Folds
 from ..problem.field import Field, Spots, distances, likeness
 from ..problem.fit import Fit
 from ..problem.light_factor import scene_of
@@ -27,7 +27,7 @@ _HIDDEN_TOGETHER = 3  # lamps behind one wall, whose errors there are one and th
 _STEP = 0.1  # in that logarithm: a larger gap to the nearest cell is a wall's, and not a slope's
 _NEAR_SIDE = 0.75  # the chance that a place is on the same side of it as that cell
 _UNRESOLVED = 0.25  # of the roughness is finer than the cells
-_MOST_CELLS = 400
+_MAX_CELLS = 400
 _FIELD_STEP = 0.08  # lamp heights between the nodes at which the field is worked out
 _CORRELATION = 0.7  # lamp heights: beside a lane of the survey, an error lasts about so far
 _WIDEST = 1.5  # the sigma of the field, beyond which its exponential means nothing
@@ -51,7 +51,7 @@ def learnt_light(fit: Fit, survey: Survey) -> Folds:
     """
     learner, seen = _Learner(fit), fit.light.seen
     scene, fold = scene_of(fit.light.model, seen, fit.state), survey.folds()
-    count = np.bincount(fold).cumsum()[:-1].searchsorted(MOST_FIXES) + 1
+    count = np.bincount(fold).cumsum()[:-1].searchsorted(MAX_FIXES) + 1
     fold, (predicted, sigma) = fold[seen.frame], np.zeros((2, len(seen.rss)))
     *sites, site = (learner.site(fold != number) for number in (*range(count), -1))
     for each, rows in zip(
@@ -140,7 +140,7 @@ def _averaged(field: Field, spots: Spots, errors: Array, lamp: Array) -> _Cells:
     away, side = 2 * np.arcsinh((spots.place - lamp[:2]) / 2), _CELL
     while True:
         cell = np.unique(np.floor(away / side) @ [1, 1j], return_inverse=True)[1]
-        if cell.max(initial=0) < _MOST_CELLS:
+        if cell.max(initial=0) < _MAX_CELLS:
             break
         side *= 1.2
     count = np.bincount(cell)

@@ -19,7 +19,7 @@ _STEP, _REACH = 0.1, 2.0  # lamp heights: between keyframes, and across a lamp's
 # The cosine similarity of the roots of two frames' other readings, within half a lamp height of
 # each other and within one. Unrelated places give about 0.6.
 _SAME_PLACE, _NEIGHBOURS = 0.93, 0.85
-_FEWEST_SHARED = 0.1  # of the codes; fewer may seem to be met twice where the odometry drifts
+_MIN_SHARED = 0.1  # of the codes; fewer may seem to be met twice where the odometry drifts
 
 
 def associated(records: Iterable[Record], height: float) -> tuple[list[Record], dict[int, int]]:
@@ -43,7 +43,7 @@ def associated(records: Iterable[Record], height: float) -> tuple[list[Record], 
         return _clusters(light, places, _REACH * height, similarity)
 
     counts = np.array([len(lamps) for lamps in clusters(-1.0)])
-    if (counts > 1).sum() <= max(_FEWEST_SHARED * (counts > 0).sum(), 1):
+    if (counts > 1).sum() <= max(_MIN_SHARED * (counts > 0).sum(), 1):
         return records, {}
 
     code_of: dict[int, int] = {}

@@ -7,12 +7,12 @@ from ..drive import Drive
 from ..problem.measurements import Measurements
 from ..scoring import Alignment, best_alignment
 
-FEWEST_LAMPS = 3
+MIN_LAMPS = 3
 DRIVE_AGAIN = "drive under all the lamps, back and forth along both axes of the room"
 
 _SHORTEST = 2.0  # lamp heights
 _UNPLACED = 0.4  # m of sigma
-_FEWEST_READINGS = 8
+_MIN_READINGS = 8
 _FAINTEST = 0.05  # of the usual lamp's brightest reading
 _MIRROR = (
     "the odometry looks reversed: its path is the mirror image of {}. odom_y must be to the left, "
@@ -52,7 +52,7 @@ def lit_lamps(seen: Measurements, count: int) -> Array:
     """Which lamps (L,) give light that rises and falls along the way, as noise does not."""
     light, peaks, smooth = seen.above_dark(), np.zeros(count), np.zeros(count, bool)
     for lamp, rows in enumerate(seen.of_each_led(count)):
-        if len(rows) >= _FEWEST_READINGS:
+        if len(rows) >= _MIN_READINGS:
             series = light[rows]
             peaks[lamp] = np.sort(series)[-3]
             smooth[lamp] = np.mean(np.diff(series) ** 2) < 1.2 * series.var()

@@ -22,7 +22,7 @@ from ..refresh import merged
 from ..scoring import Alignment
 from ..survey import Survey
 from ..trial import Calibration
-from .checks import FEWEST_LAMPS, aligned
+from .checks import MIN_LAMPS, aligned
 
 _ELSEWHERE = 1.5  # lamp heights: no lamp is near its brightest so far away
 _TRACKED = 0.1  # m of sigma; a looser pose rests on the odometry, which the fit has itself
@@ -32,9 +32,9 @@ _SURER = 2.0  # times the old light's sigma must be the new one's, if the new is
 def onto_site(old: Site, ids: Array, lamps: Array) -> Alignment:
     """What lays the `lamps` (L, 2) of these `ids` on those that `old` has."""
     index, is_old = old.index_of(ids)
-    if is_old.sum() < FEWEST_LAMPS:
+    if is_old.sum() < MIN_LAMPS:
         raise InputError(
-            f"it passes {is_old.sum()} lamps of the site, and needs {FEWEST_LAMPS} to join it; "
+            f"it passes {is_old.sum()} lamps of the site, and needs {MIN_LAMPS} to join it; "
             "begin the drive in the part that is mapped"
         )
     return aligned(lamps[is_old], old.leds.position[index[is_old]], "the site")
@@ -48,7 +48,7 @@ def check_codes(old: Site, ids: Array, seen: Measurements, poses: Array) -> None
     leads = is_brightest & is_old[seen.led] & (light > np.median(light[is_brightest]) / 2)
     led, places = seen.led[leads], poses[seen.frame[leads], :2]
     away = np.linalg.norm(places - old.leds.position[index[led], :2], axis=1)
-    if np.count_nonzero(away > _ELSEWHERE * usual_height(old)) > FEWEST_LAMPS:
+    if np.count_nonzero(away > _ELSEWHERE * usual_height(old)) > MIN_LAMPS:
         raise InputError(
             f"LED {ids[led[away.argmax()]]} is the brightest {away.max():.0f} m from its place in "
             "the site. If a new lamp has its code, --extend cannot add that: give it a free code, "

@@ -16,7 +16,7 @@ _UNCERTAIN = 0.04  # m of sigma
 _OTHER_HEIGHT = 0.06  # as a share of the lamps' height above the photodiode
 _OTHER_SIZE = 1.5 * WHEEL_SCALE
 _SLANTED = 10.0  # degrees
-_MOST_PLACES = 6
+_MAX_PLACES = 6
 
 
 class MappedLamp(NamedTuple):
@@ -74,7 +74,7 @@ def next_places(found: LampMap) -> Array:
     """Where (M, 2) a drive would tell the most: beyond the least sure lamps."""
     lamps = np.flatnonzero(found.new & found.views.one_sided)
     worst = np.argsort(-sigmas(found)[lamps])
-    return found.views.unseen_side[lamps[worst[:_MOST_PLACES]]]
+    return found.views.unseen_side[lamps[worst[:_MAX_PLACES]]]
 
 
 def map_warnings(found: LampMap, ceiling: float) -> Iterator[str]:

@@ -18,15 +18,15 @@ from ..receiver_faults import check_gain
 from ..refresh import may_stay, refreshed
 from ..scoring import Alignment
 from ..trial import Calibration
-from .checks import DRIVE_AGAIN, FEWEST_LAMPS, aligned, check_odometry, check_places, lit_lamps
+from .checks import DRIVE_AGAIN, MIN_LAMPS, aligned, check_odometry, check_places, lit_lamps
 from .extension import check_codes, onto_site, with_old_light, with_tracked_poses
 from .frame import OWN_FRAME, Scale, in_own_frame, in_plan, lamp_covariances, to_origin
 from .initial_guess import initial_guess
 from .lamps import Views, bounded, views_of, with_lamps
 
-MOST_LAMPS = 1200
+MAX_LAMPS = 1200
 
-_MOST_FRAMES = 16_000
+_MAX_FRAMES = 16_000
 _NONE = np.zeros(0, int)
 
 
@@ -59,7 +59,7 @@ def map_lamps(
     With a floor plan, `plan` or else that of `base`, the map is in the frame of that.
     """
     height, plan = ceiling - base.bounds[0, 2], plan or base.floor_plan
-    drive = gather_drive(None, records, height, _MOST_FRAMES)
+    drive = gather_drive(None, records, height, _MAX_FRAMES)
     check_odometry(drive, height)
     progress("loops")
     ids, dark_ids = _lit_ids(base, drive)
@@ -95,14 +95,14 @@ def _lit_ids(base: Site, drive: Drive) -> tuple[Array, list[int]]:
     lit = np.zeros(0, bool)
     if heard.size:
         lit = lit_lamps(drive.measurements(_unplaced(base, heard)), len(heard))
-    if lit.sum() < FEWEST_LAMPS:
+    if lit.sum() < MIN_LAMPS:
         raise InputError(
             f"the light of {lit.sum()} lamps rises and falls along the way, and a map needs "
-            f"{FEWEST_LAMPS}; check the receiver, and {DRIVE_AGAIN}"
+            f"{MIN_LAMPS}; check the receiver, and {DRIVE_AGAIN}"
         )
-    if lit.sum() > MOST_LAMPS:
+    if lit.sum() > MAX_LAMPS:
         raise InputError(
-            f"it has {lit.sum()} lamps, and the limit of one drive is {MOST_LAMPS}; map a part, "
+            f"it has {lit.sum()} lamps, and the limit of one drive is {MAX_LAMPS}; map a part, "
             "and add the rest with --extend"
         )
     return heard[lit], heard[~lit].tolist()
@@ -125,7 +125,7 @@ def _start(
         guess, frame = guess.moved(onto_site(base, ids, guess.lamps)), "that of the site"
         check_codes(base, ids, seen, guess.poses)
         kept = np.arange(len(base.leds))
-    elif is_posed.sum() >= FEWEST_LAMPS:
+    elif is_posed.sum() >= MIN_LAMPS:
         alignment = aligned(guess.poses[is_posed], drive.truth[is_posed], "the log's poses")
         guess, frame = guess.moved(alignment), "that of the log's poses"
     is_new = ~np.isin(ids, base.leds.ids[kept])

@@ -22,12 +22,12 @@ from ..problem.measurements import Measurements
 from ..problem.solver import POSE, student_loss
 from ..scoring import Alignment
 
-_CELL, _MOST_CELLS = 0.1, 40_000  # m; of the search
+_CELL, _MAX_CELLS = 0.1, 40_000  # m; of the search
 _ROBOT, _CLEAR = 0.15, 0.8  # m from a wall: no robot is nearer, and further is as good as anywhere
-_MOST_IN_WALLS = 0.04  # of the path
-_MOST_CANDIDATES = 6
+_MAX_IN_WALLS = 0.04  # of the path
+_MAX_CANDIDATES = 6
 _DISTINCT = 0.8  # m RMS between the paths under two alignments, if they are two
-_MOST_LAMPS = 12
+_MAX_LAMPS = 12
 _KNEE = 0.1  # of a lamp's brightest reading: errors are relative above it, and absolute below
 _MODEL_SIGMA = 0.02  # on that scale
 _PRIOR_SIGMA = 0.1**0.5  # of each lamp's gains and shifts
@@ -69,13 +69,13 @@ def _differ(path: Array, one: Alignment, other: Alignment) -> bool:
 
 def _by_free_space(path: Array, plan: FloorPlan) -> list[Alignment]:
     """The best local maxima of the path's correlation with free space, over turns and shifts."""
-    pool = max(round(_CELL / plan.resolution), round((plan.cells.size / _MOST_CELLS) ** 0.5), 1)
+    pool = max(round(_CELL / plan.resolution), round((plan.cells.size / _MAX_CELLS) ** 0.5), 1)
     blobs = ndimage.label(plan.cells != FREE, np.ones((3, 3)))[0]
     specks = np.bincount(blobs.ravel()) * plan.resolution**2 < _ROBOT
     free = np.pad((plan.cells == FREE) | specks[blobs], 1)
     clearance = ndimage.distance_transform_edt(free)[1:-1:pool, 1:-1:pool].T * plan.resolution
     closeness = (1 - clearance / _CLEAR).clip(0)
-    cell_score = (clearance >= _ROBOT) * (1 - _MOST_IN_WALLS * closeness**2)
+    cell_score = (clearance >= _ROBOT) * (1 - _MAX_IN_WALLS * closeness**2)
     middle, cell = path.mean(axis=0), pool * plan.resolution
     arms = (path - middle) @ [1, 1j] / cell
     reach = int(np.abs(arms).max()) + 2
@@ -85,15 +85,15 @@ def _by_free_space(path: Array, plan: FloorPlan) -> list[Alignment]:
         turned, visits = arms * np.exp(1j * turn), np.zeros(shape)
         np.add.at(visits, (np.rint(turned.real).astype(int), np.rint(turned.imag).astype(int)), 1)
         score = irfft2(spectrum * rfft2(visits).conj(), shape) / len(path)
-        peaks = (score > 1 - 2 * _MOST_IN_WALLS) & (score == ndimage.maximum_filter(score, 7))
-        for at in np.argwhere(peaks)[np.argsort(-score[peaks])[:_MOST_CANDIDATES]]:
+        peaks = (score > 1 - 2 * _MAX_IN_WALLS) & (score == ndimage.maximum_filter(score, 7))
+        for at in np.argwhere(peaks)[np.argsort(-score[peaks])[:_MAX_CANDIDATES]]:
             about = Alignment(turn + plan.origin[2], np.zeros(2))
             shift = plan.in_map(at * pool + 0.5) - about.moved(middle)
             found.append((score[tuple(at)], about._replace(shift=shift)))
     chosen: list[Alignment] = []
     found.sort(key=lambda each: -each[0])
     for score, alignment in found:
-        close = score > found[0][0] - _MOST_IN_WALLS / 2 and len(chosen) < _MOST_CANDIDATES
+        close = score > found[0][0] - _MAX_IN_WALLS / 2 and len(chosen) < _MAX_CANDIDATES
         if close and all(_differ(path, alignment, each) for each in chosen):
             chosen.append(alignment)
     return chosen
@@ -107,7 +107,7 @@ class _WallLight:
     ) -> None:
         site, self._path = fit.site, fit.state[POSE][:, :2]
         lamps = site.leds.position
-        self._leds = np.unique(np.linspace(0, len(lamps) - 1, _MOST_LAMPS).round().astype(int))
+        self._leds = np.unique(np.linspace(0, len(lamps) - 1, _MAX_LAMPS).round().astype(int))
         seen = seen.only(np.isin(seen.led, self._leds))
         scene = scene_of(fit.light.model, seen, fit.state)
         self._rows = [np.flatnonzero(seen.led == led) for led in self._leds]

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from ...model.types import Array
 
 _STRETCH = 48  # poses
-_MOST_STRETCHES = 300
+_MAX_STRETCHES = 300
 _JOINT = 2  # poses left between two stretches; a motion model links three in a row
 _LARGEST_DENSE = 600  # unknowns, where there is no chain
 _LARGEST_GENERAL = 2000
@@ -60,7 +60,7 @@ class Factorization:
             self._sparse = splu(normal.tocsc(), "NATURAL", diag_pivot_thresh=0)
             return
         self._sparse = None
-        length = max(_STRETCH, poses // _MOST_STRETCHES)
+        length = max(_STRETCH, poses // _MAX_STRETCHES)
         inners = [
             slice(first * width, min(first + length, poses) * width)
             for first in range(0, poses, length + _JOINT)

@@ -34,7 +34,7 @@ _SHARED = np.array([1.5, 15, 50])  # by length; found on rendered buildings
 _USUAL_DRIFT = 0.002
 _LEEWAY = 2.0  # the sigma of the logarithm of each of those variances, in multiples of e
 _DRIFT_FRAMES = 20.0  # over which an error that follows time lasts
-_KNEE_SIGMAS, _LEAST_KNEE = 5.0, 0.02  # of the noise, and of a bright reading
+_KNEE_SIGMAS, _MIN_KNEE = 5.0, 0.02  # of the noise, and of a bright reading
 _NEIGHBOURS = 12
 _ENOUGH_READINGS = 2500
 _AT_ONCE = 20_000
@@ -64,7 +64,7 @@ class Field:
     @classmethod
     def usual(cls, typical_rss: float) -> "Field":
         others = np.array([1 / _KNEE_SIGMAS, 0.01, _USUAL_DRIFT])
-        return cls(2 * _LEAST_KNEE * typical_rss, _USUAL**2, others**2)
+        return cls(2 * _MIN_KNEE * typical_rss, _USUAL**2, others**2)
 
     def scale(self, count: int) -> Noise:
         """The noise of `count` LEDs whose residuals are on the field's scale."""
@@ -90,7 +90,7 @@ class Field:
 
     def with_knee_of_noise(self, typical_rss: float) -> "Field":
         sigma = self.knee * self.others[0] ** 0.5
-        knee = float(np.hypot(_KNEE_SIGMAS * sigma, _LEAST_KNEE * typical_rss))
+        knee = float(np.hypot(_KNEE_SIGMAS * sigma, _MIN_KNEE * typical_rss))
         return replace(self, knee=knee, others=np.append((sigma / knee) ** 2, self.others[1:]))
 
     def shares(self, direct: Array, reflected: Array, edge: Array, hidden: Array) -> Array:

@@ -13,7 +13,7 @@ from ...model.rotations import rotation_from_rpy
 from ...model.site import MAX_RSS, Site
 from ...model.types import Array
 
-_MOST_KEPT = 512  # readings of a frame
+_MAX_KEPT = 512  # readings of a frame
 _NEAREST, _BRIGHTEST = 24, 3
 _BRIGHT_LAMPS = 5
 _DARK = 0.1  # of the usual brightest reading
@@ -152,8 +152,8 @@ def usable(site: Site | None, frame: Frame, unknown: set[int]) -> Frame:
         if site.receiver.rss_ceiling is not None:
             good &= frame.rss < site.receiver.rss_ceiling
     kept = np.flatnonzero(good)
-    if len(kept) > _MOST_KEPT:
-        kept = np.sort(kept[np.argsort(-frame.rss[kept])[:_MOST_KEPT]])
+    if len(kept) > _MAX_KEPT:
+        kept = np.sort(kept[np.argsort(-frame.rss[kept])[:_MAX_KEPT]])
     return Frame(frame.stamp, frame.led_ids[kept], frame.rss[kept], None, frame.attitude)
 
 

@@ -15,7 +15,7 @@ WHEELS = "wheels"
 WHEEL_PRIOR = Prior(np.array([0.3, 0.2, 0.03, 0.001]))
 
 _TAIL = 4.0  # a slip of the wheels pulls little
-_LEAST_SIGMA = 2e-4  # m and rad, of a step
+_MIN_SIGMA = 2e-4  # m and rad, of a step
 _TURN_ARM = 0.1  # m that a radian of turning counts for, in slip
 
 
@@ -31,7 +31,7 @@ class Motion:
         raise NotImplementedError
 
     def sigma(self) -> Array:
-        return np.sqrt(self.parts @ self.levels**2 + _LEAST_SIGMA**2)
+        return np.sqrt(self.parts @ self.levels**2 + _MIN_SIGMA**2)
 
     def with_its_noise(self, state: State, left: Array) -> "Motion":
         """With the levels that its residuals show, by variance component estimation.

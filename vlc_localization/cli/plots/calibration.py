@@ -21,7 +21,7 @@ from .canvas import (
     map_and_chart,
 )
 
-_MOST_PANELS = 24
+_MAX_PANELS = 24
 _FULL_COLOUR, _FULL_SIGMA = 40, 10  # %
 
 
@@ -49,8 +49,8 @@ def plot_errors(path: Path, result: Calibration) -> None:
 def plot_led_fits(path: Path, result: Calibration) -> None:
     """Each LED's readings against the predictions; of many LEDs, the worst."""
     fits, seen = led_fits(result), result.survey.seen
-    worst = np.argsort([-fit.misfit for fit in fits])[:_MOST_PANELS].tolist()
-    chosen = worst if len(fits) > _MOST_PANELS else sorted(worst)
+    worst = np.argsort([-fit.misfit for fit in fits])[:_MAX_PANELS].tolist()
+    chosen = worst if len(fits) > _MAX_PANELS else sorted(worst)
     columns = min(len(chosen), 4 if len(chosen) <= 16 else 6)
     rows = math.ceil(len(chosen) / columns)
     with figure(path, rows, columns, (2.7 * max(columns, 2), 2.5 * rows + 0.6)) as panels:
@@ -62,8 +62,8 @@ def plot_led_fits(path: Path, result: Calibration) -> None:
             panel.set_title(f"LED {fit.led_id} ({fit.vap[:14]}): {misfit}", size=9)
         for panel in panels[len(chosen) :]:
             panel.set_visible(False)
-        if len(fits) > _MOST_PANELS:
-            panels[0].figure.suptitle(f"The {_MOST_PANELS} worst of {len(fits)} LEDs")
+        if len(fits) > _MAX_PANELS:
+            panels[0].figure.suptitle(f"The {_MAX_PANELS} worst of {len(fits)} LEDs")
         panels[0].figure.supxlabel("RSS predicted by a fit that did not see it")
         panels[0].figure.supylabel("RSS measured")
 
@@ -72,7 +72,7 @@ def plot_light(path: Path, result: Calibration) -> None:
     """How each lamp's light departs from its beam; of many lamps, some from all over."""
     site, building = result.site, result.site.leds.building
     assert building
-    chosen = np.unique(np.linspace(0, len(site.leds) - 1, _MOST_PANELS).round().astype(int))
+    chosen = np.unique(np.linspace(0, len(site.leds) - 1, _MAX_PANELS).round().astype(int))
     columns = min(len(chosen), 4 if len(chosen) <= 16 else 6)
     rows = math.ceil(len(chosen) / columns)
     with figure(path, rows, columns, (3 * columns + 1.5, 2.6 * rows + 0.6)) as panels:

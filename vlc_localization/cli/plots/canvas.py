@@ -21,8 +21,8 @@ from ...model.building.floor_plan import FREE, OCCUPIED
 from ...model.site import Site
 from ...model.types import Array, InputError
 
-_MOST_LABELS = 40
-_MOST_PIXELS = 500  # along a floor plan
+_MAX_LABELS = 40
+_MAX_PIXELS = 500  # along a floor plan
 _OUTER_WALL = 0.3  # m beyond the bounds
 _CELL_COLOURS = np.array([[0, 0, 0, 0], [225, 225, 225, 160], [25, 25, 25, 255]], np.uint8)
 
@@ -81,7 +81,7 @@ def draw_walls(axes: Any, site: Site) -> None:
     if plan is None:
         return
     # A wall that is thinner than a pixel must still show, so a pixel is a wall if any cell is.
-    join = math.ceil(max(plan.cells.shape) / _MOST_PIXELS)
+    join = math.ceil(max(plan.cells.shape) / _MAX_PIXELS)
     ranks = np.select(
         [plan.cells == OCCUPIED, plan.cells == FREE], [np.uint8(2), np.uint8(0)], np.uint8(1)
     )
@@ -101,7 +101,7 @@ def draw_lamps(axes: Any, site: Site, names: bool = True) -> None:
     """The lamps from above, with a tick along each slanted LED."""
     position = site.leds.position
     direction = site.leds.direction
-    few = len(site.vaps) <= _MOST_LABELS
+    few = len(site.vaps) <= _MAX_LABELS
     style = {"c": "gold", "edgecolors": "k", "linewidths": 0.6, "zorder": 5, "clip_on": False}
     axes.scatter(
         *position[:, :2].T, s=130 if few else 6, marker="*" if few else "o", label="lamp", **style

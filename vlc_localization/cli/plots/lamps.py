@@ -10,15 +10,15 @@ from matplotlib.patches import Rectangle
 from ...model.site import Site
 from .canvas import draw_walls, figure, floor_plan, legend_below
 
-_MOST_LABELS = 300
-_MOST_OUTLINES = 2000
-_MOST_NAMES = 10
+_MAX_LABELS = 300
+_MAX_OUTLINES = 2000
+_MAX_NAMES = 10
 
 
 def plot_lamps(path: Path, site: Site) -> None:
     leds, (low, high) = site.leds, site.bounds[:, :2]
     width, depth = high - low
-    few = len(leds) <= _MOST_LABELS
+    few = len(leds) <= _MAX_LABELS
     side = float(np.clip(1.1 * len(leds) ** 0.5, 8, 16))
     size = side * np.maximum(np.array([width, depth]) / max(width, depth), 0.4)
     with figure(path, 2, 1, (size[0] + 1, size[1] + 2.5), height_ratios=[size[1], 1.3]) as panels:
@@ -31,7 +31,7 @@ def plot_lamps(path: Path, site: Site) -> None:
         if few:
             for led_id, place in zip(leds.ids, leds.position, strict=True):
                 plan.annotate(led_id, place[:2], (4, 4), textcoords="offset points", size=8)
-        if len(leds) <= _MOST_OUTLINES:
+        if len(leds) <= _MAX_OUTLINES:
             _draw_beams(plan, site, 0.3 * (width * depth / len(leds)) ** 0.5)
         legend_below(plan, 3)
         along = int(depth > width)
@@ -55,7 +55,7 @@ def _draw_beams(plan: Any, site: Site, radius: float) -> None:
         centre = site.leds.position[kinds == kind, None, :2]
         rays = radius * np.stack([np.cos(turned), np.sin(turned)], axis=-1)
         outlines = centre + rays * (share / share.max())[:, None]
-        label = name if kind < _MOST_NAMES else None
+        label = name if kind < _MAX_NAMES else None
         plan.add_collection(PolyCollection(outlines, color=f"C{kind}", alpha=0.35, label=label))
         ticks = np.stack([centre[:, 0], centre[:, 0] + rays[:, 0]])
         lines = plan.plot(ticks[..., 0], ticks[..., 1], "k", linewidth=0.8)

@@ -10,7 +10,7 @@ from ...calibration.mapping.mapper import LampMap
 from ...calibration.scoring import CHI_SQUARE_95
 from .canvas import draw_walls, floor_plan, legend_below, map_and_chart
 
-_MOST_LABELS = 80
+_MAX_LABELS = 80
 _LARGEST_ELLIPSE = 0.15  # lamp heights, as which the usual one is drawn at most
 
 
@@ -31,7 +31,7 @@ def plot_map(path: Path, found: LampMap) -> None:
         if len(places := next_places(found)):
             after.plot(*places.T, "gx", label="drive next")
         for led_id, place in (
-            zip(site.leds.ids, lamps, strict=True) if len(lamps) <= _MOST_LABELS else ()
+            zip(site.leds.ids, lamps, strict=True) if len(lamps) <= _MAX_LABELS else ()
         ):
             after.annotate(str(led_id), place, (5, 5), textcoords="offset points", size=7)
         floor_plan(

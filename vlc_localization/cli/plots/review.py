@@ -22,9 +22,9 @@ _USED = "C4"
 _MISMATCH = "C3"
 _STATUS_COLOURS = {Status.OK: "C2", Status.DEGRADED: "C1", Status.NO_FIX: "C3"}
 _TIME_MARKS = 10
-_MOST_CAUSES = 10
-_MOST_LABELS = 12
-_MOST_IDS = 40
+_MAX_CAUSES = 10
+_MAX_LABELS = 12
+_MAX_IDS = 40
 _JUMP = 1.0  # m between two poses, across which no line is drawn
 _SHORTEST_BAR = 0.002  # of the whole time, so that a single frame shows
 
@@ -90,7 +90,7 @@ def _draw_plan(axes: Any, site: Site, review: Review) -> None:
         label="the bag's pose, where it diverges",
         **style,
     )
-    for event in review.divergences()[:_MOST_LABELS]:
+    for event in review.divergences()[:_MAX_LABELS]:
         ends = (
             [timeline.x[event.first], timeline.used_x[event.first]],
             [timeline.y[event.first], timeline.used_y[event.first]],
@@ -99,7 +99,7 @@ def _draw_plan(axes: Any, site: Site, review: Review) -> None:
     _draw_mismatches(axes, site, review)
     _draw_times(axes, timeline)
     draw_lamps(axes, site, names=False)
-    if len(site.leds) == len(site.vaps) <= _MOST_IDS:
+    if len(site.leds) == len(site.vaps) <= _MAX_IDS:
         for led_id, place in zip(site.leds.ids, site.leds.position[:, :2], strict=True):
             axes.annotate(
                 str(led_id), place, (7, 5), textcoords="offset points", size=8, weight="bold"
@@ -176,7 +176,7 @@ def _cause_rows(review: Review) -> list[Row]:
         label = textwrap.fill(text, 44, max_lines=3, placeholder=" …")
         colour = _USED if longest.kind == "tf mismatch" else "C7"
         rows.append((label, colour, [(event.first, event.last) for event in events]))
-    return rows[:_MOST_CAUSES]
+    return rows[:_MAX_CAUSES]
 
 
 def _length(event: Event) -> int:

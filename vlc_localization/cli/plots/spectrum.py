@@ -7,7 +7,7 @@ import numpy as np
 from ...signals.summary import Spectrum, Summary
 from .canvas import figure, legend_below, plain_numbers
 
-_MOST_LABELS = 40
+_MAX_LABELS = 40
 
 
 def plot_spectrum(path: Path, spectrum: Spectrum, summary: Summary, rss_scale: float) -> None:
@@ -30,6 +30,6 @@ def plot_spectrum(path: Path, spectrum: Spectrum, summary: Summary, rss_scale: f
         whole.set(xlim=(0, hertz[-1]), title=f"{found.sum()} of {len(found)} tones found")
         near.set(xlim=(tones.min() - margin, tones.max() + margin), title="The tones, by LED id")
         for led_id, *place in zip(summary.led_ids, tones, marks, strict=True):
-            if len(tones) <= _MOST_LABELS:
+            if len(tones) <= _MAX_LABELS:
                 near.annotate(led_id, place, (0, 10), textcoords="offset points", ha="center")
         legend_below(near, 3)

@@ -16,7 +16,7 @@ from ..compression import ZSTD_MAGIC, decompress
 from ..unpacking import blocks_of, decompressed
 from . import mcap
 
-MOST_PARTS = 10_000
+MAX_PARTS = 10_000
 
 _STORAGE = re.compile(r"(.*?)(\d*)\.(mcap|db3)(\.zstd?)?", re.IGNORECASE | re.DOTALL)
 # From Lyrical on, a part's number comes first, and the time at which it began comes last.
@@ -146,8 +146,8 @@ def _files_in(folder: Path) -> tuple[list[Path], bool]:
             found.setdefault(_plain_name(file.name), file)
     if not found:
         raise InputError(f"{folder} is no bag; name a bag's folder, its .mcap file, or a CSV log")
-    if len(found) > MOST_PARTS:
-        raise InputError(f"{folder} has over {MOST_PARTS:,} files, the limit for a bag")
+    if len(found) > MAX_PARTS:
+        raise InputError(f"{folder} has over {MAX_PARTS:,} files, the limit for a bag")
     metadata = folder / "metadata.yaml"
     listed = _listed_in(metadata) if metadata.is_file() else []
     if own := [found[name] for name in listed if name in found]:

@@ -14,7 +14,7 @@ BAND = (1250.0, 100_000.0)
 _AVR_CLOCK = 16e6
 _PICO_CLOCK = 125e6
 _ESP32_CLOCK = 80e6
-_AVR_MOST_TICKS = 256  # two of its three timers have 8 bits
+_AVR_MAX_TICKS = 256  # two of its three timers have 8 bits
 _ESP32_FRACTION = 256  # its divider has 8 bits after the point
 _DECIMALS = 2  # of a tone in hertz
 
@@ -41,7 +41,7 @@ class Board(NamedTuple):
 
 def _avr_timer(wanted: Array) -> tuple[Array, Array]:
     """The prescaler, and the ticks after which the pin toggles. All three timers can do these."""
-    prescaler = np.where(np.round(_AVR_CLOCK / (2 * 8 * wanted)) <= _AVR_MOST_TICKS, 8, 64)
+    prescaler = np.where(np.round(_AVR_CLOCK / (2 * 8 * wanted)) <= _AVR_MAX_TICKS, 8, 64)
     return prescaler, np.round(_AVR_CLOCK / (2 * prescaler * wanted))
 
 

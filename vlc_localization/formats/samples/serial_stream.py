@@ -13,7 +13,7 @@ _SYNC = b"\xa5\x5a"
 _SAMPLES = 64  # in a packet
 _PACKET = struct.Struct(f">2xHH{_SAMPLES * 10 // 8}sH")  # number, rate, 10-bit samples, CRC
 _NUMBERS = 2**16
-_MOST_FILLED = 250  # packets; a longer gap may as well be a reset of the board
+_MAX_FILLED = 250  # packets; a longer gap may as well be a reset of the board
 _LONGEST_LINE = 1000
 
 
@@ -46,7 +46,7 @@ class SerialDecoder:
                 done = start + 1
                 continue
             lost = 0 if self._number is None else (number - self._number - 1) % _NUMBERS
-            if self._number is None or lost > _MOST_FILLED:
+            if self._number is None or lost > _MAX_FILLED:
                 # What came before cannot be placed. One packet of NaN has the loss reported.
                 parts, after_gap, lost = [], True, min(lost, 1)
             parts += [np.full(lost * _SAMPLES, np.nan), _unpacked(packed)]

@@ -21,7 +21,7 @@ from ..tables.stamps import time_column
 from ..tables.table import Table
 
 _BLOCK = 16_384  # rows
-_FEWEST_CELLS = 20  # to tell a counter from samples
+_MIN_CELLS = 20  # to tell a counter from samples
 _COMMA_NUMBER = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 _NOT_FINITE = re.compile(r"-?nan|-?inf|#?n/?a", re.IGNORECASE)
 _TIME_SLACK = 0.02  # s by which the stated times may differ from the counted
@@ -83,7 +83,7 @@ def _channel(table: Table, given: int | None, time: int | None) -> int:
     candidates = [at for at in range(width) if at != time and _is_signal(table, at)]
     if len(candidates) == 1:
         return candidates[0]
-    if not candidates and width * len(table.preview) <= _FEWEST_CELLS:
+    if not candidates and width * len(table.preview) <= _MIN_CELLS:
         return 0
     raise InputError(
         f"{table.path} has {len(candidates)} columns that could be samples; name one with "

@@ -17,9 +17,9 @@ from ...signals.demodulator import Recording, SampleFormat
 from ...signals.settings import SAMPLE_RATES, DemodulatorSettings
 from ..outputs import replacing
 
-_MOST_WRITTEN = 2**31 - 2**10  # samples; the format's lengths have 32 bits
+_MAX_WRITTEN = 2**31 - 2**10  # samples; the format's lengths have 32 bits
 _WIDTHS = {"PCM_U8": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}  # bytes
-_MOST_TAG_BYTES = 16_000_000
+_MAX_TAG_BYTES = 16_000_000
 _BLOCK = 1 << 16  # samples, of all channels together
 _PLACEHOLDER_LENGTH = 2**31 - 2**17  # bytes; to a pipe, recorders state this or more
 _SOUND_MAGICS = (b"RIFF", b"RF64", b"RIFX", b"fLaC", b"OggS", b"ID3", b"FORM\0", b"caff", b"riff.")
@@ -71,7 +71,7 @@ def _check_encoding(path: Path, sound: soundfile.SoundFile) -> None:
 
 def _check_length(path: Path, sound: soundfile.SoundFile, file_size: int) -> None:
     other_bytes = file_size - sound.frames * sound.channels * _WIDTHS[sound.subtype]
-    if not sound.frames or other_bytes > _MOST_TAG_BYTES:
+    if not sound.frames or other_bytes > _MAX_TAG_BYTES:
         raise InputError(
             f"{path} has {file_size:,} bytes, and its header states {sound.frames:,} samples. If "
             "the recorder was killed, repair it with `sox --ignore-length IN.wav OUT.wav`"
@@ -105,9 +105,9 @@ def _format(path: Path, sound: soundfile.SoundFile, settings: DemodulatorSetting
 
 
 def check_wav_length(path: Path, count: int) -> None:
-    if not 0 < count <= _MOST_WRITTEN:
+    if not 0 < count <= _MAX_WRITTEN:
         raise InputError(
-            f"{path}: a WAV file holds 1 to {_MOST_WRITTEN:,} samples, not {count:,}; "
+            f"{path}: a WAV file holds 1 to {_MAX_WRITTEN:,} samples, not {count:,}; "
             "change the duration"
         )
 

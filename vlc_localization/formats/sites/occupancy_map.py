@@ -21,7 +21,7 @@ from .pgm import read_pgm
 from .ros_rules import scalar_of
 from .ros_yaml import described
 
-MOST_CELLS = 50_000_000  # a square of 350 m, at 5 cm
+MAX_CELLS = 50_000_000  # a square of 350 m, at 5 cm
 
 _MAX_BYTES = 20_000
 _IMAGE_FORMATS = ("PPM", "PNG", "BMP", "JPEG", "GIF", "TIFF")  # PPM stands for PGM and PBM too
@@ -145,14 +145,14 @@ def _text_of(node: yaml.Node) -> str:
 def _pixels(path: Path, named_by: Path) -> tuple[Array, Array | None]:
     """The shades of grey (rows, columns), from 0 to 255; and which are not opaque, if any are."""
     where = f"{path}, the image of {named_by.name},"
-    too_large = f"{where} has over {MOST_CELLS:,} cells, the limit; crop it, or use larger cells"
+    too_large = f"{where} has over {MAX_CELLS:,} cells, the limit; crop it, or use larger cells"
     if path.exists() and not path.is_file():
         raise InputError(f"{where} is no file; name the map's image")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of its size, which is checked here
-            with read_pgm(path, MOST_CELLS) or Image.open(path, formats=_IMAGE_FORMATS) as image:
-                if image.width * image.height > MOST_CELLS:
+            with read_pgm(path, MAX_CELLS) or Image.open(path, formats=_IMAGE_FORMATS) as image:
+                if image.width * image.height > MAX_CELLS:
                     raise InputError(too_large)
                 return _grey(image)
     except InputError:

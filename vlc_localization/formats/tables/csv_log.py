@@ -27,7 +27,7 @@ from .table import Row, Table
 MAX_ODOMETRY_SPEED = 8.0  # m/s; odometry that is faster is not in metres
 
 _MAX_WIDE_LEDS = 64  # a larger site is written in the long form
-_MOST_SORTED_CELLS = 10_000_000
+_MAX_SORTED_CELLS = 10_000_000
 _MAX_POSE_VALUE = 1e12  # a larger value counts as missing, as NaN does
 
 
@@ -118,8 +118,8 @@ class _Reader:
             raise InputError(f"{table.path} has no t to sort by; name it with --columns OLD=t")
         for row in table:
             rows.append(row)
-            if len(rows) * len(row.cells) > _MOST_SORTED_CELLS:
-                raise table.error(row.line, f"--sort holds {_MOST_SORTED_CELLS:,} cells at most")
+            if len(rows) * len(row.cells) > _MAX_SORTED_CELLS:
+                raise table.error(row.line, f"--sort holds {_MAX_SORTED_CELLS:,} cells at most")
         return iter(sorted(rows, key=clock))
 
     def _wide_records(self, rows: Iterator[Row]) -> Iterator[Record]:

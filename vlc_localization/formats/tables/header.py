@@ -14,8 +14,8 @@ COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,6}[!?]|N/A)|%|//)+\s*")  # but not #N/A
 NUMERIC = re.compile(r"\s*[-+−]?[.,]?\d[-+\d.,:/ eETZ]*\s*")
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_MOST_COLUMNS = 50_000
-_MOST_HEADER_LINES = 50  # since a heading in quotes may hold line breaks
+_MAX_COLUMNS = 50_000
+_MAX_HEADER_LINES = 50  # since a heading in quotes may hold line breaks
 
 
 class NoHeaderError(InputError):
@@ -108,7 +108,7 @@ class HeaderSearch:
 
     def _as_header(self, lines: list[str], at: int) -> Header | None:
         line = lines[at]
-        following = lines[at + 1 : at + _MOST_HEADER_LINES]
+        following = lines[at + 1 : at + _MAX_HEADER_LINES]
         comment = COMMENT.match(line)
         uncommented = line[comment.end() :] if comment else line
         for delimiter in _DELIMITERS:
@@ -116,8 +116,8 @@ class HeaderSearch:
             first = line if uncommented.startswith(delimiter) else uncommented
             reader = csv_rows([first, *following], delimiter)
             cells = _headings_among(next(reader), delimiter)
-            if len(cells) > _MOST_COLUMNS:
-                raise InputError(f"{self._path} has over {_MOST_COLUMNS:,} columns, the limit")
+            if len(cells) > _MAX_COLUMNS:
+                raise InputError(f"{self._path} has over {_MAX_COLUMNS:,} columns, the limit")
             headings, absent = renamed(cells, self._columns)
             if len(cells) < 2 or not self._is_header([name_and_unit(h)[0] for h in headings]):
                 continue

@@ -22,8 +22,8 @@ from .interpolation import pose_at
 _TRIAL_FRAMES = 30
 _TRIAL_ROWS = 2000
 _SHORT_GAP = 2.0  # s that are always bridged
-_MOST_WAITING = 1000
-_MOST_SAMPLES = 20_000
+_MAX_WAITING = 1000
+_MAX_SAMPLES = 20_000
 _STAMP = itemgetter(0)
 
 
@@ -49,8 +49,8 @@ class _Poses:
         for kind, pose in _poses_in(record).items():
             samples = self._samples.setdefault(kind, [])
             insort(samples, (stamp, pose), key=_STAMP)
-            if len(samples) > _MOST_SAMPLES:
-                del samples[: _MOST_SAMPLES // 10]
+            if len(samples) > _MAX_SAMPLES:
+                del samples[: _MAX_SAMPLES // 10]
 
     def given_to(self, record: Record) -> Record:
         stamp, poses = record.frame.stamp, _poses_in(record)
@@ -119,7 +119,7 @@ def _with_pose_rows(
         stamp, own = row.frame.stamp, _poses_in(row)
         restarted, last = stamp < last - gap, stamp
         horizon = math.inf if restarted else stamp - gap  # frames before it have all their poses
-        while waiting and (waiting[0].frame.stamp < horizon or len(waiting) > _MOST_WAITING):
+        while waiting and (waiting[0].frame.stamp < horizon or len(waiting) > _MAX_WAITING):
             yield released()
         poses = _Poses(gap, gap / 10) if restarted else poses
         if _readings_in(row):

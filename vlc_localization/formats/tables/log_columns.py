@@ -21,7 +21,7 @@ _NOISE = re.compile(r"noise_var_\d+")  # what `demodulate` adds for people to re
 _ALIASES = {"led": "led_id", "var": "variance"}
 _LONG = ("led_id", "rss", "variance")
 _KNOWN = (*_LONG, *ATTITUDE, *ODOMETRY, *TRUTH)
-_MOST_NAMED = 20
+_MAX_NAMED = 20
 
 
 def is_header(names: list[str]) -> bool:
@@ -86,9 +86,9 @@ class LogColumns:
             )
         if not unused:
             return
-        headings = [self._heading(at) or f"number {at + 1}" for at in unused[:_MOST_NAMED]]
-        more = f" and {len(unused) - _MOST_NAMED} more" if len(unused) > _MOST_NAMED else ""
-        meant = {self._heading(at): self._meant(table.names[at]) for at in unused[:_MOST_NAMED]}
+        headings = [self._heading(at) or f"number {at + 1}" for at in unused[:_MAX_NAMED]]
+        more = f" and {len(unused) - _MAX_NAMED} more" if len(unused) > _MAX_NAMED else ""
+        meant = {self._heading(at): self._meant(table.names[at]) for at in unused[:_MAX_NAMED]}
         old, new = next(((old, new) for old, new in meant.items() if new), (headings[0], ""))
         message = f"the column {headings[0]} is ignored"
         if len(unused) > 1:

@@ -17,7 +17,7 @@ from .interpolation import Sample, pose_at
 from .stamps import Clock, time_column
 from .table import Table
 
-MOST_POSES = 5_000_000
+MAX_POSES = 5_000_000
 
 _TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
 _EXPECTED = f"the columns t, x and y, nor the rows of a TUM file ({' '.join(_TUM)})"
@@ -82,8 +82,8 @@ def _read_poses(path: Path, names: str) -> Array:
         named = _named(table, clock)
         columns = list(named.values())
         for count, row in enumerate(table):
-            if count == MOST_POSES:
-                raise InputError(f"{path} has over {MOST_POSES:,} poses, the limit; thin it")
+            if count == MAX_POSES:
+                raise InputError(f"{path} has over {MAX_POSES:,} poses, the limit; thin it")
             values.extend((clock(row), *table.numbers(row, columns)))
     rows = np.array(values).reshape(-1, 1 + len(named))
     rows[:, 1:][~(np.abs(rows[:, 1:]) < 1e12)] = np.nan

@@ -12,7 +12,7 @@ from ..types import Array
 from .floor_plan import OCCUPIED, FloorPlan
 
 _CELL = 0.05  # m; a finer map is pooled to about this
-_MOST_CELLS = 1.6e7
+_MAX_CELLS = 1.6e7
 _MARGIN = 2.0  # lamp heights beyond the bounds, from where a wall still sends light
 _WIDEST_GAP = 0.25  # m; a wall is taken to go on across a narrower gap
 _SPECK = 0.2  # m; anything shorter is a leg, or a lidar's noise
@@ -134,7 +134,7 @@ def _cropped(plan: FloorPlan, site: Site, margin: float) -> FloorPlan:
     size = np.array(plan.cells.shape[::-1])
     low = np.floor(np.minimum(least, np.maximum(least - spare, 0))).astype(int)
     high = np.ceil(np.maximum(most, np.minimum(most + spare, size))).astype(int)
-    least_pool = math.ceil((np.prod(high - low) / _MOST_CELLS) ** 0.5)
+    least_pool = math.ceil((np.prod(high - low) / _MAX_CELLS) ** 0.5)
     pool = max(round(_CELL / plan.resolution), least_pool)  # old cells along a new one's side
     low = low - pool
     occupied = np.zeros(((high - low) // pool + 2)[::-1], bool)

@@ -25,7 +25,7 @@ ORDINARY_REFLECTANCES = np.array([0.6, 0.4, 0.25, 0.75])
 _PATCH = 0.2  # of the room's height
 _LARGEST_PATCH = 0.8  # m
 _PATCH_RAYS, _PHOTODIODE_RAYS = 89, 377
-_MOST_TILES = 3000  # of the floor; a larger one has larger patches
+_MAX_TILES = 3000  # of the floor; a larger one has larger patches
 _LEFT_OVER = 1e-3  # of the light, when the bounces end
 _EDGE_BLUR = 0.8  # nodes: the sigma of the blur on a shadow's edge
 _EDGE_NODES = 11  # across the widest penumbra
@@ -57,7 +57,7 @@ class Radiosity:
     """The geometry of a site whose obstacles have these `tops`, worked out once."""
 
     def __init__(self, site: Site, obstacles: Obstacles, tops: Array) -> None:
-        least = obstacles.grid.resolution * (obstacles.grid.cells.size / _MOST_TILES) ** 0.5
+        least = obstacles.grid.resolution * (obstacles.grid.cells.size / _MAX_TILES) ** 0.5
         side = min(max(_PATCH * (obstacles.ceiling - obstacles.floor), least), _LARGEST_PATCH)
         self._surfaces = surfaces = Surfaces(obstacles, tops, side)
         self._relief = relief = surfaces.relief

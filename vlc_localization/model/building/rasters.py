@@ -23,7 +23,7 @@ _LOWEST_LAMP = 0.5  # m
 _MARGIN = 0.3  # m beyond the bounds
 _FINEST = 0.08  # m between nodes; an occupancy map does not place a shadow more finely
 _STEPS = (0.02, 0.04)  # the least and the most
-_MOST_NODES = 5e6  # 60 MB
+_MAX_NODES = 5e6  # 60 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Building:
         corners = bounds[:, None, :2] + np.reshape([-_MARGIN, _MARGIN], (2, 1, 1))
         low, high = np.arcsinh(((corners - lamps[:, :2]) / scale[:, None]).clip(-REACH, REACH))
         step = float(np.clip(_FINEST / np.median(scale), *_STEPS))
-        step = max(step, float((high - low).prod(axis=1).sum() / _MOST_NODES) ** 0.5)
+        step = max(step, float((high - low).prod(axis=1).sum() / _MAX_NODES) ** 0.5)
         first = np.floor(low / step)
         count = np.maximum(np.ceil(high / step) - first + 1, 2)
         sizes = count.prod(axis=1)
