@@ -225,7 +225,7 @@ class Pipeline:
         """Of the photodiode on the base, with the tracker's heading if the frame has none."""
         receiver, attitude = self._site.receiver, frame.attitude
         readout = self.tracker.readout if self.tracking and self.tracker.knows_heading else None
-        needs_heading = readout and frame.levelled_mount(receiver)[:, :2].any()
+        needs_heading = readout and frame.tilted_mount(receiver)[:, :2].any()
         if readout and needs_heading and attitude.heading is UNKNOWN_HEADING:
             attitude = Attitude(attitude.roll, attitude.pitch, lending.heading_of(readout))
         if attitude is LEVEL and frame.mount is None:

@@ -31,7 +31,7 @@ _DISCOVERY = 2.0  # s in which the pose of an AMCL that has one reaches us
 _SEED_TIMEOUT = 5.0  # s that AMCL has to take a seed
 _MANUAL_HOLD_OFF = 30.0  # s with no seed, after a person has set AMCL's pose
 _OVERRULE_WINDOW = 120.0  # s after a rescue, within which a person's pose overrules it
-_MOST_SEEDS = 3
+_MAX_SEEDS = 3
 _PROVING_DISTANCE = 10.0  # m in agreement, after which a seed has held
 _ODOMETRY_DRIFT = 0.2  # of the distance driven, at worst
 _CLOCK_JUMP = 1.0  # s back
@@ -183,7 +183,7 @@ class Supervision:
             self._driven_agreed += metres
         if self._driven_agreed >= _PROVING_DISTANCE:
             self._seeds, self._is_overruled = 0, False
-        if self._seed and is_trusted and 0 < self._seeds < _MOST_SEEDS:
+        if self._seed and is_trusted and 0 < self._seeds < _MAX_SEEDS:
             since = separation(self._seed.odometry, odometry)[0]
             off = separation(self._seed.at(odometry), ours.mean)[0]
             if off > self._limits.position + _ODOMETRY_DRIFT * since:  # it was carried
@@ -201,7 +201,7 @@ class Supervision:
             return None
         if self._is_overruled:
             return State.OVERRULED
-        if self._seeds >= _MOST_SEEDS:
+        if self._seeds >= _MAX_SEEDS:
             return State.GAVE_UP if self.state is State.DISAGREED else self.state
         return None
 

@@ -21,7 +21,7 @@ from scipy.stats import chi2
 from vlc_localization.model.health import Health
 from vlc_localization.model.types import Array
 from vlc_localization.tracking import integrity_weights
-from vlc_localization.tracking.integrity import MOST_FOR_A_SIGN, NAMES, Weights, scales_of
+from vlc_localization.tracking.integrity import MAX_SIGN_SIGMA, NAMES, Weights, scales_of
 
 from ..following import started
 from ..judging import ASKEW_DEG, FAR, UNLIKELY
@@ -32,7 +32,7 @@ from .traces import Trace, trace_of
 _PRICE = 20.0  # of a wrong pose, in good poses that are made too wide
 _WIDTH_PRICE = 0.5  # of a metre or a radian of sigma, so that nothing is added for no reason
 _SLOPE_UNIT = 0.1  # m that a sign adds when it is high
-_SIGN_PRICE, _LEAST_SLOPE = 2e-3, 0.1  # of a slope in that unit, so that few are kept
+_SIGN_PRICE, _MIN_SLOPE = 2e-3, 0.1  # of a slope in that unit, so that few are kept
 _MARGIN = 0.9  # of the 99.9 % bound, within which an error should lie
 _SOFTNESS = 0.12  # of both verdicts, in the log of the sigma
 _USUAL = 0.9  # the quantile of a sign on sound drives
@@ -119,8 +119,8 @@ def fitted(problem: Problem, usual: Array) -> dict[str, tuple[float, ...]]:
         weights = values * units
         over, steepness = np.maximum(signs - weights[:, 0], 0), scales @ weights[:, 1:].T
         sigmas = over * steepness
-        value, by_added = loss(problem, np.minimum(sigmas, MOST_FOR_A_SIGN).sum(axis=1))
-        over *= sigmas < MOST_FOR_A_SIGN  # beyond that, no weight has any effect
+        value, by_added = loss(problem, np.minimum(sigmas, MAX_SIGN_SIGMA).sum(axis=1))
+        over *= sigmas < MAX_SIGN_SIGMA  # beyond that, no weight has any effect
         by_thresholds = -by_added @ (steepness * (over > 0))
         gradient = np.column_stack([by_thresholds, over.T @ (scales * by_added[:, None])]) * units
         gradient[:, 1:] += _SIGN_PRICE
@@ -131,7 +131,7 @@ def fitted(problem: Problem, usual: Array) -> dict[str, tuple[float, ...]]:
     bounds = [bound for least in lowest for bound in [(least, 1), *[(0, None)] * 3]]
     found = minimize(objective, start, jac=True, bounds=bounds, options={"maxiter": 600})
     values = found.x.reshape(units.shape)
-    values[:, 1:] *= values[:, 1:] > _LEAST_SLOPE
+    values[:, 1:] *= values[:, 1:] > _MIN_SLOPE
     rows = zip(NAMES, values * units, strict=True)
     return {
         name: tuple(float(f"{round(each, 4):.2g}") for each in row)

@@ -54,7 +54,7 @@ class Attitude:
         roll, pitch, yaw = rpy_from_rotation(rotation_from_quaternion(quaternion))
         return cls(roll, pitch, Heading.from_yaw(yaw) if map_yaw else UNKNOWN_HEADING)
 
-    def levelled_mount(self, receiver: Receiver) -> Array:
+    def tilted_mount(self, receiver: Receiver) -> Array:
         """The photodiode's offset and normal (2, 3), rotated by roll and pitch but not by yaw."""
         mount = np.array([receiver.mount_position, receiver.normal_in_base])
         if self.roll or self.pitch:
@@ -86,7 +86,7 @@ class Placement(NamedTuple):
 
 def place_receiver(receiver: Receiver, attitude: Attitude) -> Placement:
     """Where the photodiode is, and which way it faces, on a base with this attitude."""
-    mount = attitude.levelled_mount(receiver)
+    mount = attitude.tilted_mount(receiver)
     spread = np.zeros((2, 3, 2))
     depends_on_heading = mount[:, :2].any()
     if depends_on_heading:

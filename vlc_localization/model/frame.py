@@ -63,10 +63,10 @@ class Frame:
         """The position (3,) of this frame's photodiode on the base, in m."""
         return np.array(mounted(receiver, self.mount).mount_position)
 
-    def levelled_mount(self, receiver: Receiver) -> Array:
-        """As `Attitude.levelled_mount`, for this frame's photodiode. It is cached: read only."""
+    def tilted_mount(self, receiver: Receiver) -> Array:
+        """As `Attitude.tilted_mount`, for this frame's photodiode. It is cached: read only."""
         if (cached := vars(self).get("_levelled")) is None or cached[0] is not receiver:
-            mount = self.attitude.levelled_mount(mounted(receiver, self.mount))
+            mount = self.attitude.tilted_mount(mounted(receiver, self.mount))
             cached = vars(self)["_levelled"] = receiver, mount
         return cached[1]
 

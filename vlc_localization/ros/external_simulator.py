@@ -19,7 +19,7 @@ _JUMP = 0.1  # m
 _FASTEST = 5.0  # m/s
 _JUMPS_BACK = 3  # in a row; a user may well drag the robot away and back once
 _FITTING = 0.15  # m in front of a lamp that are its own body
-_MOST_IMAGES = 10
+_MAX_IMAGES = 10
 
 
 class DepthImage:
@@ -49,7 +49,7 @@ class ExternalSimulator:
     def __init__(self, field_deg: float, warn: Callable[[str, str], None]) -> None:
         self._field_deg, self._warn = field_deg, warn
         self._poses = Timeline()
-        self._images = deque[Image](maxlen=_MOST_IMAGES)
+        self._images = deque[Image](maxlen=_MAX_IMAGES)
         self._last: tuple[float, Truth] | None = None
         self._before_jump: Truth | None = None  # the pose before the last jump
         self._jumps_back = 0
@@ -87,7 +87,7 @@ class ExternalSimulator:
         """The images that the poses have caught up with."""
         while self._images and self._poses.newest is not None:
             stamp = seconds_of(self._images[0].header.stamp)
-            if stamp > self._poses.newest and len(self._images) < _MOST_IMAGES:
+            if stamp > self._poses.newest and len(self._images) < _MAX_IMAGES:
                 return
             image = self._images.popleft()
             if pose := self._poses.at(stamp, lengths=3, hold=0.0):

@@ -24,7 +24,7 @@ from ..model.types import InputWarning
 S = TypeVar("S", bound=Settings)
 
 # rclpy takes about a millisecond for each. Beyond this, lamps are read but not listed.
-_MOST_LAMP_PARAMETERS = 1000
+_MAX_LAMP_PARAMETERS = 1000
 
 
 def parameter_files() -> list[Path]:
@@ -77,7 +77,7 @@ def declare_setup(node: Node, with_estimator: bool) -> Setup:
     values = {canonical(name): value for name, value in given.items()}
     table = {name: each for name, each in described.items() if not re.search("NAME|ID", name)}
     lamps = [name for name in values if name.startswith(("map.vaps.", "map.leds."))]
-    if len(lamps) > _MOST_LAMP_PARAMETERS:
+    if len(lamps) > _MAX_LAMP_PARAMETERS:
         lamps = []
     for name in lamps:
         anyone = "map.vaps.NAME" if name.startswith("map.vaps.") else "map.leds.ID"

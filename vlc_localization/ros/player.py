@@ -19,8 +19,8 @@ from .source import RECEIVER_FRAME, Source
 
 _POLL = 0.005  # s
 _SETTLE = 1.0  # s for the subscribers to find us, and at the end for the last frame to reach them
-_MOST_AT_ONCE = 20
-_MOST_PHOTODIODES = 16
+_MAX_AT_ONCE = 20
+_MAX_PHOTODIODES = 16
 
 
 class Player(Node):
@@ -31,7 +31,7 @@ class Player(Node):
         self._settings = settings = declare_settings(self, PlayerSettings)
         warnings.showwarning = lambda message, *_, **__: self.get_logger().warning(str(message))
         self._records = self._read()
-        first = list(islice(self._records, _MOST_AT_ONCE))
+        first = list(islice(self._records, _MAX_AT_ONCE))
         self._records = chain(first, self._records)
         self._next: Record | None = next(self._records, None)
         self._source = Source(
@@ -64,7 +64,7 @@ class Player(Node):
             return
         if now - self._due > _SETTLE:
             self._due = now  # after a stall, carry on from here and do not flood
-        for _ in range(_MOST_AT_ONCE):
+        for _ in range(_MAX_AT_ONCE):
             if now < self._due:
                 return
             if self._next is None:
@@ -96,7 +96,7 @@ class Player(Node):
         mount = mount._replace(one_of_several=False)
         name = next((name for name, known in self._mounts.items() if known == mount), "")
         if not name:
-            numbered = several and self._mounts and len(self._mounts) < _MOST_PHOTODIODES
+            numbered = several and self._mounts and len(self._mounts) < _MAX_PHOTODIODES
             name = f"{RECEIVER_FRAME}_{len(self._mounts) + 1}" if numbered else RECEIVER_FRAME
             self._mounts[name] = mount
             self._source.publish_mounts(self._mounts)

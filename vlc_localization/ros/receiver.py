@@ -28,7 +28,7 @@ _POLL = 0.005  # s
 _REPORT_PERIOD = 1.0  # s
 _STALE = 1.0  # s; older samples are skipped, to catch up
 _CLOCK_RESET = 1.0  # s; a stamp that goes back by more is a new clock
-_MOST_FINDINGS = 10
+_MAX_FINDINGS = 10
 _FAULTS = {
     "overruns": "overrun: samples came faster than they were read",
     "gaps": "lost samples",
@@ -158,7 +158,7 @@ class Receiver(Node):
         faults = [text for kind, text in _FAULTS.items() if new_counts[kind]]
         if faults:
             self._warn(faults[0], faults[0])
-        for kind, text, harmless in islice(findings(self._demodulator), _MOST_FINDINGS):
+        for kind, text, harmless in islice(findings(self._demodulator), _MAX_FINDINGS):
             if kind not in self._logged_findings:
                 self._logged_findings.add(kind)
                 self.get_logger().warning(text)

@@ -31,7 +31,7 @@ _TICK = 0.5  # s
 _FRESH = 1.0  # s by which a pose of ours may trail the odometry, or the light may trail that pose
 _FRESH_OF_AMCL = 3.0  # s
 _SILENCE = 2.0  # s
-_MOST_UPDATES = 20  # that AMCL is asked for at rest; more would only make it overconfident
+_MAX_UPDATES = 20  # that AMCL is asked for at rest; more would only make it overconfident
 
 _OK = DiagnosticStatus.OK
 _WARN = DiagnosticStatus.WARN
@@ -171,7 +171,7 @@ class Supervisor(Node):
         self._follow_amcl_publishers()
         if not self._supervision.needs_update:
             self._updates = 0
-        elif self._updates < _MOST_UPDATES and self._can_compare_an_update:
+        elif self._updates < _MAX_UPDATES and self._can_compare_an_update:
             self._updates += 1
             self._update.remove_pending_request(self._update.call_async(Empty.Request()))
         level, text = self._status()

@@ -8,7 +8,7 @@ from ..model.site import Site
 from .settings import TrackerSettings
 from .state import HEIGHT, LEVELS, MODEL_ERROR, PLANAR, POSITION, StatePrior
 
-MOST_LAMPS = 16
+MAX_LAMPS = 16
 """So many of the brightest LEDs have states, so the cost does not grow with the site."""
 
 _FLOOR_WANDER = 0.01  # m after a metre of driving, where the height is not given
@@ -21,7 +21,7 @@ class Assumptions:
 
     def __init__(self, site: Site, settings: TrackerSettings, unknown_gain: bool) -> None:
         self.site, self.settings, self.unknown_gain = site, settings, unknown_gain
-        self.lamps = min(len(site.leds), MOST_LAMPS)
+        self.lamps = min(len(site.leds), MAX_LAMPS)
         self.axes = np.array([1.0, 1.0, site.axes == 3])  # 1 for each that the robot can move along
         self.free_position = POSITION if site.axes == 3 else PLANAR
         heights = np.abs(site.leds.position[:, 2] - site.bounds[:, 2].mean())
@@ -43,7 +43,7 @@ def _is_surveyed(site: Site) -> bool:
     """Whether a lamp's light is anywhere known better than a guess could know it."""
     if (building := site.leds.building) is None:
         return False
-    for led in range(0, len(site.leds), 1 + len(site.leds) // MOST_LAMPS):
+    for led in range(0, len(site.leds), 1 + len(site.leds) // MAX_LAMPS):
         raster = building.raster(led)
         light = raster[VISIBILITY] * bare_light(site, building, led) + raster[ADDED]
         if (raster[MODEL_SIGMA] < _GUESSED * light).any():

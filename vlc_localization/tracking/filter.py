@@ -40,10 +40,10 @@ _IN_CONTENTION = 2 * PLAUSIBLE  # the cost from which a hypothesis may yet come 
 _LAG_MARGIN = 0.5  # a share of the lag
 _TICK = 1e-3  # s that pass between any two frames
 # With no track, a shadow that a fix has missed looks like any change. So it takes a few frames.
-_MOST_UNTRACKED_EVIDENCE = 3.0
+_MAX_UNTRACKED_EVIDENCE = 3.0
 _OUTSIDE = 0.1  # m beyond the bounds, or in a wall, that cost one a second
 _NEGATIVE_GLOW = 0.03  # likewise; reflections only ever add light
-_MOST_COST_RATE = 5.0  # a second
+_MAX_COST_RATE = 5.0  # a second
 # A lamp with next to no gain is hidden or dead. It must cost more a frame than such an outlier.
 _DIMMEST, _DARK_LAMP = 0.05, 1.0
 
@@ -137,7 +137,7 @@ class Filter:
         mixture.reset(HEADING, 0.0, prior.sigma[HEADING])
         mixture.outliers[:] = np.isin(self.lamps.leds.ids, suspects) | ~scene.measurement.is_lit
         self.clock += _TICK + seconds
-        return self._corrected(scene, False, most_evidence=_MOST_UNTRACKED_EVIDENCE)
+        return self._corrected(scene, False, most_evidence=_MAX_UNTRACKED_EVIDENCE)
 
     def _corrected(self, scene: Scene, at_start: bool, most_evidence: float) -> Correction:
         """Update, spawn, merge and prune. No hypothesis gains over `most_evidence` on the best."""
@@ -206,7 +206,7 @@ class Filter:
         rate += np.square(np.minimum(mean[:, GLOW.start], 0) / _NEGATIVE_GLOW)
         if site.floor_plan:
             rate += site.floor_plan.in_wall(mean[:, POSITION])
-        cost = np.minimum(rate, _MOST_COST_RATE) * seconds
+        cost = np.minimum(rate, _MAX_COST_RATE) * seconds
         gains = gains_of(mean)
         cost += _DARK_LAMP * (gains < _DIMMEST * gains.max(axis=1, keepdims=True)).sum(axis=1)
         if self._odometry.only_drives_ahead:  # so it has no sideways motion to reverse

@@ -8,7 +8,7 @@ from .state import HEADING
 
 _ROUGHLY_KNOWN = 0.4  # rad: the sigma under which the circle is as good as straight
 _LENGTH_ERROR = 0.03
-_LEAST_SIGMA = 0.02  # rad, of a heading that a frame brings
+_MIN_SIGMA = 0.02  # rad, of a heading that a frame brings
 
 
 def keep_on_circle(mixture: Mixture) -> None:
@@ -41,4 +41,4 @@ def observe_heading(mixture: Mixture, given: Heading) -> None:
     for variance, axis in zip(variances, axes.T, strict=True):
         rows = np.tile(axis, (len(mixture), 1))
         residuals = (given.mean - mixture.mean[:, HEADING]) @ axis
-        mixture.observe(HEADING, rows, residuals, variance + _LEAST_SIGMA**2)
+        mixture.observe(HEADING, rows, residuals, variance + _MIN_SIGMA**2)

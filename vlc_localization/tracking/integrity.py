@@ -29,8 +29,8 @@ _COUNTS = [len(sign.memories) for sign in SIGNS]
 _IS_OF_LIGHT = np.array([sign.is_of_light for sign, _ in _AVERAGES] + [False])
 _SCALES = [NAMES.index("own_sigma"), NAMES.index("second_place, 5 s")]
 _WIDEST_SIGMA = 0.5  # m
-MOST_FOR_A_SIGN = 0.7  # m or rad; so it takes several signs to leave no pose at all
-_MOST_FOR_A_FIX = 1.0  # m; such a fix is far past any alert limit, but still says which room
+MAX_SIGN_SIGMA = 0.7  # m or rad; so it takes several signs to leave no pose at all
+_MAX_FIX_SIGMA = 1.0  # m; such a fix is far past any alert limit, but still says which room
 _FOREIGN = 0.6  # of the light that was read lately, and that the track cannot use
 _FOREIGN_JUMP = 1.0  # m
 
@@ -38,7 +38,7 @@ _FOREIGN_JUMP = 1.0  # m
 _UNTESTED_MOUNT = 0.16  # m along the way, for a mount and a lag that no turn has shown yet
 _TELLING_TURN = 1.2  # rad
 _UNCHECKED_DRIFT, _UNCHECKED_TURN = 0.07, 0.02  # m and rad for each m or rad with no light
-_LEAST_LIT = 2  # used readings, for the light to check the wheels
+_MIN_LIT = 2  # used readings, for the light to check the wheels
 
 
 class Weights(NamedTuple):
@@ -55,7 +55,7 @@ class Weights(NamedTuple):
     def sigmas(self, signs: Array) -> Array:
         """What each of signs (..., NAMES) adds."""
         excess = np.maximum(signs - self.thresholds, 0)
-        return np.minimum(excess * (scales_of(signs) @ self.slopes.T), MOST_FOR_A_SIGN)
+        return np.minimum(excess * (scales_of(signs) @ self.slopes.T), MAX_SIGN_SIGMA)
 
 
 def scales_of(signs: Array) -> Array:
@@ -86,10 +86,10 @@ class Monitor:
         self._note_own_sigma(correction.best.covariance)
         self._note_slips(correction.best)
         lit = len(correction.used_ids)
-        if lit >= _LEAST_LIT:
+        if lit >= _MIN_LIT:
             self._checked = self._motion
         else:
-            self._checked += (self._motion - self._observed) * lit / _LEAST_LIT
+            self._checked += (self._motion - self._observed) * lit / _MIN_LIT
         self._observed = self._motion
 
     def trust_the_pose(self) -> None:
@@ -109,7 +109,7 @@ class Monitor:
     @property
     def light_sigma(self) -> float:
         """What the signs of the light alone add to a position, m."""
-        return min(float(self.position_weights.sigmas(self.signs) @ _IS_OF_LIGHT), _MOST_FOR_A_FIX)
+        return min(float(self.position_weights.sigmas(self.signs) @ _IS_OF_LIGHT), _MAX_FIX_SIGMA)
 
     def widened(self, covariance: Array, best: Mixture) -> Array:
         """The covariance (4, 4) of x, y, z and yaw, with what the filter cannot see."""

@@ -19,7 +19,7 @@ _NOTABLE_SHIFT = 0.3  # m
 _USUAL_FAULTS_TIME = 30.0  # s over which the usual number of faulty lamps is averaged
 _SETTLING_TIME = 15.0  # s for which a gain must hold, since those of a wrong place would not
 _CHANGED = 0.2  # in the log of a lamp's gain over the common one
-_LEAST_GAIN = 0.05  # keeps that log finite
+_MIN_GAIN = 0.05  # keeps that log finite
 
 
 class UnconfirmedJump:
@@ -52,7 +52,7 @@ class UnconfirmedJump:
         """The chance (L,) that each lamp is an outlier, or else that its gain has just changed."""
         best, measurement = correction.best, correction.scene.measurement
         gains, common = gains_of(best.mean), best.mean[COMMON_GAIN]
-        change = np.log(gains.clip(_LEAST_GAIN) / common.clip(_LEAST_GAIN))
+        change = np.log(gains.clip(_MIN_GAIN) / common.clip(_MIN_GAIN))
         change -= self._settled_gains[measurement.lamps]
         self._settled_gains[measurement.lamps] += change * correction.seconds / _SETTLING_TIME
         return np.maximum(best.outliers, np.abs(change) > _CHANGED) * measurement.is_read

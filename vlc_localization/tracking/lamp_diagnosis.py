@@ -15,7 +15,7 @@ from .assumptions import Assumptions
 from .filter import Correction
 from .state import COMMON_GAIN, HEADING, PLANAR, as_complex, gains_of
 
-_MOST_OUT = 2  # VAPs; more are a wall or a switch, which is no fault
+_MAX_OUT = 2  # VAPs; more are a wall or a switch, which is no fault
 _LONGEST_SHADOW = 4.0  # s for which someone who walks by hides a lamp
 _BRIGHT = 3 * LIT_SIGMAS  # a lamp that should give this can be told from a dark one
 _SWING, _SWING_TIME, _SWING_MEMORY = 0.2, 1.0, 120.0  # in log gain; s between counts; s
@@ -64,7 +64,7 @@ class LampDiagnosis:
             ("moved", is_moved, "has been moved or turned, and correct the site"),
         ):
             ids = [each for each in self._site.leds.ids[lamps].tolist() if each not in frozen]
-            if ids and len(set(self._site.leds.vap[lamps].tolist())) <= _MOST_OUT:
+            if ids and len(set(self._site.leds.vap[lamps].tolist())) <= _MAX_OUT:
                 text = f"LED {listed(ids)} keeps failing: check if it {cause}"
                 yield Finding(kind, text, learnt=True)
 
@@ -84,7 +84,7 @@ class LampDiagnosis:
         self._uncounted = 0.0
         if (has_swung := np.abs(change) > _SWING).any():
             self._swung_to[lamps[has_swung]] = log_gains[has_swung]
-            if len(set(self._site.leds.vap[lamps[has_swung]].tolist())) <= _MOST_OUT:
+            if len(set(self._site.leds.vap[lamps[has_swung]].tolist())) <= _MAX_OUT:
                 self._swings[:, lamps] += np.array([change, -change]) > _SWING
 
     def _weigh_sectors(

@@ -10,7 +10,7 @@ from .mixture import Mixture
 from .state import COMMON_GAIN, MODEL_ERRORS, OWN_GAINS, POSITION
 
 _BRIGHTER = 1.5  # a lamp takes the place of one that it outshines by this
-_LEAST_GAIN = 0.02  # keeps ratios finite
+_MIN_GAIN = 0.02  # keeps ratios finite
 _FORGOTTEN = 0.2  # of a lamp's difference from the others, by the time that it is seen again
 
 
@@ -45,7 +45,7 @@ class Lamps:
 
     def store(self, best: Mixture) -> None:
         """Note the gains of the lamps in view."""
-        common = max(best.mean[COMMON_GAIN.start], _LEAST_GAIN)
+        common = max(best.mean[COMMON_GAIN.start], _MIN_GAIN)
         self.shares[self.in_view] = best.mean[OWN_GAINS] / common
         self.share_variances[self.in_view] = best.variances[OWN_GAINS] / common**2
 
@@ -57,8 +57,8 @@ class Lamps:
     def log_gains(self, best: Mixture) -> tuple[Array, Array]:
         """The log gain (S,) of each of the site's LEDs, and its variance."""
         self.store(best)
-        common = max(best.mean[COMMON_GAIN.start], _LEAST_GAIN)
-        ratios = np.maximum(1 + self.shares, _LEAST_GAIN)
+        common = max(best.mean[COMMON_GAIN.start], _MIN_GAIN)
+        ratios = np.maximum(1 + self.shares, _MIN_GAIN)
         spread = np.mean(np.square(self.shares[self.in_view]))
         variances = np.where(self.are_seen, self.share_variances / ratios**2, spread)
         variances += best.variances[COMMON_GAIN] / common**2

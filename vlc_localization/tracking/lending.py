@@ -24,7 +24,7 @@ _NOTABLE_SHIFT = 0.04  # m
 _SHIFT_ERROR = 0.2  # the share of a learnt shift that may be wrong
 _UNSEEN_ERROR = 2.0  # lamps err together, as a move would make them, and that leaves no residual
 _GLOW_SHARE = 0.25  # of a lamp's light, by which an ordinary room's glow misleads a fix
-_MOST_ERROR = 0.5  # of the light; a fix that allowed for more would say nothing
+_MAX_ERROR = 0.5  # of the light; a fix that allowed for more would say nothing
 _EDGE = 0.05  # rad by which a lamp's bearing may be off
 
 
@@ -60,7 +60,7 @@ def lent_by(tracker: GaussianSumTracker) -> Lent:
 def _open_room_error(level: float, glow: float) -> float:
     """A frame alone can tell neither the glow nor the model's errors, so both are its noise."""
     error = math.hypot(_UNSEEN_ERROR * OPEN_ROOM_ERROR * level * (level > 1), _GLOW_SHARE * glow)
-    return min(error, _MOST_ERROR) if error > _NOTABLE_GAIN else 0.0
+    return min(error, _MAX_ERROR) if error > _NOTABLE_GAIN else 0.0
 
 
 def _gains(tracker: GaussianSumTracker, model_error: float) -> Gains | None:

@@ -91,7 +91,7 @@ class Measurement:
         self.signal = (rss - self.leds.offset) * self.is_read  # in the receiver's unit
         self.values = self.signal / self.sigma
         self.is_lit = (self.signal * weight > LIT_SIGMAS) & ~self._is_floored
-        offset, self._normal = frame.levelled_mount(self._receiver)
+        offset, self._normal = frame.tilted_mount(self._receiver)
         self._offset = (offset - mount) * assumed.axes
         self._least_error: Array | float = 0.0
 

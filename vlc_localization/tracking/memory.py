@@ -39,7 +39,7 @@ ROBOT_ERRORS = {
 }
 
 _CONFIRMING_WAY = 0.5  # m, in which a wrong heading would have shown
-_LEAST_YAW_SIGMA = 0.01  # rad
+_MIN_YAW_SIGMA = 0.01  # rad
 _WRONGLY_GIVEN = 18.0  # the cost of keeping the pose that there was
 
 Errors = dict[str, tuple[list[float], list[float]]]
@@ -122,7 +122,7 @@ def place(filter_: Filter, pose: Array, covariance: Array) -> GivenPose:
     photodiode = pose[POSITION] + [arm.real, arm.imag, filter_.motion.mount[2]]
     given.reset(block, photodiode[block], 0.0)
     given.covariance[0, block, block] = covariance[block, block]
-    yaw_sigma = max(math.sqrt(covariance[3, 3]), _LEAST_YAW_SIGMA)
+    yaw_sigma = max(math.sqrt(covariance[3, 3]), _MIN_YAW_SIGMA)
     # A heading that is little known has a shorter mean, as a uniform one has none.
     given.reset(HEADING, as_pairs(direction * math.exp(-(yaw_sigma**2) / 2)), 0.0)
     axes = as_pairs(np.array([direction, 1j * direction]))

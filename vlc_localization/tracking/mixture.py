@@ -10,7 +10,7 @@ from ..model.protection import INTEGRITY_RISK
 from ..model.types import Array
 from .state import HEADING, LEVELS_OF_LIGHT, MODEL_ERROR, MODEL_ERRORS, PLANAR
 
-MOST_MODES = 2  # that have hypotheses of their own for each event; the rest share one set
+MAX_MODES = 2  # that have hypotheses of their own for each event; the rest share one set
 PLAUSIBLE = -math.log(INTEGRITY_RISK)  # the cost up to which the covariance covers a hypothesis
 PRUNED_AT = 50.0  # cost over the best one's
 _SAME_MODE = 9.0  # squared sigmas between two poses
@@ -100,7 +100,7 @@ def reduced(mixture: Mixture) -> Mixture:
     order = np.argsort(mixture.cost)
     order = order[mixture.cost[order] - mixture.cost[order[0]] < PRUNED_AT]
     modes, last_events = mixture.modes(order).tolist(), mixture.history[order].argmax(axis=1)
-    likeliest = sorted(set(modes))[:MOST_MODES]
+    likeliest = sorted(set(modes))[:MAX_MODES]
     firsts: dict[tuple[int | None, int | None], int] = {}
     for rank, (mode, event) in enumerate(zip(modes, last_events.tolist(), strict=True)):
         kind = (mode if mode in likeliest else None, None if rank in likeliest else event)

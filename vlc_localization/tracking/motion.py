@@ -51,7 +51,7 @@ _FAINTEST_ZONE = 0.02  # in gain; a fainter pattern is noise
 _GLOW_WANDER = 0.1  # its share by which it changes in a metre
 _UNKNOWN_GAIN = 0.5  # from frame to frame, of a receiver that sets its own
 
-_LEAST_LAG_STEP, _MOST_LAG_STEP = 0.12, 0.3  # s; a shorter one would take in odometry's noise
+_MIN_LAG_STEP, _MAX_LAG_STEP = 0.12, 0.3  # s; a shorter one would take in odometry's noise
 _BRISK = 1.5  # m/s
 _SIDES = np.vstack([np.zeros(KINEMATIC.stop), np.eye(KINEMATIC.stop), -np.eye(KINEMATIC.stop)])
 
@@ -66,8 +66,8 @@ class Probes:
     def __init__(self, mixture: Mixture, top_speed: float) -> None:
         self._steps = np.full((len(mixture), KINEMATIC.stop), 1e-4)
         lag_sigma = np.sqrt(mixture.covariance[:, LAG.start, LAG])
-        least = _LEAST_LAG_STEP / max(top_speed / _BRISK, 1)
-        self._steps[:, LAG] = np.minimum(np.maximum(1.5 * lag_sigma, least), _MOST_LAG_STEP)
+        least = _MIN_LAG_STEP / max(top_speed / _BRISK, 1)
+        self._steps[:, LAG] = np.minimum(np.maximum(1.5 * lag_sigma, least), _MAX_LAG_STEP)
         self.states = mixture.mean[:, None, KINEMATIC] + _SIDES * self._steps[:, None]
 
     def value_and_jacobian(self, values: Array) -> tuple[Array, Array]:

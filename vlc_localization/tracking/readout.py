@@ -26,7 +26,7 @@ from .state import (
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3
 
 _ELSEWHERE = 0.3  # m
-_MOST_HEADING_SPREAD = 0.2  # of its squared length; with more, even its sign is open
+_MAX_HEADING_SPREAD = 0.2  # of its squared length; with more, even its sign is open
 _SPEED_CHANGE, _ACCELERATION = 0.35, 0.3  # a share, and m/s²: the sigmas while odometry is awaited
 
 
@@ -93,7 +93,7 @@ def _with_yaw(pose: Array, covariance: Array) -> tuple[Array, Array]:
     """From a position and a heading (5,) to a position and a yaw (4,)."""
     heading, spread = pose[HEADING], covariance[HEADING, HEADING]
     square, jacobian = heading @ heading, np.eye(4, 5)
-    is_known = spread.trace() < _MOST_HEADING_SPREAD * square
+    is_known = spread.trace() < _MAX_HEADING_SPREAD * square
     jacobian[3, HEADING] = [-heading[1], heading[0]] / square if is_known else 0.0
     covariance = jacobian @ covariance @ jacobian.T
     if not is_known:

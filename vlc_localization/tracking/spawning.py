@@ -7,7 +7,7 @@ import numpy as np
 from ..model.types import Array
 from .effects import NEVER
 from .events import EVENTS
-from .mixture import MOST_MODES, PLAUSIBLE, PRUNED_AT, Mixture
+from .mixture import MAX_MODES, PLAUSIBLE, PRUNED_AT, Mixture
 from .scene import Scene
 
 _USUAL_PERIOD, _STRAINED_PERIOD = 2.0, 0.4  # s between spawns
@@ -46,7 +46,7 @@ class Schedule:
 def spawned(mixture: Mixture, scene: Scene, at_start: bool) -> Mixture:
     """The likeliest modes, as each would be after each event that can apply to it."""
     is_parent = (mixture.modes() == np.arange(len(mixture))) & (mixture.cost < PLAUSIBLE + 1)
-    parents = np.flatnonzero(is_parent)[:MOST_MODES]
+    parents = np.flatnonzero(is_parent)[:MAX_MODES]
     costs = [min(event.cost, event.cost_at_start) if at_start else event.cost for event in EVENTS]
     kinds = [kind for kind, cost in enumerate(costs) if cost < NEVER]
     children = mixture[parents.repeat(len(kinds))]

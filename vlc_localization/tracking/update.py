@@ -11,7 +11,7 @@ from .measurement import Measurement, Prediction
 from .mixture import Mixture
 from .state import POSITION, TILT, gains_of
 
-_MOST_ITERATIONS, _MOST_ROUNDS = 4, 6
+_MAX_ITERATIONS, _MAX_ROUNDS = 4, 6
 _LONGEST_STEP = 0.5  # m; light is far from linear beyond
 _LINEAR_SHIFT, _LINEAR_GAIN = 0.06, 0.1  # m or rad, and gain: a smaller step needs no iteration
 _UNLIKELY = 10.0  # cost over the best one's; such a hypothesis is not worth iterating
@@ -70,7 +70,7 @@ def update(
 
     posterior, fits = iterated(slice(None), prior.mean)
     point = prior.mean.copy()
-    for _ in range(_MOST_ITERATIONS - 1):
+    for _ in range(_MAX_ITERATIONS - 1):
         is_likely = posterior.cost < posterior.cost.min() + _UNLIKELY
         if not len(rows := np.flatnonzero(is_likely & _is_far(posterior.mean - point))):
             break
@@ -128,7 +128,7 @@ def selected(innovations: Innovations, is_read: Array) -> Selection:
     """
     alone = innovations.log_odds(innovations.values, _diagonal(innovations.covariance))
     selection = _selection(innovations, is_read & (alone < 0))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         is_used, _, log_odds = selection
         returning = is_read & ~is_used & (log_odds < 0)
         against = np.where(is_used, log_odds, 0)
