@@ -44,6 +44,10 @@ def _own_domain() -> tuple[int, socket.socket]:
     raise RuntimeError("every ROS domain from 20 to 59 is taken by another test")
 
 
+def executable(package: str, name: str) -> Path:
+    return Path(get_package_prefix(package)) / "lib" / package / name
+
+
 class Process:
     """A child whose output goes to a file."""
 
@@ -91,7 +95,7 @@ class Ros:
     """A ROS domain of its own, with a probe node in it. Every wait has a time limit."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, (self._domain, self._claim) = folder, _own_domain()
+        self.folder, (self._domain, self._claim) = folder, _own_domain()
         self.processes: list[Process] = []
         self._clients: dict[str, Any] = {}  # by node: a client that is newer than all our topics
         self._context = rclpy.Context()
@@ -111,7 +115,7 @@ class Ros:
                 ends.callback(process.stop)
 
     def run(self, *command: object, **more: Any) -> Process:
-        log = self._folder / f"process_{len(self.processes)}.log"
+        log = self.folder / f"process_{len(self.processes)}.log"
         self.processes.append(Process(command, log, self._domain, **more))
         return self.processes[-1]
 
@@ -126,8 +130,7 @@ class Ros:
             arguments += ["-p", f"{key}:={value}"]
         for remap in remaps:
             arguments += ["-r", remap]
-        folder = Path(get_package_prefix("vlc_localization")) / "lib" / "vlc_localization"
-        return self.run(folder / name, *arguments)
+        return self.run(executable("vlc_localization", name), *arguments)
 
     def listen(self, kind: type, topic: str, qos: QoSProfile = _DEEP) -> list[Any]:
         """A list that fills while this waits."""
