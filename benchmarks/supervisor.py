@@ -80,7 +80,7 @@ def supervised(site: str, seconds: float, seed: int, with_losses: bool = False) 
             supervision.on_amcl(theirs, record.odometry)
         if ours is None:
             continue
-        sent = supervision.on_pose(ours, record.odometry, is_localized)
+        sent = supervision.on_pose(ours, record.odometry)
         checked += supervision.state in (State.AGREED, State.DISAGREED)
         if waited is not None:
             waited += is_localized / _RATE

@@ -38,7 +38,7 @@ _CLOCK_JUMP = 1.0  # s back
 
 
 class State(Enum):
-    UNCHECKED = auto()  # our own pose is too uncertain to check AMCL's
+    UNCHECKED = auto()  # our own position is too uncertain to check AMCL's
     AMCL_SILENT = auto()  # it has no pose, or a stale one
     AGREED = auto()
     DISAGREED = auto()  # but not yet for long enough
@@ -84,11 +84,11 @@ class Supervision:
         self._amcl: _Anchored | None = None
         self._is_settling = False  # AMCL has yet to find a heading that we left open
         self._odometry: Odometry | None = None
-        self._driven_trusted = self._driven_agreed = 0.0  # m
+        self._last_place: _Anchored | None = None  # our last pose that was within the limit
+        self._driven_with_heading = self._driven_agreed = 0.0  # m
         self._silent_since = self._wrong_since = self._far_since = math.inf
-        self._seed: _Anchored | None = None
         self._seeds = 0  # since one last held
-        self._rescued_at = self._manual_at = -math.inf
+        self._seeded_at = self._rescued_at = self._manual_at = -math.inf
         self._is_overruled = False
 
     @property
@@ -109,8 +109,11 @@ class Supervision:
         self._manual_at = math.inf  # our next pose replaces this with its stamp
         self._driven_agreed = 0.0
 
-    def on_pose(self, ours: PlanarPose, odometry: Odometry, is_localized: bool) -> Seed | None:
-        """Take a fresh pose that the light has just confirmed, with the odometry at its stamp."""
+    def on_pose(self, ours: PlanarPose, odometry: Odometry) -> Seed | None:
+        """Take a fresh pose that the light has just confirmed, with the odometry at its stamp.
+
+        Its position alone is enough for a seed, since AMCL's lidar can find the heading.
+        """
         if ours.stamp < self._now - _CLOCK_JUMP:
             self.reset()
         if ours.stamp > self._now + _PERSISTENCE:  # a gap is no evidence
@@ -121,25 +124,25 @@ class Supervision:
         self._odometry, levels = odometry, ours.levels
 
         has_place = levels.position <= self._limits.position
-        is_trusted = is_localized and has_place and levels.heading <= self._limits.heading
-        self._driven_trusted = self._driven_trusted + metres if is_trusted else 0.0
+        has_heading = has_place and levels.heading <= self._limits.heading
+        self._driven_with_heading = self._driven_with_heading + metres if has_heading else 0.0
         if self._amcl_has_pose:
-            self.state, is_due = self._compare(ours, odometry, is_trusted)
+            self.state, is_due = self._compare(ours, odometry, has_place)
         else:
             self._silent_since = min(self._silent_since, self._now)
             self.state = State.AMCL_SILENT if has_place else State.UNCHECKED
             is_due = has_place and self._now - self._silent_since >= _DISCOVERY
 
-        self._count_failed_seeds(ours, odometry, metres, is_trusted)
+        self._note_agreement(metres)
+        if has_place:
+            self._note_carry(_Anchored(ours, odometry))
         if hold_off := self._hold_off():
             self.state = hold_off
         elif is_due:
-            return self._new_seed(ours, odometry)
+            return self._new_seed(ours)
         return None
 
-    def _compare(
-        self, ours: PlanarPose, odometry: Odometry, is_trusted: bool
-    ) -> tuple[State, bool]:
+    def _compare(self, ours: PlanarPose, odometry: Odometry, has_place: bool) -> tuple[State, bool]:
         """The state, and whether AMCL has been wrong for long enough to count as lost."""
         amcl, is_wrong, is_far = self._amcl, False, False
         if amcl is None or max(separation(amcl.odometry, odometry)) > _STALE:
@@ -148,11 +151,11 @@ class Supervision:
         else:
             theirs = amcl.at(odometry)
             self.gap = separation(ours.mean, theirs)
-            if is_trusted:
+            if has_place:
                 both = ours._replace(covariance=ours.covariance + amcl.pose.covariance)
                 is_wrong = self._rules_out(both, theirs, _MARGIN, _MARGIN_OF_HEADING)
                 is_far = self._rules_out(ours, theirs, *self._limits) or is_wrong
-            state = State.AGREED if is_trusted else State.UNCHECKED
+            state = State.AGREED if has_place else State.UNCHECKED
             if is_far:
                 state = State.DISAGREED
         self._wrong_since = min(self._wrong_since, self._now) if is_wrong else math.inf
@@ -169,25 +172,27 @@ class Supervision:
             if (distance - metres) ** 2 > GATE_OF_POSITION * variance:
                 return True
         # Until the robot has driven, our own heading may be a stored or typed one that is wrong.
-        is_confirmed = self._driven_trusted >= _HEADING_CHECK_DISTANCE
+        is_confirmed = self._driven_with_heading >= _HEADING_CHECK_DISTANCE
         excess = max(turn - radians, 0.0)
         return is_confirmed and excess**2 > GATE_OF_HEADING * pose.covariance[2, 2]
 
-    def _count_failed_seeds(
-        self, ours: PlanarPose, odometry: Odometry, metres: float, is_trusted: bool
-    ) -> None:
-        """Restart the count once a seed has held, or if the robot was carried after it."""
+    def _note_agreement(self, metres: float) -> None:
+        """Restart the count of seeds once one has held."""
         if self.state is State.DISAGREED:
             self._driven_agreed = 0.0
         elif self.state is State.AGREED:
             self._driven_agreed += metres
         if self._driven_agreed >= _PROVING_DISTANCE:
             self._seeds, self._is_overruled = 0, False
-        if self._seed and is_trusted and 0 < self._seeds < _MAX_SEEDS:
-            since = separation(self._seed.odometry, odometry)[0]
-            off = separation(self._seed.at(odometry), ours.mean)[0]
-            if off > self._limits.position + _ODOMETRY_DRIFT * since:  # it was carried
-                self._seeds = 0
+
+    def _note_carry(self, place: _Anchored) -> None:
+        """Restart it too if the robot was carried, since no seed is to blame for that."""
+        last, self._last_place = self._last_place or place, place
+        driven = separation(last.odometry, place.odometry)[0]
+        moved = separation(last.pose.mean, place.pose.mean)[0]
+        is_carried = abs(moved - driven) > self._limits.position + _ODOMETRY_DRIFT * driven
+        if is_carried and self._seeds < _MAX_SEEDS:
+            self._seeds = 0
 
     def _hold_off(self) -> State | None:
         """The state that forbids a seed now; None if there is none, or none is due anyway."""
@@ -195,7 +200,7 @@ class Supervision:
             return None
         if self._now - self._manual_at < _MANUAL_HOLD_OFF:
             return State.MANUAL_POSE
-        if self._seed and self._now - self._seed.pose.stamp < _SEED_TIMEOUT:
+        if self._now - self._seeded_at < _SEED_TIMEOUT:
             return State.SEEDED
         if self.state is State.UNCHECKED:
             return None
@@ -205,7 +210,7 @@ class Supervision:
             return State.GAVE_UP if self.state is State.DISAGREED else self.state
         return None
 
-    def _new_seed(self, ours: PlanarPose, odometry: Odometry) -> Seed:
+    def _new_seed(self, ours: PlanarPose) -> Seed:
         covariance = ours.covariance + np.diag(_SEED_SIGMAS**2)
         self._is_settling = ours.levels.heading > self._limits.heading
         if self._is_settling:
@@ -214,8 +219,8 @@ class Supervision:
         if self._amcl_has_pose:
             self._rescued_at = self._now
         self.state = State.SEEDED
-        self._seed = _Anchored(ours, odometry)
+        self._seeded_at = self._now
         self._amcl = None
-        self._seeds = self._seeds + 1
+        self._seeds += 1
         self._driven_agreed = 0.0
         return Seed(ours._replace(covariance=covariance), self._amcl_has_pose)

@@ -26,7 +26,7 @@ class Bench:
         self.now, self.truth, self.odometry = 100.0, Odometry(2.0, 1.0, 0.5), ORIGIN
         self.our_turn, self.is_obeyed, self.is_alive = 0.0, True, True
 
-    def run(self, seconds, speed=0.5, sigmas=SURE, is_localized=True):
+    def run(self, seconds, speed=0.5, sigmas=SURE):
         """Returns the seeds."""
         seeds, step = [], Odometry(speed * STEP, 0.0, speed * STEP / 4)
         for _ in range(round(seconds / STEP)):
@@ -36,7 +36,7 @@ class Bench:
                 self.supervision.on_amcl(theirs, self.odometry)
             mean = composed(self.truth, Odometry(0.0, 0.0, self.our_turn))
             ours = PlanarPose(self.now, *mean, np.diag(np.square(sigmas)))
-            if seed := self.supervision.on_pose(ours, self.odometry, is_localized):
+            if seed := self.supervision.on_pose(ours, self.odometry):
                 seeds.append(seed)
                 if self.is_obeyed:
                     self.amcl.on_initial_pose(seed.pose.mean, self.truth)
@@ -71,21 +71,30 @@ def test_each_loss_gets_one_seed_within_three_seconds(bench, step, speed):
     assert not bench.run(60, speed) and bench.state is State.AGREED
 
 
-def test_a_robot_that_is_carried_is_rescued_each_time_though_amcl_says_nothing(bench):
+@pytest.mark.parametrize("sigmas", [SURE, NO_HEADING])
+def test_a_robot_that_is_carried_is_rescued_each_time_though_amcl_says_nothing(bench, sigmas):
     for _ in range(6):
         believed, bench.truth = bench.truth, composed(bench.truth, SHIFTED)
         bench.amcl.believe(believed, bench.truth)
-        (seed,) = bench.run(8, speed=0.0)
+        (seed,) = bench.run(8, speed=0.0, sigmas=sigmas)
         assert max(separation(seed.pose.mean, bench.truth)) < 1e-9
 
 
-@pytest.mark.parametrize(
-    "how", [{"sigmas": VAGUE}, {"sigmas": NO_HEADING}, {"is_localized": False}], ids=str
-)
-def test_no_rescue_until_we_are_sure(bench, how):
+def test_no_rescue_until_our_position_is_sure(bench):
     bench.lose()
-    assert not bench.run(30, **how) and bench.state is State.UNCHECKED
+    assert not bench.run(30, sigmas=VAGUE) and bench.state is State.UNCHECKED
     assert len(bench.run(3)) == 1
+
+
+def test_our_position_alone_rescues_a_parked_amcl_and_leaves_the_heading_to_its_lidar(bench):
+    bench.lose()
+    (seed,) = bench.run(3, speed=0.0, sigmas=NO_HEADING)
+    assert seed.is_rescue and seed.pose.levels.position < 1 and seed.pose.levels.heading > math.pi
+
+
+def test_with_no_heading_of_our_own_amcls_is_not_judged(bench):
+    bench.our_turn = math.pi
+    assert not bench.run(30, sigmas=NO_HEADING) and bench.state is State.AGREED
 
 
 def test_a_moments_disagreement_is_no_loss(bench):
@@ -126,8 +135,8 @@ def test_a_pose_with_no_odometry_at_its_stamp_is_neither_judged_nor_replaced():
 @pytest.mark.parametrize("sigmas", [SURE, NO_HEADING])
 def test_the_first_pose_has_our_heading_or_leaves_it_open(sigmas):
     bench = Bench(has_pose=False)
-    assert not bench.run(10, 0.0, VAGUE, is_localized=False)
-    (seed,) = bench.run(30, 0.0, sigmas, is_localized=sigmas is SURE)
+    assert not bench.run(10, 0.0, VAGUE)
+    (seed,) = bench.run(30, 0.0, sigmas)
     assert not seed.is_rescue and seed.pose.levels.position < 1
     # AMCL draws each particle's yaw from this normal distribution.
     yaws = np.random.default_rng(0).normal(0, math.sqrt(seed.pose.covariance[2, 2]), 20_000)
@@ -138,7 +147,7 @@ def test_the_first_pose_has_our_heading_or_leaves_it_open(sigmas):
 def test_updates_are_asked_for_only_until_the_lidar_has_settled_an_open_heading():
     bench, wide = Bench(has_pose=False), np.array([0.1, 0.1, 1.0])
     bench.amcl.sigmas = wide
-    assert bench.run(3, 0.0, NO_HEADING, is_localized=False) and bench.supervision.needs_update
+    assert bench.run(3, 0.0, NO_HEADING) and bench.supervision.needs_update
     for sigmas in wide / 20, wide:
         bench.amcl.sigmas = sigmas
         bench.run(2)

@@ -9,7 +9,6 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from std_msgs.msg import Bool
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
@@ -37,7 +36,7 @@ _OK = DiagnosticStatus.OK
 _WARN = DiagnosticStatus.WARN
 _ERROR = DiagnosticStatus.ERROR
 _REPORTS = {
-    State.UNCHECKED: (_WARN, "AMCL is unchecked, since our own pose is past the alert limits"),
+    State.UNCHECKED: (_WARN, "AMCL is unchecked, since our own position is past alert_limit"),
     State.AMCL_SILENT: (_WARN, "AMCL has no fresh pose: check that it is active, and has scans"),
     State.AGREED: (_OK, "AMCL agrees with the light"),
     State.DISAGREED: (_WARN, "AMCL disagrees with the light"),
@@ -64,7 +63,7 @@ class Supervisor(Node):
         self._supervision = Supervision(limits)
         self._log = Warnings(self)
         self._aligner = Aligner(settings.base_frame, 0.0, self._log)
-        self._is_localized, self._lit_at = False, -math.inf
+        self._lit_at = -math.inf
         self._our_frame = self._amcl_frame = ""
         self._why_unusable = ""  # of our last pose
         self._compared_at = -math.inf
@@ -82,7 +81,6 @@ class Supervisor(Node):
         self._update = self.create_client(Empty, "request_nomotion_update")
         subscribe(self, Odometry, "odom", self._aligner.add_odometry)
         subscribe(self, TFMessage, "/tf_static", self._on_transforms, STATIC_TF)
-        subscribe(self, Bool, "vlc/localized", self._on_localized, LATCHED)
         subscribe(self, FixStatus, "vlc/status", self._on_status)
         subscribe(self, pose, "vlc/tracked_pose", self._on_pose)
         subscribe(self, pose, "initialpose", self._on_initial_pose)
@@ -94,9 +92,6 @@ class Supervisor(Node):
     def _on_transforms(self, message: TFMessage) -> None:
         if self._aligner.add_transforms(message):  # odometry is now of another frame
             self._supervision.reset()
-
-    def _on_localized(self, message: Bool) -> None:
-        self._is_localized = message.data
 
     def _on_status(self, message: FixStatus) -> None:
         if message.status != FixStatus.NO_FIX:
@@ -127,7 +122,7 @@ class Supervisor(Node):
             return
         odometry = self._aligner.wheels.pose_at(pose.stamp)
         assert odometry
-        if seed := self._supervision.on_pose(pose, odometry, self._is_localized):
+        if seed := self._supervision.on_pose(pose, odometry):
             self._send(seed, message.header)
 
     def _why_unusable_at(self, stamp: float) -> str:
@@ -156,7 +151,7 @@ class Supervisor(Node):
         is_open = pose.levels.heading > math.pi
         heading = "the heading open" if is_open else f"yaw {math.degrees(pose.yaw):.0f}°"
         sent = f"initialpose is sent at x {pose.x:.2f}, y {pose.y:.2f}, with {heading}"
-        self._rescues = self._rescues + seed.is_rescue
+        self._rescues += seed.is_rescue
         self._updates = 0
         if seed.is_rescue:
             off = f"{metres:.1f} m and {math.degrees(radians):.0f}° off"
@@ -169,11 +164,7 @@ class Supervisor(Node):
 
     def _tick(self) -> None:
         self._follow_amcl_publishers()
-        if not self._supervision.needs_update:
-            self._updates = 0
-        elif self._updates < _MAX_UPDATES and self._can_compare_an_update:
-            self._updates += 1
-            self._update.remove_pending_request(self._update.call_async(Empty.Request()))
+        self._request_update()
         level, text = self._status()
         if level == _ERROR and text != self._logged:
             self.get_logger().error(text)
@@ -184,6 +175,13 @@ class Supervisor(Node):
         elif not self._amcl_publishers:
             self._log("no AMCL", text)
         self._report(level, text)
+
+    def _request_update(self) -> None:
+        if not self._supervision.needs_update:
+            self._updates = 0
+        elif self._updates < _MAX_UPDATES and self._can_compare_an_update:
+            self._updates += 1
+            self._update.remove_pending_request(self._update.call_async(Empty.Request()))
 
     @property
     def _can_compare_an_update(self) -> bool:
