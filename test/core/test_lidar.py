@@ -37,7 +37,7 @@ def test_a_cylinder_hides_the_wall_behind_it(lidar):
 def test_a_pose_has_recovered_once_it_stays_right():
     stamps = np.arange(0.0, 20.0, 0.1)
     truths = np.column_stack([stamps, stamps, 0 * stamps, 0 * stamps + 3.1])
-    poses = truths + [0, 0, 0.1, 0.1 - math.tau]
+    poses = np.add(truths, [0, 0, 0.1, 0.1 - math.tau])
     poses[[*range(20), *range(30, 50)], 2] = 2.0
     errors = Errors.of(np.delete(poses, range(150, 180), axis=0), truths)
     assert errors.recovered_at() == pytest.approx(5.0)

@@ -25,10 +25,10 @@ class Assumptions:
         self.axes = np.array([1.0, 1.0, site.axes == 3])  # 1 for each that the robot can move along
         self.free_position = POSITION if site.axes == 3 else PLANAR
         heights = np.abs(site.leds.position[:, 2] - site.bounds[:, 2].mean())
-        self.lamp_height = max(float(np.median(heights)), _LOWEST_LAMP)
-        self.error_scale = self.lamp_height / _USUAL_HEIGHT  # errors of the light shift a pose so
+        lamp_height = max(float(np.median(heights)), _LOWEST_LAMP)
+        self.error_scale = lamp_height / _USUAL_HEIGHT  # errors of the light shift a pose so
         building = site.leds.building
-        self.correlation_length = building.correlation if building else self.lamp_height / 2
+        self.correlation_length = building.correlation if building else lamp_height / 2
         self.levels = dict(LEVELS)
         if _is_surveyed(site):  # a good fit on its lanes says nothing of the floor between them
             self.levels[MODEL_ERROR] = LEVELS[MODEL_ERROR]._replace(least=1.0)

@@ -51,7 +51,6 @@ class Prediction(NamedTuple):
     light: Array  # (K, L)
     jacobian: Array  # (K, L, N)
     as_stated: Array  # (K, L): under the site's own gains, and with no error of the model
-    error_sigma: Array  # (K, L): of the model, at the hypothesis's level
     unstated: Array  # (K, L): the model's errors and the glow, as they are estimated
     shadowed: Array  # (K, L): what a shadow would leave
 
@@ -131,7 +130,7 @@ class Measurement:
         expected = np.where(is_under, self.values, expected)
         shadowed = gains * as_stated * light.reflected_share
         unstated = unit_light - as_stated
-        return Prediction(expected, jacobian, as_stated, error_sigma, unstated, shadowed)
+        return Prediction(expected, jacobian, as_stated, unstated, shadowed)
 
     @cached_property
     def row(self) -> Row:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.readings import LIT_SIGMAS
-from ..model.types import Array
 from .filter import Correction
-from .state import COMMON_GAIN, GAIN_DRIFT, HEIGHT, KINEMATIC, LAG, MOUNT, PLANAR, TILT, gains_of
+from .state import COMMON_GAIN, GAIN_DRIFT, KINEMATIC, LAG, MOUNT, PLANAR, gains_of
 
 _TINY = 1e-300
 _WORST_SHARE = 0.5  # of the light
@@ -33,16 +32,13 @@ class Strain:
         weights = np.sqrt(self._light) * measurement.is_read
         self._weights = weights / (weights.sum() + _TINY)
         before = before or self
-        self._has_new_event = (self._best.history > before._best.history).any()
         self._revision = self._best.mean[KINEMATIC] - before._best.mean[KINEMATIC]
         self._jump = jump
 
-    def model_error(self) -> float:
-        """The sigma that the filter has come to allow the model."""
-        return self._share_of_light(self._fit.error_sigma)
-
     def unstated_light(self) -> float:
-        return self._share_of_light(self._fit.unstated)
+        """The share of the light that the site does not state."""
+        unstated = self._weights @ (np.abs(self._fit.unstated) * self._measurement.sigma)
+        return self._scale * min(unstated / (self._weights @ self._light + _TINY), _WORST_SHARE)
 
     def common_gain(self) -> float:
         return min(abs(np.log(max(self._best.mean[COMMON_GAIN.start], 0.05))), 1)
@@ -54,9 +50,6 @@ class Strain:
         """The share of the light that was read, and that the track cannot use."""
         light = self._measurement.signal * self._measurement.is_lit
         return light @ ~self._fit.is_used / (light.sum() + _TINY)
-
-    def hidden_light(self) -> float:
-        return self._weights @ (~self._fit.is_used & ~self._measurement.is_lit)
 
     def lamps_too_bright(self) -> float:
         """How many. No shadow explains them, but the ids of another floor would."""
@@ -70,11 +63,6 @@ class Strain:
         log_gains = np.log(np.maximum(gains_of(self._best.mean), 0.1))
         uneven = self._scale * self._weights @ np.abs(log_gains - self._weights @ log_gains)
         return in_a_row * (uneven + self.unstated_light())
-
-    def misplaced_photodiode(self) -> float:
-        assumed, mean = self._scene.assumed, self._best.mean
-        rise = (mean - assumed.prior.mean)[HEIGHT.start] * (1 - assumed.axes[2])
-        return min(abs(rise) + assumed.lamp_height * np.hypot(*mean[TILT]), 1.0)
 
     def fix_disagrees(self) -> float:
         if self._scene.fix is None:
@@ -95,17 +83,6 @@ class Strain:
         by_lag = abs(self._revision[LAG.start]) * self._scene.odometry.top_speed
         return (by_lag + math.hypot(*self._revision[MOUNT])) / max(self._seconds, _SHORTEST_GAP)
 
-    def events(self) -> float:
-        """How many win in a second."""
-        return float(self._has_new_event) / max(self._seconds, _SHORTEST_GAP)
-
-    def nis(self) -> float:
-        return min(max(self._fit.nis_sigmas.item(), -2), 5)
-
-    def _share_of_light(self, sigmas: Array) -> float:
-        light = self._weights @ (np.abs(sigmas) * self._measurement.sigma)
-        return self._scale * min(light / (self._weights @ self._light + _TINY), _WORST_SHARE)
-
 
 class Sign(NamedTuple):
     read: Callable[[Strain], float]
@@ -114,19 +91,14 @@ class Sign(NamedTuple):
 
 
 SIGNS = (
-    Sign(Strain.model_error, (0,)),
     Sign(Strain.unstated_light, (8,)),
     Sign(Strain.common_gain, (0,)),
     Sign(Strain.gain_drift, (0,)),
     Sign(Strain.excluded_light, (0.3, 1.5)),
-    Sign(Strain.hidden_light, (1,)),
     Sign(Strain.lamps_too_bright, (1, 8)),
     Sign(Strain.errors_under_a_row, (0,)),
-    Sign(Strain.misplaced_photodiode, (0,)),
-    Sign(Strain.fix_disagrees, (0.3, 5), is_of_light=False),
+    Sign(Strain.fix_disagrees, (0.3,), is_of_light=False),
     Sign(Strain.second_place, (5,), is_of_light=False),
     Sign(Strain.unconfirmed_jump, (0, 4), is_of_light=False),
-    Sign(Strain.revised_lag_and_mount, (2, 10), is_of_light=False),
-    Sign(Strain.events, (2, 15), is_of_light=False),
-    Sign(Strain.nis, (0.5, 6), is_of_light=False),
+    Sign(Strain.revised_lag_and_mount, (2,), is_of_light=False),
 )

@@ -50,7 +50,6 @@ class Fits(NamedTuple):
     is_used: Array  # (K, L)
     nis_sigmas: Array  # (K,): how far their normalised innovation squared is over its expectation
     as_stated: Array  # (K, L): the light of the site as it is stated, at the new pose
-    error_sigma: Array  # (K, L): of the model
     unstated: Array  # (K, L): the model's errors and the glow, as they are estimated
 
 
@@ -117,8 +116,7 @@ def _linear_update(
     levels, history = prior.levels.copy(), prior.history.copy()
     posterior = Mixture(point + step, spread, cost, levels, outliers, history)
     nis_sigmas = (nis - count) / np.sqrt(2 * count + 1)
-    light = prediction.as_stated, prediction.error_sigma, prediction.unstated
-    return posterior, Fits(is_used, nis_sigmas, *light)
+    return posterior, Fits(is_used, nis_sigmas, prediction.as_stated, prediction.unstated)
 
 
 def selected(innovations: Innovations, is_read: Array) -> Selection:
