@@ -13,7 +13,6 @@ from geometry_msgs.msg import PoseWithCovarianceStamped, Twist
 
 from benchmarks.report import Report
 from benchmarks.ros_harness import executable
-from vlc_localization.formats.sites.occupancy_map import write_floor_plan
 from vlc_localization.model.frame import Odometry as Pose
 from vlc_localization.model.odometry import composed, relative
 from vlc_localization.model.protection import AlertGate
@@ -93,9 +92,7 @@ def _start_amcls(robot: Robot, start: Pose) -> None:
             executable(package, program), "--ros-args", "-r", f"__ns:=/{namespace}", *flags
         )
 
-    assert robot.site.floor_plan is not None
-    write_floor_plan(path := robot.ros.folder / "map.yaml", robot.site.floor_plan)
-    run("nav2_map_server", "map_server", yaml_filename=path)
+    run("nav2_map_server", "map_server", yaml_filename=robot.write_map())
     shared = {"scan_topic": "/scan", "map_topic": "/map", "tf_broadcast": False}
     for namespace, own in _AMCLS.items():
         run("nav2_amcl", "amcl", namespace, **shared, **_initial_pose(start), **own)

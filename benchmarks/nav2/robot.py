@@ -20,6 +20,7 @@ from benchmarks.report import seed_and_parts
 from benchmarks.rooms import ROOT
 from benchmarks.ros_harness import Process, Ros
 from vlc_localization import load_site
+from vlc_localization.formats.sites.occupancy_map import write_floor_plan
 from vlc_localization.model.frame import Odometry as Pose
 from vlc_localization.model.types import Array
 from vlc_localization.ros.conversions import set_xyz, time_message, transform_message
@@ -92,6 +93,11 @@ class Robot:
             arguments["namespace"] = self.namespace
         given = (f"{key}:={value}" for key, value in arguments.items())
         return self.ros.run("ros2", "launch", "vlc_localization", f"{name}.launch.xml", *given)
+
+    def write_map(self) -> Path:
+        assert self.site.floor_plan is not None
+        write_floor_plan(path := self.ros.folder / "map.yaml", self.site.floor_plan)
+        return path
 
     def switch_on(self, pose: Pose) -> None:
         self.launch("simulation", motion="cmd_vel", localizer="false")

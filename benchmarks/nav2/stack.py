@@ -9,7 +9,9 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+import yaml
 from action_msgs.msg import GoalStatus
+from ament_index_python import get_package_share_path
 from nav2_msgs.action import NavigateToPose
 from rclpy.action import ActionClient
 from rclpy.time import Time
@@ -18,8 +20,8 @@ from tf2_msgs.msg import TFMessage
 from tf2_ros import Buffer, TransformException
 
 from benchmarks.report import Report
-from vlc_localization.formats.sites.occupancy_map import write_floor_plan
 from vlc_localization.model.frame import Odometry as Pose
+from vlc_localization.ros.topics import LATCHED
 from vlc_localization.streams.messages import seconds_of
 
 from .errors import Errors
@@ -27,6 +29,7 @@ from .robot import PATIENCE, Robot, domain, message_of, rows_of
 
 RADIUS = 0.27  # m, as in config/nav2/params.yaml
 _STOCK_RADIUS = 0.22  # m, as in Nav2's own nav2_params.yaml
+_SERVER_TIMEOUT = 500  # ms
 _ACTIVE = re.compile("lifecycle_manager_navigation.*Managed nodes are active")
 
 
@@ -46,7 +49,9 @@ class Stack(Robot):
         self._transforms = Buffer()
         node = self.ros.node
         node.create_subscription(TFMessage, self.topic("tf"), self._on_transforms, 100)
-        self._goals = ActionClient(node, NavigateToPose, self.topic("navigate_to_pose"))
+        # No feedback matches this QoS. At 100 Hz, it would cost a tenth of a core.
+        action = self.topic("navigate_to_pose")
+        self._goals = ActionClient(node, NavigateToPose, action, feedback_sub_qos_profile=LATCHED)
 
     def start_nav2(self, start: Pose | None = None, **arguments: object) -> None:
         """With the localizer in AMCL's place."""
@@ -55,13 +60,15 @@ class Stack(Robot):
         self.nav2 = self.launch("nav2", **arguments)
 
     def start_stock_nav2(self) -> None:
-        """With AMCL, and with no parameter changed."""
-        assert self.site.floor_plan is not None
-        write_floor_plan(path := self.ros.folder / "map.yaml", self.site.floor_plan)
+        """With AMCL. Only one timeout is changed, at which goals fail on a busy computer."""
+        stock = get_package_share_path("nav2_bringup") / "params" / "nav2_params.yaml"
+        parameters = yaml.safe_load(stock.read_text())
+        parameters["bt_navigator"]["ros__parameters"]["default_server_timeout"] = _SERVER_TIMEOUT
+        path = self.ros.folder / "nav2_params.yaml"
+        path.write_text(yaml.safe_dump(parameters))
+        arguments = f"map:={self.write_map()}", f"params_file:={path}"
         self.radius = _STOCK_RADIUS
-        self.nav2 = self.ros.run(
-            "ros2", "launch", "nav2_bringup", "bringup_launch.py", f"map:={path}"
-        )
+        self.nav2 = self.ros.run("ros2", "launch", "nav2_bringup", "bringup_launch.py", *arguments)
 
     def await_nav2(self) -> None:
         self.wait(lambda: _ACTIVE.search(self.nav2.output), "Nav2")
