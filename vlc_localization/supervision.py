@@ -80,7 +80,7 @@ class Supervision:
         """Forget all stamps and odometry."""
         self.state = State.UNCHECKED
         self.gap = math.nan, math.nan  # m and rad from our pose to AMCL's
-        self._now = -math.inf
+        self._now = self._checked_at = -math.inf
         self._amcl: _Anchored | None = None
         self._is_settling = False  # AMCL has yet to find a heading that we left open
         self._odometry: Odometry | None = None
@@ -116,8 +116,6 @@ class Supervision:
         """
         if ours.stamp < self._now - _CLOCK_JUMP:
             self.reset()
-        if ours.stamp > self._now + _PERSISTENCE:  # a gap is no evidence
-            self._wrong_since = self._far_since = math.inf
         self._now = ours.stamp
         self._manual_at = min(self._manual_at, ours.stamp)
         metres = separation(self._odometry or odometry, odometry)[0]
@@ -144,24 +142,26 @@ class Supervision:
 
     def _compare(self, ours: PlanarPose, odometry: Odometry, has_place: bool) -> tuple[State, bool]:
         """The state, and whether AMCL has been wrong for long enough to count as lost."""
-        amcl, is_wrong, is_far = self._amcl, False, False
+        amcl = self._amcl
         if amcl is None or max(separation(amcl.odometry, odometry)) > _STALE:
-            state = State.AMCL_SILENT
-            self.gap = (math.nan, math.nan)
-        else:
-            theirs = amcl.at(odometry)
-            self.gap = separation(ours.mean, theirs)
-            if has_place:
-                both = ours._replace(covariance=ours.covariance + amcl.pose.covariance)
-                is_wrong = self._rules_out(both, theirs, _MARGIN, _MARGIN_OF_HEADING)
-                is_far = self._rules_out(ours, theirs, *self._limits) or is_wrong
-            state = State.AGREED if has_place else State.UNCHECKED
-            if is_far:
-                state = State.DISAGREED
+            self.gap = math.nan, math.nan
+            self._checked_at = -math.inf
+            return State.AMCL_SILENT, False
+        theirs = amcl.at(odometry)
+        self.gap = separation(ours.mean, theirs)
+        if not has_place:
+            return State.UNCHECKED, False
+
+        if self._now > self._checked_at + _PERSISTENCE:  # a long gap is no evidence
+            self._wrong_since = self._far_since = math.inf
+        self._checked_at = self._now
+        both = ours._replace(covariance=ours.covariance + amcl.pose.covariance)
+        is_wrong = self._rules_out(both, theirs, _MARGIN, _MARGIN_OF_HEADING)
+        is_far = is_wrong or self._rules_out(ours, theirs, *self._limits)
         self._wrong_since = min(self._wrong_since, self._now) if is_wrong else math.inf
         self._far_since = min(self._far_since, self._now) if is_far else math.inf
         lost_at = min(self._wrong_since + _PERSISTENCE, self._far_since + _CONVERGENCE)
-        return state, self._now >= lost_at
+        return State.DISAGREED if is_far else State.AGREED, self._now >= lost_at
 
     def _rules_out(self, pose: PlanarPose, other: Odometry, metres: float, radians: float) -> bool:
         """Whether `other` lies outside the pose's 99.9 % region, by more than these margins."""

@@ -18,7 +18,7 @@ from .stack import Stack, report_goals, stack
 
 FIRST_DRIVE = 10.0  # m
 _LIGHT_TIMEOUT, _STOP = 10.0, 2.5  # s; the last is `transform_tolerance`, and time to brake
-_DUSK = 50.0  # s after the simulator's start
+_DUSK = 60.0  # s after the simulator's start
 
 
 def _start(robot: Stack, start: Pose, **arguments: object) -> None:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -13,7 +14,6 @@ import yaml
 from action_msgs.msg import GoalStatus
 from ament_index_python import get_package_share_path
 from nav2_msgs.action import NavigateToPose
-from rclpy.action import ActionClient
 from rclpy.time import Time
 from scipy.spatial.transform import Rotation
 from tf2_msgs.msg import TFMessage
@@ -21,7 +21,6 @@ from tf2_ros import Buffer, TransformException
 
 from benchmarks.report import Report
 from vlc_localization.model.frame import Odometry as Pose
-from vlc_localization.ros.topics import LATCHED
 from vlc_localization.streams.messages import seconds_of
 
 from .errors import Errors
@@ -49,9 +48,10 @@ class Stack(Robot):
         self._transforms = Buffer()
         node = self.ros.node
         node.create_subscription(TFMessage, self.topic("tf"), self._on_transforms, 100)
-        # No feedback matches this QoS. At 100 Hz, it would cost a tenth of a core.
-        action = self.topic("navigate_to_pose")
-        self._goals = ActionClient(node, NavigateToPose, action, feedback_sub_qos_profile=LATCHED)
+        # An ActionClient would also take the feedback, which at 100 Hz costs a tenth of a core.
+        action, services = self.topic("navigate_to_pose/_action"), NavigateToPose.Impl
+        self._goals = node.create_client(services.SendGoalService, f"{action}/send_goal")
+        self._results = node.create_client(services.GetResultService, f"{action}/get_result")
 
     def start_nav2(self, start: Pose | None = None, **arguments: object) -> None:
         """With the localizer in AMCL's place."""
@@ -81,10 +81,12 @@ class Stack(Robot):
 
     def send(self, goal: Pose) -> Any:
         """The future of its result."""
-        self.ros.until(self._goals.server_is_ready, "the navigator")
-        sent = self._goals.send_goal_async(NavigateToPose.Goal(pose=message_of(goal)))
-        self.ros.until(sent.done, "the goal's acceptance")
-        return sent.result().get_result_async()
+        clients = self._goals, self._results
+        self.ros.until(lambda: all(each.service_is_ready() for each in clients), "the navigator")
+        request = self._goals.srv_type.Request(goal=NavigateToPose.Goal(pose=message_of(goal)))
+        request.goal_id.uuid = list(uuid.uuid4().bytes)
+        self.ros.until(self._goals.call_async(request).done, "the goal's acceptance")
+        return self._results.call_async(self._results.srv_type.Request(goal_id=request.goal_id))
 
     def go_to(self, goal: Pose) -> Arrival:
         return self.arrival(self.send(goal), goal)

@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 from drives import SITE, laps
 
+from benchmarks.driven import Robot
 from benchmarks.following import followed
 from benchmarks.scoreboard.carries import Roamer
+from vlc_localization import load_site
+from vlc_localization.model.frame import Truth
+from vlc_localization.model.protection import protection_levels
 
 
 def with_light(records, change, start):
@@ -42,3 +46,16 @@ def test_lamps_that_were_out_before_a_carry_do_not_make_it_suspect():
     after = run.tracked.between(put_down + 5)
     assert "foreign" not in run.found
     assert after.error.max() < 0.1 and np.median(after.sigma) < 0.2
+
+
+def test_dim_lamps_in_the_noise_do_not_make_a_carry_to_another_room_suspect():
+    places = [(6.0, 1.3), (2.7, 6.5), (8.9, 1.6), (5.4, 4.2), (2.2, 3.8), (11.5, 3.9)]
+    first, *others = (Truth(x, y, 0.0, 0.0) for x, y in places)
+    robot = Robot(load_site("rooms"), first, seed=10)
+    robot.set_true_pose()
+    robot.drive(0.2, 2)
+    levels = []
+    for place in others:
+        robot.put_at(place)
+        levels += [protection_levels(each.pose).position for each in robot.drive(0.0, 3)]
+    assert np.mean(np.less(levels, 1)) > 0.95

@@ -105,6 +105,12 @@ def test_a_moments_disagreement_is_no_loss(bench):
         assert not bench.run(0.5)
 
 
+def test_a_moment_in_which_we_are_unsure_does_not_put_off_a_rescue(bench):
+    bench.lose()
+    assert not bench.run(1) and not bench.run(0.3, sigmas=VAGUE)
+    assert len(bench.run(0.5)) == 1
+
+
 def test_a_wide_amcl_gets_time_to_converge_but_not_for_ever(bench):
     bench.amcl.sigmas = np.array([2.0, 2.0, 0.5])
     bench.lose(Odometry(0.9, 0.0, 0.0))

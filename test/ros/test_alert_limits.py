@@ -122,6 +122,22 @@ def test_it_stops_when_odometry_does_too_and_returns_with_both(ros):
     robot.go_until(lambda: robot.flags[-1], "the pose again", metres=0.02)
 
 
+def test_after_a_carry_tf2_has_nothing_to_blend_with_the_transform_from_before(ros):
+    """It interpolates between the two stamps on either side of the time that is asked for."""
+    robot = Driven(ros, transform_tolerance=1.0)
+    robot.await_transform()
+    robot.go_until(lambda: robot.stamp > 102, "a short drive", metres=0.02)
+    robot.truth = Truth(6.0, 2.0, 0.2, 2.0)
+    robot.world.carry_to(robot.truth, 0.0)
+    robot.go_until(lambda: not robot.flags[-1], "the loss")
+    lost = robot.stamp
+    robot.go_until(lambda: robot.stamp > lost + 2, "the end of the last transform")
+    robot.transforms.clear()
+    robot.go_until(lambda: len(robot.transforms) > 1, "map to odom again", metres=0.02)
+    first, second = (seconds_of(x.header.stamp) for x in links_from("map", robot.transforms)[:2])
+    assert lost + 2 < first < robot.stamp + 0.01 and second > first + 0.9
+
+
 @pytest.mark.parametrize("limit", [{"alert_limit": 0.01}, {"alert_limit_deg": 2.0}])
 def test_a_limit_that_the_pose_does_not_meet_is_named(ros, limit):
     robot = Driven(ros, **limit)

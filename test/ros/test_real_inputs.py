@@ -9,6 +9,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from robot import HERE, SITE, Robot, links_from, on_circle, planar, simulated
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from benchmarks.ros_harness import rss_message
@@ -125,6 +126,24 @@ def test_the_node_tracks_with_no_odometry_on_request(ros):
     robot = Robot(ros, noise=True, track_without_odometry=True)
     robot.drive(map(on_circle, range(40)), lambda _: None)
     assert math.dist(robot.tracked()[:3], on_circle(39)[:3]) < 0.12
+
+
+def test_odometry_that_queued_behind_frames_is_still_there_when_they_are_solved(ros):
+    """As under overload: the executor takes one message of each topic in turn."""
+    robot = Robot(ros)
+    robot.drive(map(on_circle, range(5)))
+    node = robot.process.popen
+    node.send_signal(signal.SIGSTOP)
+    os.waitpid(node.pid, os.WUNTRACED)
+    for step in range(5, 45):
+        message = robot.message(robot.frame(on_circle(step)))
+        for early in 0.75, 0.5, 0.25, 0.0:
+            header = Header(stamp=time_message(robot.stamp - 0.05 * early))
+            robot.send_odometry(header, robot.world.odometry(on_circle(step - early)))
+        robot.rss.publish(message)
+    node.send_signal(signal.SIGCONT)
+    robot.drive(map(on_circle, range(45, 50)))
+    assert "no odometry at the RSS stamp" not in robot.process.output
 
 
 def test_frames_that_queued_are_dropped_whatever_the_middleware_says_of_their_arrival(ros):

@@ -1,6 +1,7 @@
 """The `localizer` node: RSS in, poses out."""
 
 import time
+from collections.abc import Callable
 from itertools import chain
 from typing import Any
 
@@ -91,8 +92,8 @@ class Localizer(LifecycleNode):
         self._marker_arrays = publisher(self, MarkerArray, "vlc/markers", LATCHED)
         self._markers = SiteMarkers(site, self._marker_arrays)
         self._diagnostics = publisher(self, DiagnosticArray, "/diagnostics")
-        subscribe(self, Odometry, "odom", self._on_odometry)
-        subscribe(self, Imu, "imu", self._on_imu)
+        self._subscribe_to_motion(Odometry, "odom", self._aligner.add_odometry)
+        self._subscribe_to_motion(Imu, "imu", self._aligner.add_imu)
         self._mounts = Mounts(self, floors, self._aligner, warn, self._tracking.remount)
         subscribe(
             self, PoseWithCovarianceStamped, "initialpose", self._tracking.on_initial_pose, RELIABLE
@@ -185,13 +186,16 @@ class Localizer(LifecycleNode):
         response.message = "the pose is forgotten"
         return response
 
-    def _on_odometry(self, message: Odometry) -> None:
-        self._aligner.add_odometry(message)
-        self._solve_ready()
+    def _subscribe_to_motion(self, kind: type, topic: str, add: Callable[[Any], object]) -> None:
+        """It takes all that has queued, or it would fall behind for good under overload."""
 
-    def _on_imu(self, message: Imu) -> None:
-        self._aligner.add_imu(message)
-        self._solve_ready()
+        def on_message(message: Any) -> None:
+            add(message)
+            for queued, _ in backlog(subscription):
+                add(queued)
+            self._solve_ready()
+
+        subscription = subscribe(self, kind, topic, on_message)
 
     def _on_rss_without_info(self, message: RssArray) -> None:
         """Humble does not say when a message was sent. On the wall clock, its stamp does."""

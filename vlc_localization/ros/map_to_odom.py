@@ -58,7 +58,7 @@ class MapToOdom:
 
     def rewind(self) -> None:
         self.is_withheld = self._transforms is not None
-        self._sent = -math.inf
+        self._valid_until = -math.inf  # the stamp of the last transform
         self._filtered: Anchor | None = None
         self._filter_gate = AlertGate(self._settings.alert_limit, self._settings.alert_limit_deg)
 
@@ -78,9 +78,15 @@ class MapToOdom:
             return
         anchor = self._checked_filter(stamp, ours) if self._settings.publish_tf_from else ours
         self.is_withheld = anchor is None
-        if anchor and stamp > self._sent:
-            self._sent = stamp
-            self._transforms.publish(self._message(stamp, anchor))
+        post_dated = stamp + self._settings.transform_tolerance
+        if anchor is None or post_dated <= self._valid_until:
+            return
+        # tf2 interpolates across a gap. With only a post-dated transform after it, the present
+        # would be a blend with the last one before it, which after a carry is metres off.
+        if self._valid_until < anchor.stamp < post_dated:
+            self._transforms.publish(self._message(anchor.stamp, anchor))
+        self._transforms.publish(self._message(post_dated, anchor))
+        self._valid_until = post_dated
 
     def _on_filter(self, message: OdometryMessage) -> None:
         pose = planar_pose_of(message)
@@ -108,7 +114,7 @@ class MapToOdom:
         origin_in_base = relative(self._aligner.as_published(anchor.odometry), ORIGIN)
         origin = composed(anchor.pose, origin_in_base)
         return transform_message(
-            time_message(stamp + self._settings.transform_tolerance),
+            time_message(stamp),
             self.map_frame,
             self._settings.odom_frame or wheels.frame_id or "odom",
             (origin.x, origin.y, anchor.height - wheels.height),

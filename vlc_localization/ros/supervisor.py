@@ -30,6 +30,7 @@ _TICK = 0.5  # s
 _FRESH = 1.0  # s by which a pose of ours may trail the odometry, or the light may trail that pose
 _FRESH_OF_AMCL = 3.0  # s
 _SILENCE = 2.0  # s
+_UPDATE_PERIOD = 0.2  # s; even a slow lidar has a new scan by then
 _MAX_UPDATES = 20  # that AMCL is asked for at rest; more would only make it overconfident
 
 _OK = DiagnosticStatus.OK
@@ -88,6 +89,7 @@ class Supervisor(Node):
         self._amcl_topic = subscribe(self, pose, "amcl_pose", self._on_amcl, LATCHED).topic_name
         subscribe(self, pose, "amcl_pose", self._on_amcl)
         wall_timer(self, _TICK, self._tick)
+        wall_timer(self, _UPDATE_PERIOD, self._request_update)
 
     def _on_transforms(self, message: TFMessage) -> None:
         if self._aligner.add_transforms(message):  # odometry is now of another frame
@@ -164,7 +166,6 @@ class Supervisor(Node):
 
     def _tick(self) -> None:
         self._follow_amcl_publishers()
-        self._request_update()
         level, text = self._status()
         if level == _ERROR and text != self._logged:
             self.get_logger().error(text)

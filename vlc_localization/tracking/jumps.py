@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ..model.readings import LIT_SIGMAS
 from ..model.types import Array
 from .filter import Correction
 from .state import COMMON_GAIN, gains_of
@@ -19,6 +20,7 @@ _NOTABLE_SHIFT = 0.3  # m
 _USUAL_FAULTS_TIME = 30.0  # s over which the usual number of faulty lamps is averaged
 _SETTLING_TIME = 15.0  # s for which a gain must hold, since those of a wrong place would not
 _CHANGED = 0.2  # in the log of a lamp's gain over the common one
+_BRIGHT = 2 * LIT_SIGMAS  # sigmas of a reading
 _MIN_GAIN = 0.05  # keeps that log finite
 
 
@@ -30,13 +32,16 @@ class UnconfirmedJump:
         self._averaged_for = 0.0  # s
 
     def observe(self, correction: Correction) -> None:
-        seconds, faults = correction.seconds, float(self._are_faulty(correction).sum())
+        seconds, are_faulty = correction.seconds, self._are_faulty(correction)
         # With no odometry, every move is the light's doing.
         self._shift = (self._shift + correction.shift) * correction.scene.odometry.is_live
         if math.hypot(*self._shift) < _NOTABLE_SHIFT or not self._averaged_for:
             self._averaged_for = min(self._averaged_for + seconds, _USUAL_FAULTS_TIME)
-            self._usual_faults += (faults - self._usual_faults) * seconds / self._averaged_for
-        self._new_faults = max(faults - self._usual_faults, 0.0)
+            share = seconds / self._averaged_for
+            self._usual_faults += (are_faulty.sum() - self._usual_faults) * share
+        # Of a lamp that is lost in the noise, chance alone makes an outlier now and then.
+        light = np.maximum(correction.scene.measurement.values, correction.fit.as_stated)
+        self._new_faults = max(are_faulty[light > _BRIGHT].sum() - self._usual_faults, 0.0)
         rate = math.exp(-_SLOWING * self._new_faults) / _CONFIRMING_TIME
         self._shift *= math.exp(-rate * seconds)
 
@@ -49,10 +54,10 @@ class UnconfirmedJump:
         return math.hypot(*self._shift) * -math.expm1(-self._new_faults)
 
     def _are_faulty(self, correction: Correction) -> Array:
-        """The chance (L,) that each lamp is an outlier, or else that its gain has just changed."""
+        """Whether (L,) each lamp is probably an outlier, or its gain has just changed."""
         best, measurement = correction.best, correction.scene.measurement
         gains, common = gains_of(best.mean), best.mean[COMMON_GAIN]
         change = np.log(gains.clip(_MIN_GAIN) / common.clip(_MIN_GAIN))
         change -= self._settled_gains[measurement.lamps]
         self._settled_gains[measurement.lamps] += change * correction.seconds / _SETTLING_TIME
-        return np.maximum(best.outliers, np.abs(change) > _CHANGED) * measurement.is_read
+        return ((best.outliers > 0.5) | (np.abs(change) > _CHANGED)) & measurement.is_read
