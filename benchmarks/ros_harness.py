@@ -23,7 +23,8 @@ from vlc_localization.ros.conversions import time_message
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 # Fast DDS reads the first up to Jazzy, and the second from Kilted on.
-for _name in "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE":
+PROFILE_VARIABLES = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
+for _name in PROFILE_VARIABLES:
     os.environ[_name] = str(Path(__file__).with_name("fast_discovery.xml"))
 
 _DEEP = QoSProfile(depth=5000)

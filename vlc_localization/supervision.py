@@ -19,6 +19,8 @@ from .model.protection import GATE_OF_HEADING, GATE_OF_POSITION, ProtectionLevel
 # A site and a lidar's map never match exactly, and AMCL's covariance does not allow for that.
 _MARGIN = 0.4
 _MARGIN_OF_HEADING = math.radians(10)
+# Past the alert limit, our covariance is less reliable too. Each metre of that adds this margin.
+_MARGIN_PER_EXCESS = 3.0
 _SEED_SIGMAS = np.array([0.1, 0.1, math.radians(3)])
 _UNKNOWN_HEADING = math.pi  # rad; a normal distribution of this sigma is uniform round the circle
 
@@ -83,8 +85,7 @@ class Supervision:
         self._now = self._checked_at = -math.inf
         self._amcl: _Anchored | None = None
         self._is_settling = False  # AMCL has yet to find a heading that we left open
-        self._odometry: Odometry | None = None
-        self._last_place: _Anchored | None = None  # our last pose that was within the limit
+        self._ours: _Anchored | None = None
         self._driven_with_heading = self._driven_agreed = 0.0  # m
         self._silent_since = self._wrong_since = self._far_since = math.inf
         self._seeds = 0  # since one last held
@@ -118,8 +119,9 @@ class Supervision:
             self.reset()
         self._now = ours.stamp
         self._manual_at = min(self._manual_at, ours.stamp)
-        metres = separation(self._odometry or odometry, odometry)[0]
-        self._odometry, levels = odometry, ours.levels
+        last = self._ours or _Anchored(ours, odometry)
+        self._ours = _Anchored(ours, odometry)
+        metres, levels = separation(last.odometry, odometry)[0], ours.levels
 
         has_place = levels.position <= self._limits.position
         has_heading = has_place and levels.heading <= self._limits.heading
@@ -132,8 +134,8 @@ class Supervision:
             is_due = has_place and self._now - self._silent_since >= _DISCOVERY
 
         self._note_agreement(metres)
-        if has_place:
-            self._note_carry(_Anchored(ours, odometry))
+        if self._was_carried(last.pose, ours, metres):
+            self._seeds = 0  # none of them is to blame for that
         if hold_off := self._hold_off():
             self.state = hold_off
         elif is_due:
@@ -149,15 +151,17 @@ class Supervision:
             return State.AMCL_SILENT, False
         theirs = amcl.at(odometry)
         self.gap = separation(ours.mean, theirs)
-        if not has_place:
+        limit, limit_of_heading = self._limits
+        margin = _MARGIN_PER_EXCESS * max(ours.levels.position - limit, 0.0)
+        both = ours._replace(covariance=ours.covariance + amcl.pose.covariance)
+        is_wrong = self._rules_out(both, theirs, margin + _MARGIN, _MARGIN_OF_HEADING)
+        is_far = is_wrong or self._rules_out(ours, theirs, margin + limit, limit_of_heading)
+        if not (has_place or is_far):
             return State.UNCHECKED, False
 
         if self._now > self._checked_at + _PERSISTENCE:  # a long gap is no evidence
             self._wrong_since = self._far_since = math.inf
         self._checked_at = self._now
-        both = ours._replace(covariance=ours.covariance + amcl.pose.covariance)
-        is_wrong = self._rules_out(both, theirs, _MARGIN, _MARGIN_OF_HEADING)
-        is_far = is_wrong or self._rules_out(ours, theirs, *self._limits)
         self._wrong_since = min(self._wrong_since, self._now) if is_wrong else math.inf
         self._far_since = min(self._far_since, self._now) if is_far else math.inf
         lost_at = min(self._wrong_since + _PERSISTENCE, self._far_since + _CONVERGENCE)
@@ -185,14 +189,10 @@ class Supervision:
         if self._driven_agreed >= _PROVING_DISTANCE:
             self._seeds, self._is_overruled = 0, False
 
-    def _note_carry(self, place: _Anchored) -> None:
-        """Restart it too if the robot was carried, since no seed is to blame for that."""
-        last, self._last_place = self._last_place or place, place
-        driven = separation(last.odometry, place.odometry)[0]
-        moved = separation(last.pose.mean, place.pose.mean)[0]
-        is_carried = abs(moved - driven) > self._limits.position + _ODOMETRY_DRIFT * driven
-        if is_carried and self._seeds < _MAX_SEEDS:
-            self._seeds = 0
+    def _was_carried(self, before: PlanarPose, after: PlanarPose, driven: float) -> bool:
+        moved = separation(before.mean, after.mean)[0]
+        uncertainty = max(before.levels.position, after.levels.position)
+        return abs(moved - driven) > self._limits.position + uncertainty + _ODOMETRY_DRIFT * driven
 
     def _hold_off(self) -> State | None:
         """The state that forbids a seed now; None if there is none, or none is due anyway."""

@@ -14,6 +14,7 @@ from .robot import SEED, domain, rows_of
 from .stack import RADIUS, Stack, report_goals
 
 _PARAMETERS = Path(__file__).with_name("lidar.yaml")
+_RATE = 10.0  # Hz, at which two robots fit on two cores
 _POST_RADIUS = 0.1  # m
 _BLOCKED_FOR = 6.0  # s
 _STOPPED = 0.05  # m/s
@@ -46,7 +47,8 @@ class _Barrier:
         result = (
             f"slows from {speeds.max():.2f} to {speeds.min():.2f} m/s, {100 * gap:.0f} cm clear"
         )
-        report.row(what, result, "stops, no collision", speeds.min() < _STOPPED and gap > 0)
+        has_stopped = speeds[speeds.argmax() :].min() < _STOPPED < speeds.max()
+        report.row(what, result, "stops, no collision", has_stopped and gap > 0)
 
 
 def two_robots(report: Report) -> None:
@@ -57,7 +59,7 @@ def two_robots(report: Report) -> None:
         [Pose(7.5, 1.3, np.pi), *poses_in([SEED, 4], "east", "hall", "middle")],
     )
     with domain("two_robots") as ros:
-        robots = [Stack(ros, name, seed=SEED + number) for number, name in enumerate(("r1", "r2"))]
+        robots = [Stack(ros, f"r{number}", seed=SEED + number, rate=_RATE) for number in (1, 2)]
         barriers = [_Barrier(robot) for robot in robots]
         for robot, start in zip(robots, starts, strict=True):
             robot.switch_on(start)

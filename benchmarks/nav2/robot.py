@@ -18,7 +18,7 @@ from benchmarks import lidar
 from benchmarks.driven import SLIPPING, to_walls
 from benchmarks.report import seed_and_parts
 from benchmarks.rooms import ROOT
-from benchmarks.ros_harness import Process, Ros
+from benchmarks.ros_harness import PROFILE_VARIABLES, Process, Ros
 from vlc_localization import load_site
 from vlc_localization.formats.sites.occupancy_map import write_floor_plan
 from vlc_localization.model.frame import Odometry as Pose
@@ -56,6 +56,8 @@ def domain(name: str) -> Iterator[Ros]:
     """The processes' logs stay in the folder of this name."""
     (FOLDER / name).mkdir(parents=True, exist_ok=True)
     os.environ |= {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"vlc_nav2_{os.getpid()}"}
+    for variable in PROFILE_VARIABLES:  # fast discovery is costly among Nav2's many processes
+        os.environ.pop(variable, None)
     ros = Ros(FOLDER / name)
     try:
         yield ros

@@ -86,6 +86,12 @@ def test_no_rescue_until_our_position_is_sure(bench):
     assert len(bench.run(3)) == 1
 
 
+def test_a_vague_position_still_rescues_an_amcl_that_is_many_times_further_off(bench):
+    bench.lose(Odometry(12.0, 0.0, 0.0))
+    (seed,) = bench.run(3, sigmas=VAGUE)
+    assert seed.pose.covariance[0, 0] > VAGUE[0] ** 2
+
+
 def test_our_position_alone_rescues_a_parked_amcl_and_leaves_the_heading_to_its_lidar(bench):
     bench.lose()
     (seed,) = bench.run(3, speed=0.0, sigmas=NO_HEADING)

@@ -17,6 +17,7 @@ from .state import COMMON_GAIN, gains_of
 _CONFIRMING_TIME = 4.0  # s, in light that fits as well as it used to
 _SLOWING = 2.0  # the log of the factor by which each new fault lengthens that
 _NOTABLE_SHIFT = 0.3  # m
+_LONGEST_SHIFT = 3.0  # m; a longer jump is no more suspect, and takes no longer to confirm
 _USUAL_FAULTS_TIME = 30.0  # s over which the usual number of faulty lamps is averaged
 _SETTLING_TIME = 15.0  # s for which a gain must hold, since those of a wrong place would not
 _CHANGED = 0.2  # in the log of a lamp's gain over the common one
@@ -43,7 +44,7 @@ class UnconfirmedJump:
         light = np.maximum(correction.scene.measurement.values, correction.fit.as_stated)
         self._new_faults = max(are_faulty[light > _BRIGHT].sum() - self._usual_faults, 0.0)
         rate = math.exp(-_SLOWING * self._new_faults) / _CONFIRMING_TIME
-        self._shift *= math.exp(-rate * seconds)
+        self._shift *= math.exp(-rate * seconds) / max(math.hypot(*self._shift) / _LONGEST_SHIFT, 1)
 
     def confirm(self) -> None:
         self._shift[:] = 0
