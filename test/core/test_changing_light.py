@@ -8,6 +8,7 @@ import pytest
 from drives import SITE, drive, laps
 
 from benchmarks.accuracy import brightest_vap_cut, draw, judged, measure
+from benchmarks.driven import Robot
 from benchmarks.following import followed
 from benchmarks.judging import Errors
 from benchmarks.rooms import ceiling, hall, two_rooms
@@ -23,6 +24,7 @@ from vlc_localization import (
 )
 from vlc_localization.estimation.prior import Prior
 from vlc_localization.model.channel import Light
+from vlc_localization.model.frame import Truth
 from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_site
 from vlc_localization.planning.paper_room import paper_room
 
@@ -196,3 +198,14 @@ def test_the_summary_of_locate_names_a_lamp_that_is_out(cli, flags):
     assert (
         "LED 6 keeps failing" in cli("locate", "downlights", "log.csv", *flags, "-o", "o.csv").err
     )
+
+
+def test_lamps_too_far_to_see_do_not_swap_states_by_noise_and_so_run_away():
+    site = ceiling(30, 1, fixed_height=0.2, noise_variance=1e-13)
+    robot = Robot(site, Truth(3.0, 0.5, 0.0, 0.0), power_error=0.1)
+    robot.set_true_pose()
+    robot.drive(0.0, 1)
+    lamps = robot.pipeline.tracker.filter.lamps
+    in_view = set(lamps.in_view)
+    robot.drive(0.0, 3)
+    assert set(lamps.in_view) == in_view and np.abs(lamps.shares).max() < 0.5

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.channel import Light
-from ..model.readings import Readings, signal_over_noise
+from ..model.readings import LIT_SIGMAS, Readings, signal_over_noise
 from ..model.types import Array
 from .assumptions import Assumptions
 from .mixture import Mixture
@@ -82,14 +82,17 @@ class Lamps:
         self.in_view, self.leds = in_view, self._site.leds.take(in_view)
 
     def _brightness(self, best: Mixture, readings: Readings, index: Array) -> Array:
-        """In sigmas of the noise."""
+        """In sigmas of the noise. A reading within the noise counts as none.
+
+        Else dark lamps would swap at every frame, and each swap adds to a gain's variance.
+        """
         site, read = self._site, np.zeros(len(self.shares))
         read[readings.leds] = signal_over_noise(site, readings)
         light = Light(
             site.leds.take(index), site.receiver, best.mean[POSITION], site.receiver.upright
         )
         expected = best.mean[COMMON_GAIN] * light.signal / np.sqrt(site.noise_variance[index])
-        return np.maximum(read[index], expected)
+        return np.maximum(read[index] * (read[index] > LIT_SIGMAS), expected)
 
 
 def gain_covariance(best: Mixture) -> Array:
