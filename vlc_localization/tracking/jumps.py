@@ -42,7 +42,8 @@ class UnconfirmedJump:
             self._usual_faults += (are_faulty.sum() - self._usual_faults) * share
         # Of a lamp that is lost in the noise, chance alone makes an outlier now and then.
         light = np.maximum(correction.scene.measurement.values, correction.fit.as_stated)
-        self._new_faults = max(are_faulty[light > _BRIGHT].sum() - self._usual_faults, 0.0)
+        of_bright_lamps = are_faulty[light > _BRIGHT].sum()
+        self._new_faults = np.clip(are_faulty.sum() - self._usual_faults, 0, of_bright_lamps)
         rate = math.exp(-_SLOWING * self._new_faults) / _CONFIRMING_TIME
         self._shift *= math.exp(-rate * seconds) / max(math.hypot(*self._shift) / _LONGEST_SHIFT, 1)
 
