@@ -6,8 +6,8 @@
   <arg name="method" default="" description="aoa, weighted_aoa, hybrid, rrc or auto"/>
   <arg name="use_sim_time" default="" description="Follow /clock"/>
   <arg name="state_file" default="" description="Keep the pose and what was learnt in this file, between runs"/>
-  <arg name="alert_limit" default="" description="Leave AMCL alone while our pose may be off by more metres than this"/>
-  <arg name="alert_limit_deg" default="" description="The same for the heading, in degrees"/>
+  <arg name="alert_limit" default="" description="While our pose may be off by more metres than this, rescue only an AMCL that is much further off"/>
+  <arg name="alert_limit_deg" default="" description="Leave the heading to AMCL while ours may be off by more degrees than this"/>
   <arg name="tf_topic" default="tf" description="tf keeps TF in the namespace, as Nav2 does; /tf shares it"/>
 
   <!-- A parameter whose argument is empty gets this name in place of its own, so the site's stays. -->
