@@ -85,10 +85,11 @@ class Supervision:
         self._now = self._checked_at = -math.inf
         self._amcl: _Anchored | None = None
         self._is_settling = False  # AMCL has yet to find a heading that we left open
-        self._ours: _Anchored | None = None
+        self._odometry: Odometry | None = None
+        self._agreed: _Anchored | None = None  # our last pose that AMCL agreed with
         self._driven_with_heading = self._driven_agreed = 0.0  # m
         self._silent_since = self._wrong_since = self._far_since = math.inf
-        self._seeds = 0  # since one last held
+        self._seeds = 0  # since one last held, and not counting those after a carry
         self._seeded_at = self._rescued_at = self._manual_at = -math.inf
         self._is_overruled = False
 
@@ -119,9 +120,8 @@ class Supervision:
             self.reset()
         self._now = ours.stamp
         self._manual_at = min(self._manual_at, ours.stamp)
-        last = self._ours or _Anchored(ours, odometry)
-        self._ours = _Anchored(ours, odometry)
-        metres, levels = separation(last.odometry, odometry)[0], ours.levels
+        metres = separation(self._odometry or odometry, odometry)[0]
+        self._odometry, levels = odometry, ours.levels
 
         has_place = levels.position <= self._limits.position
         has_heading = has_place and levels.heading <= self._limits.heading
@@ -133,12 +133,11 @@ class Supervision:
             self.state = State.AMCL_SILENT if has_place else State.UNCHECKED
             is_due = has_place and self._now - self._silent_since >= _DISCOVERY
 
-        self._note_agreement(metres)
-        if self._was_carried(last.pose, ours, metres):
-            self._seeds = 0  # none of them is to blame for that
+        self._note_agreement(_Anchored(ours, odometry), metres)
         if hold_off := self._hold_off():
             self.state = hold_off
         elif is_due:
+            self._seeds += not self._was_carried(ours, odometry)
             return self._new_seed(ours)
         return None
 
@@ -153,10 +152,11 @@ class Supervision:
         self.gap = separation(ours.mean, theirs)
         limit, limit_of_heading = self._limits
         margin = _MARGIN_PER_EXCESS * max(ours.levels.position - limit, 0.0)
-        both = ours._replace(covariance=ours.covariance + amcl.pose.covariance)
-        is_wrong = self._rules_out(both, theirs, margin + _MARGIN, _MARGIN_OF_HEADING)
+        widened = ours._replace(covariance=ours.covariance + amcl.pose.covariance)
+        is_wrong = self._rules_out(widened, theirs, margin + _MARGIN, _MARGIN_OF_HEADING)
         is_far = is_wrong or self._rules_out(ours, theirs, margin + limit, limit_of_heading)
-        if not (has_place or is_far):
+        is_near = self.gap[0] <= limit
+        if not (has_place or is_far or is_near):
             return State.UNCHECKED, False
 
         if self._now > self._checked_at + _PERSISTENCE:  # a long gap is no evidence
@@ -180,19 +180,24 @@ class Supervision:
         excess = max(turn - radians, 0.0)
         return is_confirmed and excess**2 > GATE_OF_HEADING * pose.covariance[2, 2]
 
-    def _note_agreement(self, metres: float) -> None:
+    def _note_agreement(self, ours: _Anchored, metres: float) -> None:
         """Restart the count of seeds once one has held."""
         if self.state is State.DISAGREED:
             self._driven_agreed = 0.0
         elif self.state is State.AGREED:
             self._driven_agreed += metres
+            self._agreed = ours
         if self._driven_agreed >= _PROVING_DISTANCE:
             self._seeds, self._is_overruled = 0, False
 
-    def _was_carried(self, before: PlanarPose, after: PlanarPose, driven: float) -> bool:
-        moved = separation(before.mean, after.mean)[0]
-        uncertainty = max(before.levels.position, after.levels.position)
-        return abs(moved - driven) > self._limits.position + uncertainty + _ODOMETRY_DRIFT * driven
+    def _was_carried(self, ours: PlanarPose, odometry: Odometry) -> bool:
+        """Whether our pose has moved unlike the wheels since AMCL last agreed with it."""
+        if self._agreed is None:
+            return False
+        moved = separation(self._agreed.pose.mean, ours.mean)[0]
+        driven = separation(self._agreed.odometry, odometry)[0]
+        uncertainty = max(self._agreed.pose.levels.position, ours.levels.position)
+        return abs(moved - driven) > _MARGIN + uncertainty + _ODOMETRY_DRIFT * driven
 
     def _hold_off(self) -> State | None:
         """The state that forbids a seed now; None if there is none, or none is due anyway."""
@@ -220,7 +225,6 @@ class Supervision:
             self._rescued_at = self._now
         self.state = State.SEEDED
         self._seeded_at = self._now
-        self._amcl = None
-        self._seeds += 1
+        self._amcl = self._agreed = None
         self._driven_agreed = 0.0
         return Seed(ours._replace(covariance=covariance), self._amcl_has_pose)

@@ -1,6 +1,7 @@
 """AMCL alone, the light alone, and both, on one drive. It steers by the truth, not by any of them.
 
-All start at the true pose. After some errands, the robot is carried off several times.
+All start at the true pose. After some errands, the robot is carried off several times. Poses are
+scored as they are published. Through map→odom, Nav2 would get each change a second later.
 """
 
 import math
@@ -113,7 +114,7 @@ def _initial_pose(start: Pose) -> dict[str, object]:
 
 
 def _of_amcl(messages: list[Any], odometry: Array) -> Array:
-    """Rows (N, 4) of its last pose plus the odometry since, which is what its map→odom gives."""
+    """Rows (N, 4) of its last pose plus the odometry since."""
     poses, rows = rows_of(messages), []
     odometry_then = odometry[
         odometry[:, 0].searchsorted(poses[:, 0] - 1e-3).clip(max=len(odometry) - 1)
@@ -126,7 +127,7 @@ def _of_amcl(messages: list[Any], odometry: Array) -> Array:
 
 
 def _of_light(messages: list[Any]) -> Array:
-    """Rows (N, 4) of the poses for which map→odom would be sent."""
+    """Rows (N, 4) of the poses that are within the alert limits."""
     gate, poses = AlertGate(), filter(None, map(planar_pose_of, messages))
     return np.array([(x.stamp, *x.mean) for x in poses if gate.take(x.stamp, x.levels)])
 
@@ -139,7 +140,7 @@ def _drive(name: str, write_site: Callable[[Path], None]) -> Outcome:
         driver = _Driver(robot)
         robot.switch_on(start)
         people = Obstacles(robot.site.bounds, _PEOPLE, 1.8, np.random.default_rng([SEED, 11]))
-        robot.add_lidar(lambda: np.insert(people.centres(robot.now), 2, _LEGS, axis=1))
+        robot.add_lidar(lambda: _legs(people, robot))
         amcls = [ros.listen(kind, f"{each}/amcl_pose", LATCHED) for each in _AMCLS]
         ours, seeds = ros.listen(kind, "vlc/tracked_pose"), ros.listen(kind, "initialpose")
         resets = [
@@ -173,6 +174,13 @@ def _drive(name: str, write_site: Callable[[Path], None]) -> Outcome:
         return Outcome(
             errors, carries, _AFTER_A_CARRY, rows_of(seeds)[:, 0] if seeds else [], robot.path
         )
+
+
+def _legs(people: Obstacles, robot: Robot) -> Array:
+    """The simulated people walk through the robot, so any who would touch it are left out."""
+    centres = people.centres(robot.now)
+    is_clear = np.hypot(*(centres - robot.truth[:2]).T) > _CLEARANCE
+    return np.insert(centres[is_clear], 2, _LEGS, axis=1)
 
 
 def _given(robot: Robot) -> PoseWithCovarianceStamped:

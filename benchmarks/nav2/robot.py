@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import yaml
 from geometry_msgs.msg import PoseStamped, Twist
 from nav_msgs.msg import Odometry as OdometryMessage
+from scipy import ndimage
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
 
@@ -21,6 +23,7 @@ from benchmarks.rooms import ROOT
 from benchmarks.ros_harness import PROFILE_VARIABLES, Process, Ros
 from vlc_localization import load_site
 from vlc_localization.formats.sites.occupancy_map import write_floor_plan
+from vlc_localization.model.building.floor_plan import FREE, UNKNOWN
 from vlc_localization.model.frame import Odometry as Pose
 from vlc_localization.model.types import Array
 from vlc_localization.ros.conversions import set_xyz, time_message, transform_message
@@ -34,7 +37,7 @@ SEED = seed_and_parts()[0]
 FOLDER = ROOT / "build" / "nav2" / str(SEED)
 PATIENCE = 120.0  # s
 
-_FRAMES_PER_SCAN = 2  # so the lidar turns at 10 Hz
+_FRAMES_PER_SCAN = 2
 _LIDAR_HEIGHT = 0.25  # m
 
 
@@ -97,8 +100,12 @@ class Robot:
         return self.ros.run("ros2", "launch", "vlc_localization", f"{name}.launch.xml", *given)
 
     def write_map(self) -> Path:
-        assert self.site.floor_plan is not None
-        write_floor_plan(path := self.ros.folder / "map.yaml", self.site.floor_plan)
+        """With only the walls' surfaces, as from SLAM. To AMCL, any ray into a solid wall fits."""
+        plan = self.site.floor_plan
+        assert plan is not None
+        is_seen = ndimage.binary_dilation(plan.cells == FREE, np.ones((3, 3)))
+        surfaces = replace(plan, cells=np.where(is_seen, plan.cells, UNKNOWN).astype(np.int8))
+        write_floor_plan(path := self.ros.folder / "map.yaml", surfaces)
         return path
 
     def switch_on(self, pose: Pose) -> None:

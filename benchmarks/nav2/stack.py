@@ -155,5 +155,5 @@ def report_goals(
     target = f"{needed} reached, no collision"
     target += f", ≤ {100 * max_error:.0f} cm" * (max_error < math.inf)
     target += f" and {max_turn_deg:g}°" * (max_turn_deg < math.inf)
-    is_near = not (error.max() > max_error or turn.max() > max_turn_deg)
+    is_near = error.max() <= max_error and turn.max() <= max_turn_deg
     report.row(what, result, target, reached.sum() >= needed and clearance > 0 and is_near)

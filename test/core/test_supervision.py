@@ -24,7 +24,7 @@ class Bench:
     def __init__(self, has_pose=True):
         self.amcl, self.supervision = LidarStandIn(0, has_pose), Supervision(AlertGate().limits)
         self.now, self.truth, self.odometry = 100.0, Odometry(2.0, 1.0, 0.5), ORIGIN
-        self.our_turn, self.is_obeyed, self.is_alive = 0.0, True, True
+        self.our_error, self.is_obeyed, self.is_alive = ORIGIN, True, True
 
     def run(self, seconds, speed=0.5, sigmas=SURE):
         """Returns the seeds."""
@@ -34,7 +34,7 @@ class Bench:
             self.truth, self.odometry = composed(self.truth, step), composed(self.odometry, step)
             if self.is_alive and (theirs := self.amcl.on_scan(self.now, self.truth, self.odometry)):
                 self.supervision.on_amcl(theirs, self.odometry)
-            mean = composed(self.truth, Odometry(0.0, 0.0, self.our_turn))
+            mean = composed(self.truth, self.our_error)
             ours = PlanarPose(self.now, *mean, np.diag(np.square(sigmas)))
             if seed := self.supervision.on_pose(ours, self.odometry):
                 seeds.append(seed)
@@ -99,7 +99,7 @@ def test_our_position_alone_rescues_a_parked_amcl_and_leaves_the_heading_to_its_
 
 
 def test_with_no_heading_of_our_own_amcls_is_not_judged(bench):
-    bench.our_turn = math.pi
+    bench.our_error = Odometry(0.0, 0.0, math.pi)
     assert not bench.run(30, sigmas=NO_HEADING) and bench.state is State.AGREED
 
 
@@ -117,6 +117,29 @@ def test_a_moment_in_which_we_are_unsure_does_not_put_off_a_rescue(bench):
     assert len(bench.run(0.5)) == 1
 
 
+def test_lone_poses_that_disagree_are_no_loss_while_vague_ones_agree(bench):
+    for _ in range(10):
+        bench.lose()
+        assert not bench.run(0.1)
+        bench.lose(ORIGIN)
+        assert not bench.run(0.9, sigmas=VAGUE)
+
+
+def test_rescues_by_vague_poses_count_as_having_held(bench):
+    for _ in range(6):
+        bench.lose(Odometry(12.0, 0.0, 0.0))
+        assert len(bench.run(50, sigmas=VAGUE)) == 1
+
+
+def test_jumps_of_our_own_pose_do_not_excuse_seeds_that_amcl_keeps_leaving(bench):
+    seeds, bench.is_obeyed = [], False
+    for _ in range(10):
+        for shift in SHIFTED, Odometry(-SHIFTED.x, -SHIFTED.y, 0.0):
+            bench.our_error = composed(bench.our_error, shift)
+            seeds += bench.run(10, speed=0.0)
+    assert len(seeds) <= 6
+
+
 def test_a_wide_amcl_gets_time_to_converge_but_not_for_ever(bench):
     bench.amcl.sigmas = np.array([2.0, 2.0, 0.5])
     bench.lose(Odometry(0.9, 0.0, 0.0))
@@ -127,7 +150,7 @@ def test_a_wide_amcl_gets_time_to_converge_but_not_for_ever(bench):
 
 def test_a_heading_that_no_drive_has_confirmed_does_not_overrule_amcls():
     bench = Bench()
-    bench.our_turn = math.pi
+    bench.our_error = Odometry(0.0, 0.0, math.pi)
     assert not bench.run(60, speed=0.0)
 
 

@@ -15,6 +15,7 @@ from tf2_msgs.msg import TFMessage
 from benchmarks.ros_harness import rss_message
 from vlc_localization.model.odometry import composed
 from vlc_localization.ros.conversions import time_message, transform_message
+from vlc_localization.ros.topics import HAS_MESSAGE_INFO
 from vlc_localization.streams.messages import pose_of, seconds_of
 
 
@@ -128,6 +129,7 @@ def test_the_node_tracks_with_no_odometry_on_request(ros):
     assert math.dist(robot.tracked()[:3], on_circle(39)[:3]) < 0.12
 
 
+@pytest.mark.skipif(not HAS_MESSAGE_INFO, reason="on Humble, the queue is not drained")
 def test_odometry_that_queued_behind_frames_is_still_there_when_they_are_solved(ros):
     """As under overload: the executor takes one message of each topic in turn."""
     robot = Robot(ros)

@@ -187,7 +187,10 @@ class Localizer(LifecycleNode):
         return response
 
     def _subscribe_to_motion(self, kind: type, topic: str, add: Callable[[Any], object]) -> None:
-        """It takes all that has queued, or it would fall behind for good under overload."""
+        """Each call takes the whole queue, except on Humble.
+
+        Under overload, one message for each frame that is solved would fall ever further behind.
+        """
 
         def on_message(message: Any) -> None:
             add(message)

@@ -54,11 +54,12 @@ class MapToOdom:
         self._transforms = publisher(node, TFMessage, "/tf") if is_wanted else None
         if settings.publish_tf_from:
             subscribe(node, OdometryMessage, settings.publish_tf_from, self._on_filter)
+        self._valid_until = -math.inf  # the last transform's stamp, which listeners keep
         self.rewind()
 
     def rewind(self) -> None:
         self.is_withheld = self._transforms is not None
-        self._valid_until = -math.inf  # the stamp of the last transform
+        self._sent = -math.inf
         self._filtered: Anchor | None = None
         self._filter_gate = AlertGate(self._settings.alert_limit, self._settings.alert_limit_deg)
 
@@ -79,14 +80,14 @@ class MapToOdom:
         anchor = self._checked_filter(stamp, ours) if self._settings.publish_tf_from else ours
         self.is_withheld = anchor is None
         post_dated = stamp + self._settings.transform_tolerance
-        if anchor is None or post_dated <= self._valid_until:
+        if anchor is None or stamp <= self._sent:
             return
         # tf2 interpolates across a gap. With only a post-dated transform after it, the present
         # would be a blend with the last one before it, which after a carry is metres off.
         if self._valid_until < anchor.stamp < post_dated:
             self._transforms.publish(self._message(anchor.stamp, anchor))
         self._transforms.publish(self._message(post_dated, anchor))
-        self._valid_until = post_dated
+        self._sent, self._valid_until = stamp, post_dated
 
     def _on_filter(self, message: OdometryMessage) -> None:
         pose = planar_pose_of(message)

@@ -40,12 +40,13 @@ class UnconfirmedJump:
             self._averaged_for = min(self._averaged_for + seconds, _USUAL_FAULTS_TIME)
             share = seconds / self._averaged_for
             self._usual_faults += (are_faulty.sum() - self._usual_faults) * share
-        # Of a lamp that is lost in the noise, chance alone makes an outlier now and then.
+        # Noise alone makes outliers of dim lamps, so no more faults count than bright lamps have.
         light = np.maximum(correction.scene.measurement.values, correction.fit.as_stated)
         of_bright_lamps = are_faulty[light > _BRIGHT].sum()
         self._new_faults = np.clip(are_faulty.sum() - self._usual_faults, 0, of_bright_lamps)
         rate = math.exp(-_SLOWING * self._new_faults) / _CONFIRMING_TIME
-        self._shift *= math.exp(-rate * seconds) / max(math.hypot(*self._shift) / _LONGEST_SHIFT, 1)
+        self._shift /= max(math.hypot(*self._shift) / _LONGEST_SHIFT, 1)
+        self._shift *= math.exp(-rate * seconds)
 
     def confirm(self) -> None:
         self._shift[:] = 0
