@@ -6,6 +6,9 @@ from hypothesis import settings
 from benchmarks.rooms import DATA
 from vlc_localization.cli.main import main
 
+# They start first, or one of them would end the run alone, with the other cores idle.
+LONG_FILES = "test_installation", "test_tracker", "test_scoreboard", "test_docs", "test_layout"
+
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -23,6 +26,7 @@ def ros_files_among_the_others(items):
     files = [list(tests) for _, tests in groupby(items, lambda item: item.path)]
     ros = [tests for tests in files if tests[0].path.parent.name == "ros"]
     others = [tests for tests in files if tests[0].path.parent.name != "ros"]
+    others.sort(key=lambda tests: tests[0].path.stem not in LONG_FILES)
     return [test for pair in zip_longest(ros, others, fillvalue=[]) for test in chain(*pair)]
 
 
