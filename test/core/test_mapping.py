@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -161,6 +162,30 @@ def test_two_given_lamps_fix_the_frame_and_a_second_drive_extends_the_site(cli, 
     assert halls.lamp_errors(whole, real, align=False).max() < 0.08
     assert whole.bounds[1, 0] > 10 and "# the east wing" in Path("whole.yaml").read_text()
     np.testing.assert_allclose(whole.leds.power[near] / part.leds.power, 0.8, rtol=0.04)
+
+
+def test_a_second_drive_with_no_new_lamp_keeps_the_site_and_claims_no_sigmas(
+    cli, without_led_plots
+):
+    cli(
+        "simulate", "downlights", "-o", "first.csv", "--path", "laps", "--duration", 60, "--rate", 2
+    )
+    cli(
+        "simulate",
+        "downlights",
+        "-o",
+        "next.csv",
+        "--path",
+        "survey",
+        "--duration",
+        80,
+        "--rate",
+        1,
+    )
+    cli("map", "first.csv", "--ceiling", 2.7, "--height", 0.2, "-o", "site.yaml")
+    report = cli("map", "next.csv", "--extend", "site.yaml", "-o", "again.yaml").out
+    assert "0 new lamps" in report and re.search(r" - .* kept", report)
+    assert halls.lamp_errors(load_site("again.yaml"), load_site("site.yaml"), False).max() < 0.1
 
 
 @pytest.mark.parametrize(

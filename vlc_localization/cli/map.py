@@ -14,7 +14,6 @@ from ..calibration.mapping.findings import MappedLamp, advice, map_warnings, map
 from ..calibration.mapping.frame import OWN_FRAME
 from ..calibration.mapping.lamps import bare_site
 from ..calibration.mapping.mapper import LampMap, map_lamps
-from ..calibration.problem.motion import WHEELS
 from ..calibration.trial import PathSource, check_site
 from ..formats.sites.site_file import SiteFile, write_new_site
 from ..formats.tables.table import write_table
@@ -166,12 +165,15 @@ def _report(
 ) -> str:
     result, lamps = found.result, mapped_lamps(found)
     way = np.linalg.norm(np.diff(result.survey.poses[:, :2], axis=0), axis=1).sum()
-    distance, turn, drift, _ = result.fit.state[WHEELS]
+    distance, turn, drift, _ = found.wheels
     heading = "       LED        x        y       z  sigma m      power  order  misfit"
+    sigmas = [
+        f"{x.sigma_m:.3f}" if is_new else "-" for x, is_new in zip(lamps, found.new, strict=True)
+    ]
     rows = [
-        f"{lamp.led_id:>10}{lamp.x:>9.3f}{lamp.y:>9.3f}{lamp.z:>8.2f}{lamp.sigma_m:>9.3f}"
+        f"{lamp.led_id:>10}{lamp.x:>9.3f}{lamp.y:>9.3f}{lamp.z:>8.2f}{sigma:>9}"
         f"{lamp.power:>11.4g}{lamp.lambertian_order:>7.2f}{percent(lamp.misfit):>8}  {lamp.note}"
-        for lamp in lamps
+        for lamp, sigma in zip(lamps, sigmas, strict=True)
     ]
     mirror = "Not checked: odometry that takes left for right gives a mirror image. Look at map.png"
     lines = [

@@ -80,7 +80,7 @@ def next_places(found: LampMap) -> Array:
 def map_warnings(found: LampMap, ceiling: float) -> Iterator[str]:
     ids, sigma = found.result.site.leds.ids, sigmas(found)
     if (uncertain := is_uncertain(found)).any():
-        mend = "Drive round them, and add that drive with --extend"
+        mend = "Map again from a drive that also goes round them"
         if found.scale.sigma > WHEEL_SCALE / 4:
             mend = (
                 f"The map's size rests on the odometry, which may be {found.scale.sigma:.1%} off. "

@@ -13,6 +13,7 @@ from ..drive import Drive, gather_drive
 from ..localizing import is_fitted
 from ..path_fit import PathFit, along_its_path, with_place_sigma
 from ..problem.fit import Fit
+from ..problem.motion import WHEELS
 from ..problem.solver import POSE
 from ..receiver_faults import check_gain
 from ..refresh import may_stay, refreshed
@@ -42,6 +43,7 @@ class LampMap:
     frame: str  # in words
     dark_ids: list[int]  # heard, but left out
     odometry: Array  # (N, 2): the path before, from the same start
+    wheels: Array  # (4,): the odometry's errors, as the path's fit found them
 
 
 def map_lamps(
@@ -86,7 +88,8 @@ def map_lamps(
         result = refreshed(result, base, progress)
     elif extend and is_fitted(base):
         result = with_old_light(result, base)
-    return LampMap(result, start.new, covariances, views_of(fit), scale, frame, dark_ids, odometry)
+    views, wheels = views_of(fit), fit.state[WHEELS]
+    return LampMap(result, start.new, covariances, views, scale, frame, dark_ids, odometry, wheels)
 
 
 def _lit_ids(base: Site, drive: Drive) -> tuple[Array, list[int]]:

@@ -131,5 +131,5 @@ def draw_error_cdf(axes: Any, percents: Array, errors: Array) -> None:
             )
     shown = errors[finite & (percents <= 98)]
     axes.set(xlim=(0, max(150 * shown.max(initial=0), 1e-3)), ylim=(0, 100))
-    axes.set(xlabel="error (cm)", ylabel="frames within it (%); no fix is a miss")
+    axes.set(xlabel="error (cm)", ylabel="share of all frames within it (%)")
     axes.grid()

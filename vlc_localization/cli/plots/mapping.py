@@ -34,9 +34,9 @@ def plot_map(path: Path, found: LampMap) -> None:
             zip(site.leds.ids, lamps, strict=True) if len(lamps) <= _MAX_LABELS else ()
         ):
             after.annotate(str(led_id), place, (5, 5), textcoords="offset points", size=7)
-        floor_plan(
-            after, f"The lamps, with 95 % regions enlarged {_draw_regions(after, found):g} times"
-        )
+        factor = _draw_regions(after, found)
+        enlarged = f" enlarged {factor:g} times" if factor > 1 else ""
+        floor_plan(after, f"The lamps, with 95 % regions{enlarged}")
         legend_below(after, 5)
 
 

@@ -132,7 +132,7 @@ def plot_evaluation(path: Path, score: Score, name: str, lamps: Array) -> None:
         percents = np.linspace(0, 100, 401)
         misses = score.frames - score.errors.count
         draw_error_cdf(charts[-1], percents, score.errors.percentiles(percents, misses))
-        charts[-1].set(title="Position error; no fix is a miss", ylabel="frames within it (%)")
+        charts[-1].set(title="Position error", ylabel="share of all frames within it (%)")
 
 
 def plot_drive(
