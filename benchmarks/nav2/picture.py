@@ -55,13 +55,11 @@ def draw_comparison(path: Path, outcomes: dict[str, Outcome]) -> None:
             plan.axis("off")
             _draw_errors(errors, outcome)
             _draw_recoveries(recoveries, outcome)
-        rows[0, 1].set_title("Error on errands: median (bar), 95 % (line)", size=10)
-        rows[0, 2].set_title("Time to recover from each carry", size=10)
+        rows[0, 1].set_title("Error while driving: median (bar), 95 % (line)", size=10)
+        rows[0, 2].set_title("Time to recover after being carried off", size=10)
         rows[-1, 1].set_xlabel("cm")
         rows[-1, 2].set_xlabel("s")
-        axes[0].figure.suptitle(
-            "Real AMCL beside the light. The lidar and the light are simulated."
-        )
+        axes[0].figure.suptitle("Simulated: Nav2's AMCL, the light, and both on the same drives")
 
 
 def _draw_errors(axes: Any, outcome: Outcome) -> None:
@@ -72,7 +70,7 @@ def _draw_errors(axes: Any, outcome: Outcome) -> None:
         if (missing := errands.is_missing.mean()) >= 0.005:
             text = f"no pose for {missing:.0%} of the time"
             axes.annotate(text, (high, row), (6, 0), textcoords="offset points", va="center")
-    axes.set(xlim=(0, 100), ylim=(len(_COLOURS) - 0.5, -0.5))
+    axes.set(xlim=(0, 120), ylim=(len(_COLOURS) - 0.5, -0.5))
     axes.set_yticks(range(len(_COLOURS)), list(outcome.errors))
     axes.grid(axis="x")
 
