@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -297,3 +298,12 @@ def test_the_measured_robot(data):
         single, track = measured.single_frames(site, records), measured.tracked(site, records)
         assert single["median"] <= 2.5 and single["p95"] <= 4.5
         assert track["median"] <= 1.0 and track["p95"] <= 2.5 and track["heading"] <= 2.5
+
+
+def test_a_small_survey_does_not_narrow_the_covariance_of_a_sound_site(cli):
+    lamps = "".join(f"{n},{1 + n % 2 * 2},{1 + n // 2 * 2},2.7\n" for n in range(4))
+    Path("lamps.csv").write_text(f"id,x,y,z\n{lamps}")
+    cli("site", "lamps.csv", "--height", 0.2, "-o", "site.yaml")
+    cli("simulate", "site.yaml", "-o", "log.csv", "--path", "survey", "--duration", 60, "--rate", 1)
+    cli("calibrate", "site.yaml", "log.csv", "-o", "fitted.yaml")
+    assert load_site("fitted.yaml").receiver.covariance_scale >= 1

@@ -28,7 +28,7 @@ _MAX_STRETCHES = 4
 _START = 0.05**2  # the variance of the pose that a stretch starts from, in m² and rad²
 _BETTER = 0.95  # of another site's mean error: a smaller gain may be chance, or hold only here
 _PLACES_TO_WEIGH = 100  # fewer cannot tell one weighing of the LEDs from another
-_SCALE_SPREAD = 3.0  # about two sigmas of the log of a scale from N fixes, times √N
+_PLACES_TO_NARROW = 100  # fewer may show by luck that the covariance is too wide
 _RAYLEIGH = 1.177  # the median error in a plane, in sigmas of one axis
 _BLUNDER = 12.0  # times the median error, both in metres and in sigmas
 _MAX_BLUNDERS = 0.15  # more are no slips of the pen, and the covariance must hold them
@@ -184,10 +184,8 @@ def _cautious_scale(
     elif site.leds.building:
         least = 1.0  # its model sigma has been fitted already
     else:
-        least = 0.25
-    # A few lucky fixes must not narrow it, so it goes under 1 only as far as their number proves.
-    at_most = shown * math.exp(_SCALE_SPREAD / math.sqrt(max(len(found.rows), 1)))
-    scale = max(shown, min(at_most, 1.0), least)
+        least = 0.25 if survey.places >= _PLACES_TO_NARROW else 1.0
+    scale = max(shown, least)
     if survey.independent_places < ENOUGH_PLACES:  # they may all be easy ones
         scale = max(scale, 1) * (ENOUGH_PLACES / survey.independent_places) ** 2
     if drive and site.axes == 3:  # `place_sigma` says nothing of the height
