@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from vlc_localization import load_site
 from vlc_localization.formats.sites.site_file import SiteFile
 from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, UNKNOWN, FloorPlan
 from vlc_localization.model.frame import Odometry as Pose
@@ -61,8 +60,8 @@ def _write(
         changes[f"map.vaps.lamp_{number}.position"] = [float(x), float(y), _LAMP_HEIGHT]
         changes[f"map.vaps.lamp_{number}.led_ids"] = [number]
     sample.write_changed(path, changes, "", replace(sample.site, floor_plan=None))
-    site = replace(load_site(path), floor_plan=_floor_plan(size, racks))
-    SiteFile(path).write_changed(path, {}, "", site)
+    written = SiteFile(path)
+    written.write_changed(path, {}, "", replace(written.site, floor_plan=_floor_plan(size, racks)))
 
 
 def _floor_plan(size: tuple[float, float], racks: list[Rectangle]) -> FloorPlan:

@@ -16,9 +16,10 @@ from benchmarks.report import Report
 from benchmarks.ros_harness import executable
 from vlc_localization.model.frame import Odometry as Pose
 from vlc_localization.model.odometry import composed, relative
+from vlc_localization.model.planar_pose import PlanarPose
 from vlc_localization.model.protection import AlertGate
 from vlc_localization.model.types import Array
-from vlc_localization.ros.conversions import planar_pose_of
+from vlc_localization.ros.conversions import planar_pose_message, planar_pose_of
 from vlc_localization.ros.topics import LATCHED
 from vlc_localization.simulation.free_space import FreeSpace
 from vlc_localization.simulation.obstacles import Obstacles
@@ -27,7 +28,7 @@ from .buildings import write_aisles, write_corridor, write_rooms
 from .errors import Errors
 from .outcome import Outcome
 from .picture import draw_comparison
-from .robot import FOLDER, SEED, Robot, domain, message_of, rows_of
+from .robot import FOLDER, SEED, Robot, domain, rows_of
 
 _BUILDINGS = {"rooms": write_rooms, "corridor": write_corridor, "aisles": write_aisles}
 # Each AMCL by its namespace. The supervisor watches the last. The recovery rates are those that
@@ -184,10 +185,8 @@ def _legs(people: Obstacles, robot: Robot) -> Array:
 
 
 def _given(robot: Robot) -> PoseWithCovarianceStamped:
-    message = PoseWithCovarianceStamped(header=robot.truths[-1].header)
-    message.pose.pose = message_of(robot.truth).pose
-    message.pose.covariance = np.diag([0.01, 0.01, 0, 0, 0, 0.003]).ravel()
-    return message
+    pose = PlanarPose(robot.now, *robot.truth, np.diag([0.01, 0.01, 0.003]))
+    return planar_pose_message(pose, robot.truths[-1].header)
 
 
 def _compare(report: Report, name: str) -> None:

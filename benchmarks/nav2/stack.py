@@ -15,13 +15,13 @@ from action_msgs.msg import GoalStatus
 from ament_index_python import get_package_share_path
 from nav2_msgs.action import NavigateToPose
 from rclpy.time import Time
-from scipy.spatial.transform import Rotation
 from tf2_msgs.msg import TFMessage
 from tf2_ros import Buffer, TransformException
 
 from benchmarks.report import Report
 from vlc_localization.model.frame import Odometry as Pose
-from vlc_localization.streams.messages import seconds_of
+from vlc_localization.model.rotations import rpy_from_rotation
+from vlc_localization.streams.messages import rotation_of, seconds_of
 
 from .errors import Errors
 from .robot import PATIENCE, Robot, domain, message_of, rows_of
@@ -123,8 +123,8 @@ class Stack(Robot):
             )
         except TransformException:
             return
-        place, turn = found.transform.translation, found.transform.rotation
-        yaw = Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]).as_rotvec()[2]
+        place = found.transform.translation
+        yaw = rpy_from_rotation(rotation_of(found.transform.rotation))[2]
         self.poses.append((seconds_of(found.header.stamp), place.x, place.y, yaw))
 
 
