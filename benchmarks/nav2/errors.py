@@ -9,6 +9,7 @@ from vlc_localization.model.protection import ALERT_LIMIT, ALERT_LIMIT_DEG
 from vlc_localization.model.types import Array
 
 _SAME_STAMP = 1e-3  # s
+_LONGEST_GAP = 0.3  # s for which an error holds, if no further pose comes
 _STAYING = 3.0  # s for which a pose must be right, to count as recovered
 
 
@@ -20,11 +21,8 @@ class Errors(NamedTuple):
     degrees: Array
 
     @classmethod
-    def of(cls, poses: Array, truths: Array, longest_gap: float = 0.3) -> "Errors":
-        """Both are rows (N, 4) of stamp, x, y and yaw. Poses have stamps that the truth has.
-
-        An error holds until the next pose, for at most `longest_gap` seconds.
-        """
+    def of(cls, poses: Array, truths: Array) -> "Errors":
+        """Both are rows (N, 4) of stamp, x, y and yaw. Poses have stamps that the truth has."""
         stamps = truths[:, 0]
         poses = poses[poses[:, 0] >= stamps[0]]
         true_then = truths[stamps.searchsorted(poses[:, 0] + _SAME_STAMP) - 1]
@@ -34,7 +32,7 @@ class Errors(NamedTuple):
             [np.full(3, np.nan), np.column_stack([poses[:, 0], np.hypot(x, y), turn])]
         )
         then, metres, degrees = known[poses[:, 0].searchsorted(stamps + _SAME_STAMP)].T
-        is_fresh = stamps - then <= longest_gap
+        is_fresh = stamps - then <= _LONGEST_GAP
         return cls(stamps, np.where(is_fresh, metres, np.nan), np.where(is_fresh, degrees, np.nan))
 
     def between(self, start: float, end: float = math.inf) -> "Errors":

@@ -39,8 +39,8 @@ class _Barrier:
 
     def report_stop(self, report: Report, what: str) -> None:
         rows = rows_of(self._robot.truths)
-        stamps, places = rows[rows[:, 0] > self._dropped_at, 0], rows[:, 1:3]
-        places = places[-len(stamps) :]
+        rows = rows[rows[:, 0] > self._dropped_at]
+        stamps, places = rows[:, 0], rows[:, 1:3]
         to_posts = np.linalg.norm(places[:, None] - self.posts[:, :2], axis=2).min()
         gap = to_posts - _POST_RADIUS - RADIUS
         speeds = np.hypot(*np.diff(places, axis=0).T) / np.diff(stamps)
