@@ -129,6 +129,14 @@ def test_a_base_that_drives_sideways_is_not_taken_for_reversed():
             assert buffer.is_live
 
 
+def test_a_robot_that_stops_just_after_a_new_tracker_starts_is_not_taken_to_drive_on():
+    buffer = OdometryBuffer(2.0)
+    buffer.add(0.0, Odometry(5.0, 0.0, 0.0))
+    for stamp in 0.2, 0.3, 0.4, 0.5, 0.6:
+        buffer.add(stamp, Odometry(5.14, 0.0, 0.0))
+    assert buffer.between(0.0, 0.6).shift == pytest.approx(0.14)
+
+
 def test_reversed_forward_motion_is_not_learnt_as_a_photodiode_on_the_other_side():
     site = replace(SITE, receiver=replace(SITE.receiver, mount_position=(0.25, 0, 0.2)))
     records = simulate(site, 30, SimulationSettings(path="laps", speed=0.8, rate=5))

@@ -84,7 +84,7 @@ class OdometryStalls(_Bunches):
     def __init__(self) -> None:
         super().__init__()
         self._sample: tuple[float, Odometry] | None = None
-        self._speeds: deque[float] = deque([0.0] * 2, maxlen=2)
+        self._speeds: deque[float] = deque([math.inf] * 2, maxlen=2)  # the start is no stall
         self._last_step = 0.0  # m
         self._last_good: tuple[float, float] = -math.inf, 0.0  # a stamp, and the speed at it
 
