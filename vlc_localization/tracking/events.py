@@ -87,6 +87,7 @@ _ODOMETRY = [
     unsettle(VEER, 0.1),
     unsettle(GYRO_BIAS, 0.03),
 ]
+_STEERING = [unsettle(TURN_SCALE, 0.2), unsettle(VEER, 0.1)]
 _TURNS = [unsettle(TURN_SCALE, 0.5), unsettle(HEADING, 0.2)]  # which a wrong mount may have hidden
 _KNOCK = [unsettle(HEIGHT, 0.2), unsettle(TILT, 0.1)]
 _REFLECTIONS = [
@@ -117,7 +118,7 @@ EVENTS = (
     Event("odometry changed", 13, 8, [with_odometry, *_ODOMETRY]),
     Event("odometry is mirrored", NEVER, 4, [with_odometry, *_MIRRORED]),
     Event("turns are reversed", 15, NEVER, [with_odometry, shift(TURN_SCALE, -2), forget(HEADING)]),
-    Event("turns changed", 9, NEVER, [with_odometry, unsettle(TURN_SCALE, 0.2)]),
+    Event("turns changed", 9, NEVER, [with_odometry, *_STEERING]),
     Event("a clock stepped", 14, 4, [with_odometry, unsettle(LAG, 0.4), stray(0.4)]),
     Event("the lag was found", 3, NEVER, [with_odometry, take_the_fixes_lag, *_JUMP]),
     Event("the mount moved", 11, 4, [with_odometry, unsettle(MOUNT, (0.5, 0.25))]),

@@ -21,6 +21,7 @@ from .motion import Motion
 from .scene import Scene
 from .spawning import Schedule, drop_lapsed, spawned
 from .state import (
+    DISTANCE_SCALE,
     FIRST_LEVELS,
     GLOW,
     HEADING,
@@ -43,6 +44,7 @@ _TICK = 1e-3  # s that pass between any two frames
 _MAX_UNTRACKED_EVIDENCE = 3.0
 _OUTSIDE = 0.1  # m beyond the bounds, or in a wall, that cost one a second
 _NEGATIVE_GLOW = 0.03  # likewise; reflections only ever add light
+_BACKWARD = 0.2  # likewise, of the distance scale; a heading that is half a turn off fits that
 _MAX_COST_RATE = 5.0  # a second
 # A lamp with next to no gain is hidden or dead. It must cost more a frame than such an outlier.
 _DIMMEST, _DARK_LAMP = 0.05, 1.0
@@ -204,6 +206,7 @@ class Filter:
         beyond = (mean[:, POSITION] - mean[:, POSITION].clip(*site.bounds)) * self.assumed.axes
         rate = np.square(beyond / _OUTSIDE).sum(axis=1)
         rate += np.square(np.minimum(mean[:, GLOW.start], 0) / _NEGATIVE_GLOW)
+        rate += np.square(np.minimum(1 + mean[:, DISTANCE_SCALE.start], 0) / _BACKWARD)
         if site.floor_plan:
             rate += site.floor_plan.in_wall(mean[:, POSITION])
         cost = np.minimum(rate, _MAX_COST_RATE) * seconds
