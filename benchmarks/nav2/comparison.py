@@ -25,7 +25,7 @@ from vlc_localization.simulation.free_space import FreeSpace
 from vlc_localization.simulation.obstacles import Obstacles
 
 from .buildings import write_aisles, write_corridor, write_rooms
-from .errors import Errors
+from .errors import PoseErrors
 from .outcome import Outcome
 from .picture import draw_comparison
 from .robot import FOLDER, SEED, Robot, domain, rows_of
@@ -171,7 +171,9 @@ def _drive(name: str, write_site: Callable[[Path], None]) -> Outcome:
             "the light": _of_light(ours),
             "both": both,
         }
-        errors = {label: Errors.of(rows, truths).between(began) for label, rows in poses.items()}
+        errors = {
+            label: PoseErrors.of(rows, truths).between(began) for label, rows in poses.items()
+        }
         return Outcome(
             errors, carries, _AFTER_A_CARRY, rows_of(seeds)[:, 0] if seeds else [], robot.path
         )

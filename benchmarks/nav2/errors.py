@@ -13,7 +13,7 @@ _LONGEST_GAP = 0.3  # s for which an error holds, if no further pose comes
 _STAYING = 3.0  # s for which a pose must be right, to count as recovered
 
 
-class Errors(NamedTuple):
+class PoseErrors(NamedTuple):
     """At each stamp of the truth; NaN where there was no pose."""
 
     stamps: Array
@@ -21,7 +21,7 @@ class Errors(NamedTuple):
     degrees: Array
 
     @classmethod
-    def of(cls, poses: Array, truths: Array) -> "Errors":
+    def of(cls, poses: Array, truths: Array) -> "PoseErrors":
         """Both are rows (N, 4) of stamp, x, y and yaw. Poses have stamps that the truth has."""
         stamps = truths[:, 0]
         poses = poses[poses[:, 0] >= stamps[0]]
@@ -35,9 +35,9 @@ class Errors(NamedTuple):
         is_fresh = stamps - then <= _LONGEST_GAP
         return cls(stamps, np.where(is_fresh, metres, np.nan), np.where(is_fresh, degrees, np.nan))
 
-    def between(self, start: float, end: float = math.inf) -> "Errors":
+    def between(self, start: float, end: float = math.inf) -> "PoseErrors":
         chosen = (start <= self.stamps) & (self.stamps < end)
-        return Errors(*(column[chosen] for column in self))
+        return PoseErrors(*(column[chosen] for column in self))
 
     @property
     def is_missing(self) -> Array:

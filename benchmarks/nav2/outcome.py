@@ -9,11 +9,11 @@ import numpy as np
 
 from vlc_localization.model.types import Array
 
-from .errors import Errors
+from .errors import PoseErrors
 
 
 class Outcome(NamedTuple):
-    errors: dict[str, Errors]  # by the way's name
+    errors: dict[str, PoseErrors]  # by the way's name
     carries: list[float]  # their stamps
     patience: float  # s after a carry, in which a way must recover
     rescues: Sequence[float]  # the stamps of the supervisor's poses
@@ -26,10 +26,10 @@ class Outcome(NamedTuple):
     def load(path: Path) -> "Outcome":
         return pickle.loads(path.read_bytes())
 
-    def on_errands(self, label: str) -> Errors:
+    def on_errands(self, label: str) -> PoseErrors:
         return self.errors[label].between(0.0, self.carries[0] - 1.0)
 
-    def after_carries(self, label: str) -> list[Errors]:
+    def after_carries(self, label: str) -> list[PoseErrors]:
         return [self.errors[label].between(at, at + self.patience) for at in self.carries]
 
     def recoveries(self, label: str) -> Array:

@@ -23,7 +23,7 @@ from vlc_localization.model.frame import Odometry as Pose
 from vlc_localization.model.rotations import rpy_from_rotation
 from vlc_localization.streams.messages import rotation_of, seconds_of
 
-from .errors import Errors
+from .errors import PoseErrors
 from .robot import PATIENCE, Robot, domain, message_of, rows_of
 
 RADIUS = 0.27  # m, as in config/nav2/params.yaml
@@ -94,14 +94,14 @@ class Stack(Robot):
     def arrival(self, result: Any, goal: Pose) -> Arrival:
         self.ros.until(result.done, "the goal's end", 2 * PATIENCE)
         self.ros.spin(1.0)
-        errors = Errors.of(np.array(self.poses[-20:]), rows_of(self.truths[-10:]))
+        errors = PoseErrors.of(np.array(self.poses[-20:]), rows_of(self.truths[-10:]))
         # Nav2 judges by its pose, so the truth is checked too. Its own tolerance is 0.25 m.
         reached = result.result().status == GoalStatus.STATUS_SUCCEEDED
         reached &= math.dist(self.truth[:2], goal[:2]) < 0.4
         return Arrival(reached, errors.metres[-1], errors.degrees[-1])
 
-    def errors(self) -> Errors:
-        return Errors.of(np.array(self.poses), rows_of(self.truths))
+    def errors(self) -> PoseErrors:
+        return PoseErrors.of(np.array(self.poses), rows_of(self.truths))
 
     def signal_localizer(self, number: int) -> float:
         """Send it a signal, and return the time of that."""

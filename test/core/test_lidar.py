@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.lidar import BEARINGS, MAX_RANGE, Lidar
-from benchmarks.nav2.errors import Errors
+from benchmarks.nav2.errors import PoseErrors
 from vlc_localization import Odometry
 from vlc_localization.model.building.floor_plan import FREE, OCCUPIED, FloorPlan
 
@@ -39,7 +39,7 @@ def test_a_pose_has_recovered_once_it_stays_right():
     truths = np.column_stack([stamps, stamps, 0 * stamps, 0 * stamps + 3.1])
     poses = np.add(truths, [0, 0, 0.1, 0.1 - math.tau])
     poses[[*range(20), *range(30, 50)], 2] = 2.0
-    errors = Errors.of(np.delete(poses, range(150, 180), axis=0), truths)
+    errors = PoseErrors.of(np.delete(poses, range(150, 180), axis=0), truths)
     assert errors.recovered_at() == pytest.approx(5.0)
     assert errors.seconds(errors.is_hazardous) == pytest.approx(4.0)
     assert errors.seconds(errors.is_missing) == pytest.approx(2.75, abs=0.1)

@@ -13,6 +13,7 @@ from .site import MAX_LEDS, Receiver
 from .types import Array, Vector
 
 MAX_READINGS = MAX_LEDS
+MAX_POSE_VALUE = 1e12  # in a pose or its covariance; a larger value counts as missing, as NaN does
 
 LATEST_READING = 1.0
 """Seconds by which a frame may be older than the newest, and still be used."""

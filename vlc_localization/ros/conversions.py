@@ -12,7 +12,7 @@ from tf2_msgs.msg import TFMessage
 
 from vlc_localization.msg import FixStatus
 
-from ..model.frame import Fix, Status
+from ..model.frame import MAX_POSE_VALUE, Fix, Status
 from ..model.planar_pose import PlanarPose
 from ..streams.messages import pose_of, seconds_of
 from .quaternions import quaternion
@@ -43,7 +43,7 @@ def set_xyz(target: Any, values: Sequence[float]) -> None:
 def planar_pose_of(message: Any) -> PlanarPose | None:
     """Of a stamped pose with a covariance, or of odometry; None if either part is not valid."""
     covariance = np.reshape(message.pose.covariance, (6, 6))[_PLANAR]
-    if (found := pose_of(message)) is None or not np.abs(covariance).max() < 1e12:
+    if (found := pose_of(message)) is None or not np.abs(covariance).max() < MAX_POSE_VALUE:
         return None
     covariance = (covariance + covariance.T) / 2
     if np.linalg.eigvalsh(covariance)[0] < -1e-9:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ...model.attitude import LEVEL, Attitude
-from ...model.frame import MAX_READINGS, Frame, Odometry, Record, Truth
+from ...model.frame import MAX_POSE_VALUE, MAX_READINGS, Frame, Odometry, Record, Truth
 from ...model.rotations import quaternion_from_rpy
 from ...model.site import MAX_LED_ID
 from ...model.types import Array, InputError
@@ -28,7 +28,6 @@ MAX_ODOMETRY_SPEED = 8.0  # m/s; odometry that is faster is not in metres
 
 _MAX_WIDE_LEDS = 64  # a larger site is written in the long form
 _MAX_SORTED_CELLS = 10_000_000
-_MAX_POSE_VALUE = 1e12  # a larger value counts as missing, as NaN does
 
 
 @dataclass(frozen=True)
@@ -219,7 +218,7 @@ class _Reader:
 
 
 def _is_missing(value: float) -> bool:
-    return math.isnan(value) or abs(value) >= _MAX_POSE_VALUE
+    return math.isnan(value) or abs(value) >= MAX_POSE_VALUE
 
 
 def _fill_blank_cells(row: Row, source: Row) -> Row:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.frame import Fix, Status
+from ...model.frame import MAX_POSE_VALUE, Fix, Status
 from ...model.rotations import quaternion_from_rpy
 from ..outputs import write_text
 from ..text import open_text
@@ -62,7 +62,7 @@ def read_fixes(path: Path) -> Iterator[Fix]:
                 continue
             values = np.array(table.numbers(row, pose))
             values = values[:9] if np.isnan(values[9:]).all() else values  # no heading
-            if not (np.abs(values) < 1e12).all():
+            if not (np.abs(values) < MAX_POSE_VALUE).all():
                 raise table.error(
                     row.line, "a pose cell is empty or infinite; set status to no_fix"
                 )

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.frame import Record, Truth
+from ...model.frame import MAX_POSE_VALUE, Record, Truth
 from ...model.types import Array, InputError, warn
 from ..text import open_text
 from .header import HeaderSearch, NoHeaderError
@@ -86,7 +86,7 @@ def _read_poses(path: Path, names: str) -> Array:
                 raise InputError(f"{path} has over {MAX_POSES:,} poses, the limit; thin it")
             values.extend((clock(row), *table.numbers(row, columns)))
     rows = np.array(values).reshape(-1, 1 + len(named))
-    rows[:, 1:][~(np.abs(rows[:, 1:]) < 1e12)] = np.nan
+    rows[:, 1:][~(np.abs(rows[:, 1:]) < MAX_POSE_VALUE)] = np.nan
     cells = dict(zip(named, rows[:, 1:].T, strict=True))
     poses = np.full((len(rows), 5), np.nan)
     poses[:, 0] = rows[:, 0]
