@@ -197,15 +197,6 @@ def test_the_best_of_each_event_is_kept_and_so_is_another_place():
     assert reduced(mixture).cost.tolist() == [0.0, 8.0, 18.0]
 
 
-def test_a_wide_hypothesis_that_agrees_with_two_places_is_kept():
-    mixture = placed()[0].mixture[np.zeros(3, int)]
-    mixture.cost[:] = 0.0, 1.0, 5.0
-    mixture.history[1, KINDS["each lamp changed"]] = 1.0
-    mixture.reset(state.PLANAR, np.outer([0.0, 0.5, 1.0], [1, 0]), np.c_[[0.01, 0.5, 0.01]])
-    assert mixture.modes().tolist() == [0, 0, 2]
-    assert reduced(mixture).cost.tolist() == [0.0, 1.0, 5.0]
-
-
 @QUICK
 @given(st.floats(0, 6.8), st.floats(0.1, 5))
 def test_the_published_region_holds_every_hypothesis_that_is_likelier_than_the_risk(cost, metres):

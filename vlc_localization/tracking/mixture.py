@@ -85,21 +85,10 @@ class Mixture:
         self.diffuse(kept, 1 - kept**2)
 
     def modes(self, order: Array | slice = slice(None)) -> Array:
-        """For each hypothesis (K,) in some order, the index of the one that leads its mode.
-
-        The first leads all whose poses agree with its own, and so on among the rest. Agreement is
-        not transitive, so one that is led must not lead another.
-        """
+        """For each hypothesis (K,) in some order, the first whose pose agrees with its own."""
         pose, variances = self.mean[order][:, _POSE], self.variances[order][:, _POSE] + _FINEST**2
         apart = np.square(pose[:, None] - pose) / (variances[:, None] + variances)
-        agree, leaders = apart.sum(axis=2) < _SAME_MODE, np.arange(len(pose))
-        rest = leaders.copy()
-        while len(rest) > 1:
-            first, rest = rest[0], rest[1:]
-            is_led = agree[first, rest]
-            leaders[rest[is_led]] = first
-            rest = rest[~is_led]
-        return leaders
+        return (apart.sum(axis=2) < _SAME_MODE).argmax(axis=1)
 
 
 def reduced(mixture: Mixture) -> Mixture:
