@@ -15,6 +15,7 @@ from vlc_localization.model.channel import Light
 from vlc_localization.model.frame import Mount
 from vlc_localization.model.odometry import composed
 from vlc_localization.model.readings import Screen
+from vlc_localization.streams.frame_queue import Observation
 from vlc_localization.streams.lag_search import LagSearch
 from vlc_localization.streams.odometry_buffer import OdometryBuffer
 from vlc_localization.tracking import state
@@ -195,6 +196,18 @@ def test_the_best_of_each_event_is_kept_and_so_is_another_place():
     mixture.history[1:4, KINDS["the wheels slipped"]] = 1.0
     mixture.mean[3:, 0] += 2
     assert reduced(mixture).cost.tolist() == [0.0, 8.0, 18.0]
+
+
+def test_a_heading_that_is_half_a_turn_off_is_not_excused_by_a_negative_distance_scale():
+    filter_, _ = placed()
+    filter_.is_placed = filter_.has_tracked = True
+    filter_.mixture = filter_.mixture[[0, 0]]
+    filter_.mixture.mean[0, state.HEADING] *= -1
+    filter_.mixture.mean[0, state.DISTANCE_SCALE] = -2
+    filter_.mixture.cost[1] = 1.0
+    frame = Frame(0.0, SITE.leds.ids, Light(SITE.leds, SITE.receiver, PLACE).rss)
+    best = filter_.correct(Observation(frame, Screen(SITE)(frame), None, False)).best
+    assert best.mean[state.HEADING] == pytest.approx([math.cos(0.5), math.sin(0.5)], abs=0.01)
 
 
 @QUICK

@@ -51,6 +51,11 @@ def test_a_lag_that_begins_on_a_straight_leg_is_not_taken_for_a_harmless_slip():
     assert followed(SITE, records[:onset] + late).tracked.wrong <= 0.02
 
 
+def test_a_wrong_wheel_separation_is_learnt_at_the_first_corner():
+    run = followed(SITE, laps(16, seed=2, turn_scale=1.6, fault_time=0))
+    assert run.found == {"turn scale"} and run.tracked.between(12).heading_error_deg.max() < 5
+
+
 def test_a_flight_with_no_odometry_beats_single_fixes():
     records = simulate(paper_room(10), 20, SimulationSettings(path="flight", seed=3))
     run = followed(paper_room(10), (replace(record, odometry=None) for record in records))
