@@ -75,6 +75,7 @@ def test_a_refresh_from_a_poorer_drive_changes_only_the_powers(surveyed):
     np.testing.assert_allclose(result.site.leds.power / old.leds.power, 0.8, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_refresh_learns_light_that_has_changed_and_keeps_that_of_the_other_room(surveyed):
     def shaded(record):
         rss = record.frame.rss.copy()
@@ -93,6 +94,7 @@ def behind_a_rack(record):
     return replace(record, frame=replace(record.frame, rss=rss))
 
 
+@pytest.mark.slow
 def test_a_refresh_with_truth_is_refused_if_a_rough_map_of_a_new_shadow_tracks_worse(surveyed):
     records = [replace(behind_a_rack(each), odometry=None) for each in drive()[:220]]
     result = calibrate(surveyed.site, records)

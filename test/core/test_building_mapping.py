@@ -22,6 +22,7 @@ def blind(site=OPEN, **faults):
     return halls.without_truth(halls.driven(site, halls.lanes(site), **faults)[::3])
 
 
+@pytest.mark.slow
 def test_two_rooms_are_mapped_in_the_frame_of_their_floor_plan(cli):
     write_floor_plan(Path("map.yaml"), walled.PLAN)
     _, log = walled.saved(halls.without_truth(walled.drive()))
@@ -61,6 +62,7 @@ def test_a_narrow_corridor_is_mapped_from_a_drive_along_both_sides():
     assert figures["wrong"] == 0 and figures["median"] < 20 and figures["fixed"] > 0.9
 
 
+@pytest.mark.slow
 def test_a_site_that_is_extended_past_a_new_rack_tracks_as_well_as_it_did():
     def shaded(record):
         x, y = record.truth[:2]

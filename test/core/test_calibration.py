@@ -291,6 +291,7 @@ def test_a_measured_lamp_that_is_mapped_half_a_metre_off_is_found(data):
     assert f"LED {site.leds.ids[6]} " in warning and "is far from its mapped place" in warning
 
 
+@pytest.mark.slow
 def test_the_measured_robot(data):
     site = measured.calibrated("robot").site
     for name in ("drive_a.csv", "drive_b.csv"):

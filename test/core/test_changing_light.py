@@ -29,6 +29,7 @@ from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_s
 from vlc_localization.planning.paper_room import paper_room
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [name for name, fault in FAULTS.items() if fault.kind == LIGHT and not fault.indoors]
 )
@@ -39,6 +40,7 @@ def test_changed_light_is_learnt_and_named(name):
     assert run.single.fixed.mean() > 0.98 and run.found == {FAULTS[name].finding} - {""}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -148,6 +148,7 @@ def test_from_samples_under_shared_tones_and_inexact_clocks_to_a_tracked_pose(cl
     assert not load_site("b.yaml").renamed
 
 
+@pytest.mark.slow
 def test_map_finds_every_lamp_of_a_shared_code(cli):
     site = with_shared_codes(ceiling(12, 3, fixed_height=0.2, relative_noise=0.02), 24)
     drive = SimulationSettings(path="survey", rate=1, speed=1, odometry_drift=0.003)

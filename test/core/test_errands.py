@@ -41,6 +41,7 @@ def followed(site, seconds, **faults):
     return np.array(rows).T
 
 
+@pytest.mark.slow
 def test_light_that_fits_the_site_exactly_holds_the_pose_against_slipping_wheels(rooms):
     error, sure, level = followed(rooms, 40, seed=1)
     assert sure.all() and error[200:].max() < 0.05 and level[200:].max() < 0.1

@@ -35,6 +35,7 @@ def searched(site, start, metres, obeys=True, error=(0.0, 0.0)):
     return search, np.array(poses)
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.floats(0, 13), st.floats(0, 8), st.floats(-3.2, 3.2), st.sampled_from([6.0, -6.0]))
 def test_the_search_keeps_off_the_walls_and_ends_at_its_length(rooms, x, y, yaw, metres):

@@ -142,6 +142,7 @@ def test_a_drive_that_cannot_fix_a_map_says_why(records, message):
         halls.mapped(records())
 
 
+@pytest.mark.slow
 def test_two_given_lamps_fix_the_frame_and_a_second_drive_extends_the_site(cli, without_led_plots):
     real = halls.as_built(halls.plan(4, 2, relative_noise=0.01), 0.2, astray=0.3)
     first = blind(halls.lanes(halls.plan(2, 2)), real)

@@ -25,6 +25,7 @@ from vlc_localization.planning.paper_room import paper_room
 from vlc_localization.streams.odometry_buffer import OdometryBuffer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [name for name, fault in FAULTS.items() if fault.kind in (LEARNT, EXCLUDED)]
 )

@@ -48,6 +48,7 @@ def test_the_monitor_is_never_fitted_on_a_kind_that_is_held_out():
         assert not held_out & set(drawn(family, 2).label.split(" + "))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "count", "wrong", "usable"),
     [

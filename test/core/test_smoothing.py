@@ -29,6 +29,7 @@ def test_it_beats_the_tracker_and_its_covariance_holds(odometry):
     assert smooth["inside"] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     [{"dimmed_to": 0.5, "dimming": "half"}, {"frozen_leds": tuple(SITE.leds.ids.tolist())}],

@@ -50,6 +50,7 @@ def turn_scale(floors):
     return floors.tracker.memory().errors["turn scale"][0][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -112,6 +113,7 @@ def test_floors_alike_give_no_fix_and_no_pose_until_told(tmp_path, ground):
     assert_right(poses(floors, [rider.step(moving=False) for _ in range(5)])[-1], rider.truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lit", [True, False], ids=["lit", "dark"])
 @pytest.mark.parametrize("faults", [{}, {"dimmed_to": 0.5, "dimming": "half"}], ids=str)
 def test_a_load_in_the_same_frame_moves_no_pose_and_keeps_it_fit_to_steer_by(

@@ -35,6 +35,7 @@ def settled(seconds=6):
     return tracker, records[20 * seconds :]
 
 
+@pytest.mark.slow
 def test_it_finds_position_and_heading_from_nothing():
     track = Errors.pooled([drive(45, seed=seed).between(20) for seed in range(4)])
     assert track.rmse <= 0.04 and np.median(track.heading_error_deg) <= 2
@@ -50,6 +51,7 @@ def test_every_published_covariance_is_exactly_symmetric_and_positive_definite()
         assert np.linalg.eigvalsh(covariance)[0] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "duration"), [(1, 120), (100, 15)])
 def test_its_defaults_work_at_any_rate(rate, duration):
     track = drive(duration, rate=rate, seed=1).between(duration / 2)
@@ -83,6 +85,7 @@ def test_walking_people_do_not_drag_the_track():
     assert drive(25, site, obstacles=4).between(5).error.max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_under_one_row_of_lamps_it_covers_the_mirror_until_a_turn_decides(seed):
     track = drive(32, CORRIDOR, rate=10, seed=seed)
@@ -117,6 +120,7 @@ def test_a_straight_drive_beside_the_row_needs_an_initial_pose():
     assert abs(poses[-1].position[1] - 1.6) < 0.1
 
 
+@pytest.mark.slow
 def test_with_no_wheels_a_vague_mirror_does_not_cost_the_pose(data):
     flight = measured.log("drone", "check")[:260]
     assert measured.tracked(measured.calibrated("drone").site, flight)["fixed"] > 0.99

@@ -39,6 +39,7 @@ def contents(wheel):
         return {name: archive.read(name) for name in archive.namelist()}
 
 
+@pytest.mark.slow
 def test_pip_installs_from_a_wheel_an_sdist_and_git(copy, tmp_path):
     who = (
         "-c",
@@ -69,6 +70,7 @@ def test_pip_installs_from_a_wheel_an_sdist_and_git(copy, tmp_path):
     shutil.rmtree(tmp_path / "venv")  # 300 MB, which pytest would keep for three runs
 
 
+@pytest.mark.slow
 def test_a_plain_colcon_build_gives_the_nodes_and_runs_their_tests(copy, tmp_path):
     # Only what lies under this package: ROS, and tf2_msgs where the wheels need it.
     env = dict(os.environ)

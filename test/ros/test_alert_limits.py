@@ -156,6 +156,7 @@ def test_localized_needs_no_transform_and_ends_with_the_nodes_activity(ros):
     assert not robot.transforms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("site", STARTS)
 def test_a_parked_robot_starts_from_a_typed_pose_a_kept_one_and_a_click(ros, tmp_path, site):
     state = tmp_path / "state.json"

@@ -63,6 +63,7 @@ def test_one_led_a_message_is_gathered_into_frames(ros):
     np.testing.assert_allclose([place_of(pose) for pose in robot.poses], [HERE[:3]] * 3, atol=1e-3)
 
 
+@pytest.mark.slow
 # In the second flood, frames come faster than the executor can hand them out to be dropped.
 @pytest.mark.parametrize(
     ("max_delay", "frames", "pause", "fewest"), [(0.2, 3000, 1e-3, 10), (0.02, 10_000, 1e-4, 45)]

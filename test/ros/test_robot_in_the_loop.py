@@ -10,6 +10,7 @@ import pytest
 from benchmarks.rooms import ROOT
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("mujoco"), reason="MuJoCo is not installed")
 def test_a_skidding_robot_reaches_its_waypoints_and_by_odometry_alone_does_not(ros, tmp_path):
     script, picture = ROOT / "examples/robot_in_the_loop/run.py", tmp_path / "drive.png"

@@ -132,6 +132,7 @@ def test_the_measured_floor_gives_the_same_fixes_as_offline(ros, tmp_path, data)
     assert measured.scored(online, records)["median"] <= 12
 
 
+@pytest.mark.slow
 def test_a_measured_drive_is_as_accurate_as_offline(ros, cli, tmp_path, data):
     cli("calibrate", data / "robot/site.yaml", data / "robot/survey.csv", "-o", "site.yaml")
     site, log = tmp_path / "site.yaml", start_of(data / "robot/drive_a.csv", 500, tmp_path)

@@ -111,6 +111,7 @@ def test_a_lost_amcl_gets_one_pose_in_time_and_a_person_is_not_fought(ros):
     assert rig.seeds == [seed, click] and rig.localized[-1].data
 
 
+@pytest.mark.slow
 def test_a_parked_robots_amcl_gets_its_place_with_the_heading_open_at_each_start(ros):
     rig = Rig(ros, has_pose=False, motion="cmd_vel")
     rig.amcl.sigmas = np.array([0.1, 0.1, 2.0])
@@ -127,6 +128,7 @@ def test_a_parked_robots_amcl_gets_its_place_with_the_heading_open_at_each_start
     ros.until(lambda: len(rig.seeds) == 2, "a first pose for the new AMCL")
 
 
+@pytest.mark.slow
 def test_stale_poses_are_not_acted_on_and_seeds_that_do_not_hold_come_to_an_end(ros):
     rig = Rig(ros)
     rig.await_level(DiagnosticStatus.OK)
@@ -140,6 +142,7 @@ def test_stale_poses_are_not_acted_on_and_seeds_that_do_not_hold_come_to_an_end(
     assert len(rig.seeds) == 3 and "different frames" in rig.supervisor.output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["another frame", "darkness"])
 def test_nothing_is_sent_across_frames_or_in_the_dark(ros, fault):
     if fault == "darkness":
