@@ -35,6 +35,11 @@ def test_the_same_ids_in_another_order_give_no_pose_and_are_named(order):
     assert run.tracked.between(14).fixed.mean() < 0.2
 
 
+def test_it_stays_another_floor_where_the_lamps_that_do_not_fit_are_dim():
+    records = with_light(laps(45, seed=1, rate=5, speed=0.4), lambda rss: np.roll(rss, -1), start=6)
+    assert followed(SITE, records).tracked.between(12).wrong == 0
+
+
 def test_lamps_that_were_out_before_a_carry_do_not_make_it_suspect():
     roamer = Roamer(SITE, {"rate": 5, "dead_leds": (2, 7, 9)}, np.random.default_rng(0))
     roamer.roam(8)

@@ -21,7 +21,6 @@ _LONGEST_SHIFT = 3.0  # m; a longer jump is no more suspect, and takes no longer
 _USUAL_FAULTS_TIME = 30.0  # s over which the usual number of faulty lamps is averaged
 _SETTLING_TIME = 15.0  # s for which a gain must hold, since those of a wrong place would not
 _CHANGED = 0.2  # in the log of a lamp's gain over the common one
-_BRIGHT = 2 * LIT_SIGMAS  # sigmas of a reading
 _MIN_GAIN = 0.05  # keeps that log finite
 
 
@@ -29,6 +28,7 @@ class UnconfirmedJump:
     def __init__(self, led_count: int) -> None:
         self._shift = np.zeros(2)  # m by which light has moved the track against odometry
         self._settled_gains = np.zeros(led_count)  # logs
+        self._was_faulty = np.zeros(led_count, bool)
         self._usual_faults = self._new_faults = 0.0
         self._averaged_for = 0.0  # s
 
@@ -40,10 +40,7 @@ class UnconfirmedJump:
             self._averaged_for = min(self._averaged_for + seconds, _USUAL_FAULTS_TIME)
             share = seconds / self._averaged_for
             self._usual_faults += (are_faulty.sum() - self._usual_faults) * share
-        # Noise alone makes outliers of dim lamps, so no more faults count than bright lamps have.
-        light = np.maximum(correction.scene.measurement.values, correction.fit.as_stated)
-        of_bright_lamps = are_faulty[light > _BRIGHT].sum()
-        self._new_faults = np.clip(are_faulty.sum() - self._usual_faults, 0, of_bright_lamps)
+        self._new_faults = max(self._count_shown(are_faulty, correction) - self._usual_faults, 0.0)
         rate = math.exp(-_SLOWING * self._new_faults) / _CONFIRMING_TIME
         self._shift /= max(math.hypot(*self._shift) / _LONGEST_SHIFT, 1)
         self._shift *= math.exp(-rate * seconds)
@@ -55,6 +52,17 @@ class UnconfirmedJump:
     def metres(self) -> float:
         """Zero at once in light that fits as well as it used to."""
         return math.hypot(*self._shift) * -math.expm1(-self._new_faults)
+
+    def _count_shown(self, are_faulty: Array, correction: Correction) -> int:
+        """Noise alone makes outliers of dark lamps, so a fault counts once its lamp is lit.
+
+        It then counts for as long as it lasts. A lamp that goes dim confirms nothing.
+        """
+        measurement = correction.scene.measurement
+        is_lit = np.maximum(measurement.values, correction.fit.as_stated) > LIT_SIGMAS
+        counts = are_faulty & (is_lit | self._was_faulty[measurement.lamps])
+        self._was_faulty[measurement.lamps] = counts
+        return int(counts.sum())
 
     def _are_faulty(self, correction: Correction) -> Array:
         """Whether (L,) each lamp is probably an outlier, or its gain has just changed."""
