@@ -105,6 +105,24 @@ def test_floors_that_look_alike_are_warned_of_and_can_be_kept_apart(cli, rate):
     cli("tones", plain, *RATE, "--floors", "0.yaml", "-o", "0.yaml", "--force", status=2)
 
 
+def test_check_reads_the_floors_that_a_site_lists_as_the_nodes_do(cli):
+    Path("floors").mkdir()
+    plain = write_site("plain.yaml", range(1, 13))
+    cli("tones", plain, "--sample-rate", 48000, "-o", "floors/0.yaml")
+    site = yaml.safe_load(Path("floors/0.yaml").read_text())
+    site["/**"]["ros__parameters"]["floors"] = ["0.yaml", "1.yaml"]
+    Path("floors/0.yaml").write_text(yaml.safe_dump(site))
+    assert "1.yaml: cannot read it" in cli("check", "floors/0.yaml", status=2).err
+
+    cli("tones", plain, "--sample-rate", 48000, "-o", "floors/1.yaml")
+    assert cli("check", "floors/0.yaml", "--floors", "floors/1.yaml").err.count("looks alike") == 1
+    assert "1.yaml looks alike" in cli("check", "floors/0.yaml").err
+    cli("tones", plain, "--sample-rate", 16000, "--retune", "-o", "floors/1.yaml")
+    assert "receiver node will refuse" in cli("check", "floors/0.yaml").err
+    cli("tones", plain, *RATE, "--retune", "--floors", "floors/0.yaml", "-o", "floors/1.yaml")
+    assert not cli("check", "floors/0.yaml").err
+
+
 @given(st.sampled_from(list(BOARDS.values())), st.floats(*BAND))
 def test_a_board_that_is_set_to_a_tone_of_its_own_sends_just_that(board, wanted):
     tone = board.made(np.array(wanted))

@@ -1,17 +1,21 @@
 """`vlc-loc check`: validate a site file, and sum it up."""
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 
 from ..estimation.region import halton
-from ..formats.sites.node_settings import IN_SITE_FILES, stray_keys
+from ..floors.files import SiteFiles
+from ..floors.tones import check_tones
+from ..formats.sites.node_settings import IN_SITE_FILES, FloorList, stray_keys
 from ..formats.sites.site_file import SiteFile
 from ..formats.sites.site_keys import section
 from ..model.crlb import crlb
+from ..model.site import Site
 from ..model.types import InputError
 from ..planning.coverage import on_floor
-from ..signals.floors import floor_warnings
+from ..signals.floors import floor_warnings, tones_by_code
 from ..signals.reuse import code_warnings
 from ..signals.tones import collisions
 from .advice import site_warnings
@@ -35,8 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     _check_node_settings(file)
     for message in (*site_warnings(site), *collisions(site), *code_warnings(site)):
         warn(message)
-    for message in floor_warnings(site, other_floors(arguments, file)):
-        warn(message)
+    _check_floors(file, other_floors(arguments, file))
     low, high = site.bounds
     plan = site.floor_plan
     points = low + halton(400) * (high - low)
@@ -61,6 +64,25 @@ def run(arguments: argparse.Namespace) -> None:
     )
     if not median < 1:
         warn("most of the site gives no fix; check heights, aim, power and noise, or calibrate")
+
+
+def _check_floors(file: SiteFile, given: dict[str, Site]) -> None:
+    """Those that are `given`, and those that the site lists for the nodes."""
+    files = SiteFiles([file.file.path], {})
+    try:
+        setups = files.with_floors(file.setup, FloorList.among(file.parameters).floors)
+    except InputError as error:
+        raise InputError(f"{file.file.path}: {error}") from None
+    floors = {name: setup.site for name, setup in setups.items()}
+    floors |= {files.name_of(str(Path(name).absolute()), floors): given[name] for name in given}
+    if len(floors) > 1 and any(map(tones_by_code, floors.values())):
+        try:
+            check_tones(floors)
+        except InputError as error:
+            warn(f"the receiver node will refuse these floors: {error}")
+    del floors[files.first]
+    for message in floor_warnings(file.site, floors):
+        warn(message)
 
 
 def _check_node_settings(file: SiteFile) -> None:

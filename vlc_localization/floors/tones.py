@@ -27,9 +27,9 @@ _COLUMNS = (
 def as_one_site(sites: Mapping[str, Site]) -> Site:
     """Only its codes, tones and noise are meaningful. An LED whose id is taken gets a new id.
 
-    Raises InputError unless each code has one tone on all floors, and each tone one code.
+    Raises InputError as `check_tones` does.
     """
-    _check(sites)
+    check_tones(sites)
     toned = [
         site.leds.take(np.flatnonzero(np.isfinite(site.leds.tone_hz))) for site in sites.values()
     ]
@@ -44,7 +44,8 @@ def as_one_site(sites: Mapping[str, Site]) -> Site:
     return replace(first, leds=Leds(**columns).take(ids.argsort()), renamed=renamed)
 
 
-def _check(sites: Mapping[str, Site]) -> None:
+def check_tones(sites: Mapping[str, Site]) -> None:
+    """Raises InputError unless each code has one tone on all floors, and each tone one code."""
     by_code: dict[int, tuple[float, str]] = {}
     by_tone: dict[float, tuple[int, str]] = {}
     for name, site in sites.items():
