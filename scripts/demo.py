@@ -49,6 +49,7 @@ def record(site: Path, frames: int) -> tuple[Heard, list[float]]:
     arguments = ["--ros-args", "--params-file", str(site), "-p", f"rate:={RATE}"]
     arguments += ["-r", f"__ns:=/demo_{os.getpid()}"]
     arguments += ["-p", "max_delay:=10.0"]  # on a busy machine, a late fix serves the plot as well
+    arguments += ["-p", f"silence_timeout:={START_LIMIT}"]  # the simulator may start slowly
     nodes = [subprocess.Popen([folder / name, *arguments]) for name in ("localizer", "simulator")]
     heard: Heard = {topic: {} for topic in TOPICS}
     try:

@@ -58,7 +58,8 @@ def drive(waypoints: list[tuple[float, float]], seed: int, localized: bool) -> D
         ]
         if localized:
             program = Path(get_package_prefix("vlc_localization"), "lib/vlc_localization/localizer")
-            keys = ("use_sim_time:=true", "publish_tf:=true", "max_delay:=10.0")
+            keys = ["use_sim_time:=true", "publish_tf:=true"]
+            keys += ["max_delay:=10.0", "silence_timeout:=60.0"]  # for a busy machine
             commands.append([program, "--site", SITE, *ros, *(w for k in keys for w in ("-p", k))])
         nodes = [stack.enter_context(running(*command)) for command in commands]
         robot.wait(lambda: robot.is_connected() or any(node.poll() for node in nodes), 60)

@@ -94,7 +94,8 @@ class Screen:
         index, known = self._site.index_of(ids)
         complaints = []
         if not known.all():
-            message = f"LED {listed(ids[~known])} is not in the site; add it to map.vaps"
+            remedy = "check that this is the right site, or add it to map.vaps"
+            message = f"LED {listed(ids[~known])} is not in the site; {remedy}"
             complaints.append(("unknown", message))
         if len(ids) < len(led_ids):
             message = f"LED {listed(ids[counts > 1])} is repeated in a frame; using the last"

@@ -57,7 +57,9 @@ class Receiver(Node):
         self._warn = Warnings(self)
         self._rss = publisher(self, RssArray, "vlc/rss")
         self._diagnostics = publisher(self, DiagnosticArray, "/diagnostics")
-        self._waiting = settings.source == "file"
+        self._waiting = settings.source == "file" and settings.wait_for_subscribers > 0
+        if self._waiting:
+            self.get_logger().info(f"the file plays once {self._rss.topic_name} has a subscriber")
         self._counts: Counter[str] = Counter()
         self._reported: Counter[str] = Counter()
         self._last_stamp = -math.inf
