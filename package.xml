@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>vlc_localization</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Indoor positioning from the signal strength of ceiling LEDs.</description>
   <maintainer email="maintainers@vlc-localization.example">The vlc_localization maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .tracking.settings import TrackerSettings
     from .views import Estimator, Tracker
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Attitude",
