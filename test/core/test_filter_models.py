@@ -20,6 +20,7 @@ from vlc_localization.streams.lag_search import LagSearch
 from vlc_localization.streams.odometry_buffer import OdometryBuffer
 from vlc_localization.tracking import state
 from vlc_localization.tracking.assumptions import Assumptions
+from vlc_localization.tracking.diagnosis import is_reversed
 from vlc_localization.tracking.events import EVENTS, KINDS
 from vlc_localization.tracking.filter import Filter
 from vlc_localization.tracking.heading import keep_on_circle
@@ -196,6 +197,15 @@ def test_the_best_of_each_event_is_kept_and_so_is_another_place():
     mixture.history[1:4, KINDS["the wheels slipped"]] = 1.0
     mixture.mean[3:, 0] += 2
     assert reduced(mixture).cost.tolist() == [0.0, 8.0, 18.0]
+
+
+@pytest.mark.parametrize(("cost", "is_sure"), [(2.0, False), (8.0, True)])
+def test_turns_count_as_reversed_only_once_nothing_else_is_plausible(cost, is_sure):
+    filter_, _ = placed()
+    mixture = filter_.mixture[[0, 0]]
+    mixture.mean[0, state.TURN_SCALE] = -2
+    mixture.cost[1] = cost
+    assert is_reversed(filter_.assumed, mixture) == is_sure
 
 
 def test_a_heading_that_is_half_a_turn_off_is_not_excused_by_a_negative_distance_scale():

@@ -14,7 +14,7 @@ from .filter import Correction
 from .integrity import Monitor
 from .lamp_diagnosis import LampDiagnosis
 from .memory import robot_errors
-from .mixture import Mixture
+from .mixture import PLAUSIBLE, Mixture
 from .state import HEIGHT, MISSED_MOTION, MOUNT, SIDEWAYS_SCALE, TILT, TURN_SCALE, as_complex
 
 _SHOWN_SIGMAS = 4.0
@@ -145,9 +145,13 @@ class Diagnosis:
                     yield Finding(name, advice.text(np.array(mean)), learnt=True)
 
 
-def is_reversed(assumed: Assumptions, best: Mixture) -> bool:
-    """Whether odometry has a wrong sign under which more than one heading fits the light."""
-    return _turns_are_reversed(best) or _forward_is_reversed(assumed, best)
+def is_reversed(assumed: Assumptions, mixture: Mixture) -> bool:
+    """Whether odometry surely has a wrong sign, under which more than one heading fits the light.
+
+    While that is in doubt, the robot must keep its heading: only more turns can decide it.
+    """
+    plausible = (mixture[row] for row in np.flatnonzero(mixture.cost < PLAUSIBLE).tolist())
+    return all(_turns_are_reversed(x) or _forward_is_reversed(assumed, x) for x in plausible)
 
 
 def _turns_are_reversed(best: Mixture) -> bool:

@@ -118,7 +118,7 @@ EVENTS = (
     Event("odometry changed", 13, 8, [with_odometry, *_ODOMETRY]),
     Event("odometry is mirrored", NEVER, 4, [with_odometry, *_MIRRORED]),
     Event("the wheel separation is wrong", NEVER, 5, [with_odometry, unsettle(TURN_SCALE, 0.5)]),
-    Event("turns are reversed", 15, NEVER, [with_odometry, shift(TURN_SCALE, -2), forget(HEADING)]),
+    Event("turns are reversed", 20, NEVER, [with_odometry, shift(TURN_SCALE, -2), forget(HEADING)]),
     Event("turns changed", 9, NEVER, [with_odometry, *_STEERING]),
     Event("a clock stepped", 14, 4, [with_odometry, unsettle(LAG, 0.4), stray(0.4)]),
     Event("the lag was found", 3, NEVER, [with_odometry, take_the_fixes_lag, *_JUMP]),

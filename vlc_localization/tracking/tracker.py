@@ -68,7 +68,7 @@ class GaussianSumTracker:
             return Fix(now, Status.NO_FIX, Reason.COASTING if refusal is Reason.NONE else refusal)
         readout = read_out(self.filter, self.odometry, now)
         covariance = self.monitor.widened(readout.covariance, self.filter.mixture[0])
-        if is_reversed(self._assumed, self.filter.mixture[0]):
+        if is_reversed(self._assumed, self.filter.mixture):
             covariance[3], covariance[:, 3], covariance[3, 3] = 0, 0, UNKNOWN_YAW_VARIANCE
         self.readout = readout._replace(covariance=covariance)
         if self.monitor.is_foreign_light:
