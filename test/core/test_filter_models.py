@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 from vlc_localization import Attitude, Frame, Odometry, TrackerSettings, load_site
@@ -24,6 +25,7 @@ from vlc_localization.tracking.diagnosis import is_reversed
 from vlc_localization.tracking.events import EVENTS, KINDS
 from vlc_localization.tracking.filter import Filter
 from vlc_localization.tracking.heading import keep_on_circle
+from vlc_localization.tracking.low_pass import LastReadings, ReadingHistory, low_passed
 from vlc_localization.tracking.measurement import Measurement
 from vlc_localization.tracking.mixture import Mixture, reduced
 from vlc_localization.tracking.readout import read_out
@@ -112,13 +114,30 @@ def test_the_lights_jacobian_agrees_with_finite_differences(seed):
     mean = mean + np.random.default_rng(seed).normal(0, 0.03, mean.shape)
     # The light that these add is given no slope by the pose, since its own is too uncertain.
     mean[state.MODEL_ERRORS] = mean[state.GLOW] = mean[state.TILT] = 0
-    steps = 1e-6 * np.eye(len(mean))
+    mean[state.LOW_PASS] *= 10  # which is negative, and so no filter, for half of the seeds
+    steps, last = 1e-6 * np.eye(len(mean)), LastReadings(0.9 * measurement.values, 0.1)
 
     def light(states):
-        return measurement.predicted(states, filter_.mixture[np.zeros(len(states), int)])
+        mixture = filter_.mixture[np.zeros(len(states), int)]
+        return low_passed(measurement.predicted(states, mixture), states, last)
 
     expected = (light(mean + steps).light - light(mean - steps).light).T / 2e-6
     np.testing.assert_allclose(light(mean[None]).jacobian[0], expected, rtol=1e-4, atol=1e-5)
+
+
+def test_the_low_pass_predicts_the_step_response_of_a_first_order_filter():
+    filter_, _ = placed()
+    mixture, history = filter_.mixture, ReadingHistory(len(SITE.leds))
+    mixture.mean[:, state.LOW_PASS] = 0.3
+    light = Light(SITE.leds, SITE.receiver, PLACE).rss
+    # 0.3 dy/dt + y = x, by backward differences of 0.1 s. The lamps come on at the second frame.
+    response = lfilter([1.0], [4.0, -3.0], [0, 1, 1, 1, 1, 1])
+    for step, share in enumerate(response):
+        measurement = measured(filter_, share * light)
+        last = history.exchange(measurement, step / 10)
+        prediction = low_passed(measurement.predicted(mixture.mean, mixture), mixture.mean, last)
+        expected = share * light if step else light  # the first frame has no past to blend in
+        np.testing.assert_allclose(prediction.light[0] * measurement.sigma, expected, atol=1e-15)
 
 
 def test_an_update_gives_the_posterior_and_the_likelihood_of_a_linear_model():
@@ -128,7 +147,7 @@ def test_an_update_gives_the_posterior_and_the_likelihood_of_a_linear_model():
         Light(SITE.leds, SITE.receiver, PLACE + np.array([0.01, 0, 0])).rss,
     )
     measurement = measured(filter_, rss)
-    posterior, fits = update(prior, measurement, rss, 1e-3)
+    posterior, fits = update(prior, measurement, LastReadings(measurement.values, 0.1), 1e-3)
     expected = measurement.predicted(prior.mean, prior)
     jacobian, innovation = expected.jacobian[0], measurement.values - expected.light[0]
     covariance = np.linalg.inv(np.linalg.inv(prior.covariance[0]) + jacobian.T @ jacobian)

@@ -52,6 +52,29 @@ def test_a_lag_that_begins_on_a_straight_leg_is_not_taken_for_a_harmless_slip():
     assert followed(SITE, records[:onset] + late).tracked.wrong <= 0.02
 
 
+def smoothed_between(records, start, end, kept=0.85):
+    """Through the running average that a receiver's firmware might have."""
+    average, smoothed = records[0].frame.rss, []
+    for record in records:
+        share = kept * (start <= record.frame.stamp < end)
+        average = share * average + (1 - share) * record.frame.rss
+        smoothed.append(replace(record, frame=replace(record.frame, rss=average)))
+    return smoothed
+
+
+@pytest.mark.parametrize("start", [0, 8])
+def test_a_receiver_that_smooths_its_readings_is_learnt_and_named(start):
+    run = followed(SITE, smoothed_between(laps(24, seed=3, speed=0.8), start, math.inf))
+    late = run.tracked.between(14)
+    assert run.tracked.wrong <= 0.01 and run.found == {"low pass"}
+    assert np.median(late.error) < 0.05 and late.inside > 0.9
+
+
+def test_the_track_follows_when_the_receivers_filter_is_turned_off():
+    run = followed(SITE, smoothed_between(laps(24, seed=3, speed=0.8), 0, 12))
+    assert run.tracked.wrong <= 0.01 and np.median(run.tracked.between(15).error) < 0.03
+
+
 def test_a_wrong_wheel_separation_is_learnt_at_the_first_corner():
     run = followed(SITE, laps(16, seed=2, turn_scale=1.6, fault_time=0))
     assert run.found == {"turn scale"} and run.tracked.between(12).heading_error_deg.max() < 5

@@ -15,7 +15,16 @@ from .integrity import Monitor
 from .lamp_diagnosis import LampDiagnosis
 from .memory import robot_errors
 from .mixture import PLAUSIBLE, Mixture
-from .state import HEIGHT, MISSED_MOTION, MOUNT, SIDEWAYS_SCALE, TILT, TURN_SCALE, as_complex
+from .state import (
+    HEIGHT,
+    LOW_PASS,
+    MISSED_MOTION,
+    MOUNT,
+    SIDEWAYS_SCALE,
+    TILT,
+    TURN_SCALE,
+    as_complex,
+)
 
 _SHOWN_SIGMAS = 4.0
 _FITS_BADLY = 0.06  # of the light, which the site does not state
@@ -53,6 +62,10 @@ def _lag_advice(error: Array) -> str:
     )
 
 
+def _low_pass_advice(error: Array) -> str:
+    return f"the receiver smooths its readings over about {error[0]:.1f} s: turn its filter off"
+
+
 def _mount_advice(error: Array) -> str:
     return (
         f"the photodiode is {error[0]:+.2f} m in x and {error[1]:+.2f} m in y from its stated "
@@ -85,6 +98,7 @@ _ADVICE = {
     "veer": Advice(0.04, _veer_advice),
     "gyro bias": Advice(0.004, _bias_advice),
     "lag": Advice(0.06, _lag_advice),
+    "low pass": Advice(0.1, _low_pass_advice),
     "mount": Advice(0.04, _mount_advice),
     "height": Advice(0.05, _height_advice),
     "tilt": Advice(0.05, _tilt_advice),
@@ -108,6 +122,7 @@ class Diagnosis:
     def errors(self, best: Mixture) -> dict[str, tuple[list[float], list[float]]]:
         """The mean and the sigmas of each of the robot's errors."""
         errors, sigmas = robot_errors(best), np.sqrt(best.variances.clip(0))
+        errors["low pass"] = best.mean[LOW_PASS].clip(0).tolist(), sigmas[LOW_PASS].tolist()
         errors["tilt"] = best.mean[TILT].tolist(), sigmas[TILT].tolist()
         if self._assumed.site.axes == 2:
             rise = best.mean[HEIGHT] - self._assumed.prior.mean[HEIGHT]

@@ -15,6 +15,7 @@ from .effects import IN_A_ROW, NEVER, mirror, move_to_the_fix
 from .events import EVENTS
 from .heading import keep_on_circle, observe_heading
 from .lamps import Lamps
+from .low_pass import ReadingHistory
 from .measurement import Measurement
 from .mixture import PLAUSIBLE, Mixture, reduced, share_levels
 from .motion import Motion
@@ -91,7 +92,7 @@ class Filter:
         self.has_tracked = False
         self.stamp: float | None = None  # of the state
         self.clock = 0.0  # s; it only ever goes forward, and dates the events
-        self._signals = np.zeros(len(assumed.site.leds))  # each LED's last
+        self._readings = ReadingHistory(len(assumed.site.leds))
         self._corrected_at, self._schedule = -math.inf, Schedule()
 
     @property
@@ -146,16 +147,15 @@ class Filter:
         prior, measurement = self.mixture, scene.measurement
         seconds = min(self.clock - self._corrected_at, LONGEST_GAP)
         self._corrected_at = self.clock
-        before = self._signals[measurement.lamps]
-        self._signals[measurement.lamps] = np.where(measurement.is_read, measurement.signal, before)
+        last = self._readings.exchange(measurement, self.clock)
 
         measurement.level_with(_places_in_contention(prior, measurement))
-        posterior, fits = update(prior, measurement, before, seconds)
+        posterior, fits = update(prior, measurement, last, seconds)
         prior_costs, outliers = prior.cost, (prior.outliers[0], posterior.outliers[0])
         if self._schedule.is_due(self.clock, fits.nis_sigmas[0], *outliers) or at_start:
             children = spawned(prior, scene, at_start)
             prior_costs = np.append(prior_costs, children.cost)
-            children, their_fits = update(children, measurement, before, seconds)
+            children, their_fits = update(children, measurement, last, seconds)
             posterior = Mixture.joined([posterior, children])
             fits = Fits(*map(np.concatenate, zip(fits, their_fits, strict=True)))
         keep_on_circle(posterior)

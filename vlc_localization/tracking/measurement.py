@@ -153,7 +153,7 @@ class Measurement:
         self, mixture: Mixture, prediction: Prediction, before: Array, seconds: float
     ) -> tuple[Array, Array]:
         """Minus the log (K, L) of the prior that a reading is clear; and of its being an outlier
-        of just this value. `before` (L,) is each lamp's last signal, `seconds` ago.
+        of just this value. `before` (L,) is each lamp's last value, `seconds` ago.
         """
         rate = _ONSET_RATE + _CONTAGION * mixture.outliers.mean(axis=1, keepdims=True) ** 2
         begins = (1 - mixture.outliers) * -np.expm1(-rate * seconds)
@@ -161,7 +161,7 @@ class Measurement:
         variance = self.noise_variance(mixture)
         fresh = self._outlier_density(prediction, variance)
         persistent_variance = 2 * variance + (_PERSISTENT_ERROR * self.values) ** 2
-        persistent = _normal(self.values - before / self.sigma, persistent_variance)
+        persistent = _normal(self.values - before, persistent_variance)
         density = begins * fresh + lasts * (fresh + _PERSISTENCE * (persistent - fresh))
         return -np.log1p(-begins - lasts), -np.log(density + 1e-300)
 

@@ -30,13 +30,14 @@ TILT = slice(16, 18)  # of its normal, ahead and to the left
 COMMON_GAIN = slice(18, 19)  # the light of all lamps over the site's
 GLOW = slice(19, 20)  # reflections that the site lacks, over those of an ordinary room
 FADE = slice(20, 22)  # 1/s at which all lamps fade together, and at which a zone of them does
+LOW_PASS = slice(22, 23)  # s: the time constant with which the receiver smooths its readings
 
 # Then come two states for each lamp in view.
-OWN_GAINS = slice(22, None, 2)  # a lamp's gain, less the common one
-MODEL_ERRORS = slice(23, None, 2)  # of its light at this place, in sigmas
+OWN_GAINS = slice(23, None, 2)  # a lamp's gain, less the common one
+MODEL_ERRORS = slice(24, None, 2)  # of its light at this place, in sigmas
 
 KINEMATIC = slice(0, MOUNT.stop)  # what moves the robot, or is moved
-SHARED = slice(0, FADE.stop)  # what belongs to no one lamp
+SHARED = slice(0, LOW_PASS.stop)  # what belongs to no one lamp
 
 
 class Prior(NamedTuple):
@@ -62,6 +63,7 @@ PRIORS = (
     Prior(COMMON_GAIN, 0.03, mean=1.0),
     Prior(GLOW, 0.003),
     Prior(FADE, 2e-4),
+    Prior(LOW_PASS, 1e-6),
     Prior(OWN_GAINS, 0.01),
     Prior(MODEL_ERRORS, 1.0),
 )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Array
+from .low_pass import LastReadings, low_passed
 from .measurement import Measurement, Prediction
 from .mixture import Mixture
 from .state import POSITION, TILT, gains_of
@@ -54,17 +55,17 @@ class Fits(NamedTuple):
 
 
 def update(
-    prior: Mixture, measurement: Measurement, before: Array, seconds: float
+    prior: Mixture, measurement: Measurement, last: LastReadings, seconds: float
 ) -> tuple[Mixture, Fits]:
     """The posterior, with each hypothesis's likelihood added to its cost.
 
-    `before` (L,) is each lamp's last signal, `seconds` ago.
+    The frame before was `seconds` ago.
     """
 
     def iterated(rows: Array | slice, point: Array) -> tuple[Mixture, Fits]:
         some = prior[rows]
-        prediction = measurement.predicted(point, some)
-        costs = measurement.outlier_costs(some, prediction, before, seconds)
+        prediction = low_passed(measurement.predicted(point, some), point, last)
+        costs = measurement.outlier_costs(some, prediction, last.values, seconds)
         return _linear_update(some, measurement, point, prediction, costs)
 
     posterior, fits = iterated(slice(None), prior.mean)
