@@ -145,6 +145,13 @@ def test_a_limit_that_the_pose_does_not_meet_is_named(ros, limit):
     assert robot.flags == [False] and not robot.transforms
 
 
+def test_a_pose_that_is_just_within_the_limits_is_not_said_to_be_past_them(ros):
+    robot = Driven(ros, alert_limit_deg=10.5)  # the given heading is good to 9.4°
+    robot.go_until(lambda: "only just within" in robot.process.output, "the cause", seconds=0.002)
+    assert robot.flags == [False] and "alert_limit_deg is" not in robot.process.output
+    robot.await_transform()
+
+
 def test_localized_needs_no_transform_and_ends_with_the_nodes_activity(ros):
     robot = Driven(ros, publish_tf=False)
     robot.go_until(lambda: True in robot.flags, "the pose")

@@ -250,7 +250,7 @@ class Tracking:
         return f"the floor is unknown, and may be {names}: drive on, or call vlc/load_site"
 
     def _why_uncertain(self) -> str:
-        """Why the pose is past the alert limits."""
+        """Why the alert limits withhold the pose."""
         metres, radians = self.gate.levels
         limits = self.gate.limits
         is_dark = self._seconds_dark > _DARK
@@ -263,6 +263,8 @@ class Tracking:
             return f"{cause}no position: check the receiver and the lamps"
         if radians > _NO_HEADING:
             return f"{cause}no heading: drive, or send initialpose"
+        if metres <= limits.position and radians <= limits.heading:
+            return f"{cause}the pose is only just within the alert limits, and must stay so a while"
         if metres / limits.position > radians / limits.heading:
             return f"{cause}the pose may be {metres:.2f} m off; alert_limit is {limits.position:g}"
         return (
