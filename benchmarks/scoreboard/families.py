@@ -1,5 +1,6 @@
 """The families of drives. Each draws a site, a robot, a route and a fault from a seed."""
 
+import fcntl
 import zlib
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from vlc_localization import Record, SimulationSettings, Site, load_site, read_log, simulate
 
-from ..buildings.sites import MAPPED, PLANNED, SURVEYED, TYPED, rendered, site_of
+from ..buildings.sites import CACHE, MAPPED, PLANNED, SURVEYED, TYPED, rendered, site_of
 from . import carries
 from .draws import drawn_ceiling, drawn_robot, drawn_room, half_surveyed, sample_site
 from .named import FAULTS, named_drive
@@ -140,8 +141,11 @@ def unlit_floor(seed: int, random: np.random.Generator) -> Drive:
 
 @cache
 def _building(name: str, case: str) -> tuple[Site, list[Record]] | None:
-    folder = rendered(name)
-    path: Path | None = site_of(folder, case, stale=True)
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with (CACHE / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # else one worker may read what another has half written
+        folder = rendered(name)
+        path: Path | None = site_of(folder, case, stale=True)
     return path and (load_site(path), list(read_log(folder / "check.csv", map_yaw=False)))
 
 
