@@ -99,7 +99,7 @@ _REFLECTIONS = [
 ]
 _ANEW = [_AS_STATED, move_under_the_bright_lamps, change_each_lamp(0.3)]
 _NO_REFLECTIONS = [forget(GLOW, HEIGHT, TILT), unsettle(PLANAR, 0.2), change_each_lamp(0.12)]
-_FILTERED = [forget(LAG, LOW_PASS), shift(LOW_PASS, 0.4), unsettle(LOW_PASS, 0.2), stray(0.4)]
+_FILTERED = [forget(LAG, LOW_PASS), shift(LOW_PASS, 0.4), unsettle(LOW_PASS, 0.2)]
 _MIRRORED = [shift(TURN_SCALE, -2), shift(SIDEWAYS_SCALE, -2)]
 
 # fmt: off
@@ -124,7 +124,7 @@ EVENTS = (
     Event("turns changed", 9, NEVER, [with_odometry, *_STEERING]),
     Event("a clock stepped", 14, 4, [with_odometry, unsettle(LAG, 0.4), stray(0.4)]),
     Event("the lag was found", 3, NEVER, [with_odometry, take_the_fixes_lag, *_JUMP]),
-    Event("the receiver smooths", 14, 6, [with_odometry, *_FILTERED]),
+    Event("the receiver smooths", 18, 8, [with_odometry, *_FILTERED]),
     Event("the mount moved", 11, 4, [with_odometry, unsettle(MOUNT, (0.5, 0.25))]),
     Event("the mount is as stated", 8, NEVER, [with_a_shifted_mount, forget(MOUNT), *_TURNS]),
     Event("the photodiode was knocked", 14, 5, _KNOCK),

@@ -9,6 +9,10 @@ from ..model.types import Array
 from .measurement import Measurement, Prediction
 from .state import LOW_PASS
 
+# The blend also shrinks any lasting error of the model, which is no evidence of a filter. So such
+# a hypothesis must expect this share of the last reading's noise variance on top of the new one's.
+_HANDICAP = 0.2
+
 
 class LastReadings(NamedTuple):
     """Of the L lamps in view."""
@@ -33,16 +37,15 @@ class ReadingHistory:
 
 
 def low_passed(prediction: Prediction, states: Array, last: LastReadings) -> Prediction:
-    """Through a first-order filter with the time constants of states (K, N).
-
-    The noise is left as it is, so that quiet readings alone are no evidence of such a filter.
-    """
+    """Through a first-order filter with the time constants of states (K, N)."""
     time_constant = states[:, LOW_PASS].clip(0)
     span = time_constant + last.age
     kept, gap = time_constant / span, last.values - prediction.light
     jacobian = prediction.jacobian * (1 - kept)[..., None]
     jacobian[..., LOW_PASS.start] = gap * (1 - kept) / span * (time_constant > 0)
-    shadowed = prediction.shadowed + kept * (last.values - prediction.shadowed)
     return prediction._replace(
-        light=prediction.light + kept * gap, jacobian=jacobian, shadowed=shadowed
+        light=prediction.light + kept * gap,
+        jacobian=jacobian,
+        shadowed=prediction.shadowed + kept * (last.values - prediction.shadowed),
+        noise_variance=prediction.noise_variance * (1 + _HANDICAP * kept**2),
     )

@@ -53,6 +53,7 @@ class Prediction(NamedTuple):
     as_stated: Array  # (K, L): under the site's own gains, and with no error of the model
     unstated: Array  # (K, L): the model's errors and the glow, as they are estimated
     shadowed: Array  # (K, L): what a shadow would leave
+    noise_variance: Array  # (K, 1) or (K, L)
 
 
 class Row(NamedTuple):
@@ -130,7 +131,8 @@ class Measurement:
         expected = np.where(is_under, self.values, expected)
         shadowed = gains * as_stated * light.reflected_share
         unstated = unit_light - as_stated
-        return Prediction(expected, jacobian, as_stated, unstated, shadowed)
+        noise_variance = mixture.levels[:, READING_NOISE, None] ** 2
+        return Prediction(expected, jacobian, as_stated, unstated, shadowed, noise_variance)
 
     @cached_property
     def row(self) -> Row:
@@ -145,10 +147,6 @@ class Measurement:
         """Minus the log of the likelihood that every reading is random, up to the brightest."""
         return float(np.log(np.abs(self.signal).max() / self.sigma + LIT_SIGMAS) @ self.is_read)
 
-    def noise_variance(self, mixture: Mixture) -> Array:
-        """That (K, 1) of each reading."""
-        return mixture.levels[:, READING_NOISE, None] ** 2
-
     def outlier_costs(
         self, mixture: Mixture, prediction: Prediction, before: Array, seconds: float
     ) -> tuple[Array, Array]:
@@ -158,14 +156,14 @@ class Measurement:
         rate = _ONSET_RATE + _CONTAGION * mixture.outliers.mean(axis=1, keepdims=True) ** 2
         begins = (1 - mixture.outliers) * -np.expm1(-rate * seconds)
         lasts = mixture.outliers * math.exp(-_CLEARING_RATE * seconds)
-        variance = self.noise_variance(mixture)
-        fresh = self._outlier_density(prediction, variance)
-        persistent_variance = 2 * variance + (_PERSISTENT_ERROR * self.values) ** 2
+        fresh = self._outlier_density(prediction)
+        persistent_variance = 2 * prediction.noise_variance + (_PERSISTENT_ERROR * self.values) ** 2
         persistent = _normal(self.values - before, persistent_variance)
         density = begins * fresh + lasts * (fresh + _PERSISTENCE * (persistent - fresh))
         return -np.log1p(-begins - lasts), -np.log(density + 1e-300)
 
-    def _outlier_density(self, prediction: Prediction, variance: Array) -> Array:
+    def _outlier_density(self, prediction: Prediction) -> Array:
+        variance = prediction.noise_variance
         values, shadowed, sigma = self.values, prediction.shadowed, np.sqrt(variance)
         full = _normal(values - shadowed, variance + (_REFLECTIONS_ERROR * shadowed) ** 2)
         brightest = np.abs(prediction.light) + 3 * sigma

@@ -98,7 +98,7 @@ def _linear_update(
     values = measurement.values - prediction.light - _times(jacobian, prior.mean - point)
     cross = jacobian @ prior.covariance
     covariance = cross @ jacobian.swapaxes(1, 2)
-    _diagonal(covariance)[:] += measurement.noise_variance(prior)
+    _diagonal(covariance)[:] += prediction.noise_variance
     innovations = Innovations(values, covariance, *costs)
     is_used, information, log_odds = selected(innovations, is_read)
 
