@@ -141,8 +141,7 @@ def test_a_start_on_the_unsurveyed_side_of_a_row_is_not_ruled_out_for_that():
     route = (2, 1.5, 0.2, 16, 1.8, 0.2)
     tracks = [tracked_under_the_row(route, surveyed_on_the_right, seed=seed) for seed in range(3)]
     assert all(track.wrong < 0.01 for track in tracks)
-    # The pose is so wide here that it may pass `max_sigma` for a while.
-    assert np.median([track.fixed.mean() for track in tracks]) > 0.95
+    assert all(track.fixed.mean() > 0.95 for track in tracks)
 
 
 @pytest.mark.parametrize(("dip", "width", "doubt"), [(0.04, 0.7, 0.02), (0.2, 0.4, 0.08)])

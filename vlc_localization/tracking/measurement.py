@@ -158,6 +158,9 @@ class Measurement:
         lasts = mixture.outliers * math.exp(-_CLEARING_RATE * seconds)
         fresh = self._outlier_density(prediction)
         persistent_variance = 2 * prediction.noise_variance + (_PERSISTENT_ERROR * self.values) ** 2
+        # An outlier is no steadier than the model's error, or a sound lamp would pass for one.
+        by_error = np.einsum("kii->ki", prediction.jacobian[..., MODEL_ERRORS])
+        persistent_variance += by_error**2 * mixture.variances[:, MODEL_ERRORS]
         persistent = _normal(self.values - before, persistent_variance)
         density = begins * fresh + lasts * (fresh + _PERSISTENCE * (persistent - fresh))
         return -np.log1p(-begins - lasts), -np.log(density + 1e-300)
