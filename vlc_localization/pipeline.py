@@ -148,7 +148,7 @@ class Pipeline:
         self.lent, self._fix = Lent(), Fix(0.0, Status.NO_FIX)
         self._near: Any = None  # where the estimator searches from
         self._pace, self._last_place = Pace(), LastPlace(self._site)
-        self._frozen = FrozenChannels(self._site)
+        self._frozen, self._doubt = FrozenChannels(self._site), lending.Doubt()
 
     def _restart_time(self) -> None:
         self.restarts += 1
@@ -197,7 +197,7 @@ class Pipeline:
         if self._is_auto and (gap := self._pace.gap(screened.frame.stamp, estimate.outcome)):
             suspects = _one_lamp_or_none(self._site, estimate.rejected_ids)
             is_explained = self.tracker.learn(_observation(screened, estimate), suspects, *gap)
-            lent = lending.lent_by(self.tracker)
+            lent = self._doubt.held(lending.lent_by(self.tracker), seconds=gap[1])
             is_learning = lent.differs_from(self.lent)
             self._pace.rest(is_learning)
             self.lent = lent if is_learning and is_explained else self.lent

@@ -27,6 +27,7 @@ from vlc_localization.model.channel import Light
 from vlc_localization.model.frame import Truth
 from vlc_localization.model.site import Emission, Receiver, Region, Vap, build_site
 from vlc_localization.planning.paper_room import paper_room
+from vlc_localization.tracking.lending import Doubt, Lent
 
 
 @pytest.mark.slow
@@ -211,3 +212,12 @@ def test_lamps_too_far_to_see_do_not_swap_states_by_noise_and_so_run_away():
     in_view = set(lamps.in_view)
     robot.drive(0.0, 3)
     assert set(lamps.in_view) == in_view and np.abs(lamps.shares).max() < 0.5
+
+
+def test_doubt_of_the_light_rises_at_once_and_fades_slowly_however_often_it_is_renewed():
+    for steps in 1, 50:
+        doubt = Doubt()
+        assert doubt.held(Lent(sigma=0.5), 0.2).sigma == 0.5
+        sigmas = [doubt.held(Lent(sigma=0.05), 10 / steps).sigma for _ in range(steps)]
+        assert sigmas[-1] == pytest.approx(0.5 / math.e)
+        assert doubt.held(Lent(sigma=0.05), 60).sigma == 0.05

@@ -25,6 +25,7 @@ _SHIFT_ERROR = 0.2  # the share of a learnt shift that may be wrong
 _UNSEEN_ERROR = 2.0  # lamps err together, as a move would make them, and that leaves no residual
 _GLOW_SHARE = 0.25  # of a lamp's light, by which an ordinary room's glow misleads a fix
 _MAX_ERROR = 0.5  # of the light; a fix that allowed for more would say nothing
+_DOUBT_MEMORY = 10.0  # s
 _EDGE = 0.05  # rad by which a lamp's bearing may be off
 
 
@@ -55,6 +56,20 @@ def lent_by(tracker: GaussianSumTracker) -> Lent:
     is_as_stated = prior.gains is None and not prior.model_error and level <= 1
     sigma = 0.0 if is_as_stated else tracker.monitor.light_sigma
     return Lent(prior, _NOTABLE_SHIFT * math.trunc(rise / _NOTABLE_SHIFT), sigma)
+
+
+class Doubt:
+    """Lets the monitor's sigma fade only slowly, for fixes with no track.
+
+    Nothing then holds the position, so wrong gains can fit for a while by moving it.
+    """
+
+    def __init__(self) -> None:
+        self._sigma = 0.0
+
+    def held(self, lent: Lent, seconds: float) -> Lent:
+        self._sigma = max(lent.sigma, self._sigma * math.exp(-seconds / _DOUBT_MEMORY))
+        return lent._replace(sigma=self._sigma)
 
 
 def _open_room_error(level: float, glow: float) -> float:
