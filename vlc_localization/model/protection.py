@@ -60,6 +60,11 @@ class AlertGate:
         self.is_open = False
         self._within_since = math.inf
 
+    @property
+    def is_within(self) -> bool:
+        """Whether the last pose was within both limits, though the gate may not have opened yet."""
+        return self._within_since < math.inf
+
     def update(self, fix: Fix) -> bool:
         """Take the next pose, and say whether it is fit to steer by."""
         return self.take(fix.stamp, protection_levels(fix))

@@ -263,7 +263,7 @@ class Tracking:
             return f"{cause}no position: check the receiver and the lamps"
         if radians > _NO_HEADING:
             return f"{cause}no heading: drive, or send initialpose"
-        if metres <= limits.position and radians <= limits.heading:
+        if self.gate.is_within:
             return f"{cause}the pose is only just within the alert limits, and must stay so a while"
         if metres / limits.position > radians / limits.heading:
             return f"{cause}the pose may be {metres:.2f} m off; alert_limit is {limits.position:g}"

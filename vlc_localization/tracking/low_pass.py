@@ -39,6 +39,8 @@ class ReadingHistory:
 def low_passed(prediction: Prediction, states: Array, last: LastReadings) -> Prediction:
     """Through a first-order filter with the time constants of states (K, N)."""
     time_constant = states[:, LOW_PASS].clip(0)
+    if not time_constant.any():
+        return prediction
     span = time_constant + last.age
     kept, gap = time_constant / span, last.values - prediction.light
     jacobian = prediction.jacobian * (1 - kept)[..., None]

@@ -14,7 +14,7 @@ from ..model.readings import LIT_SIGMAS, Readings
 from ..model.types import Array
 from .assumptions import Assumptions
 from .lamps import Lamps
-from .mixture import Mixture
+from .mixture import Mixture, diagonal
 from .state import (
     COMMON_GAIN,
     GLOW,
@@ -121,8 +121,8 @@ class Measurement:
         jacobian[..., TILT] = as_pairs(by_lean * heading.conj()[:, None])
         jacobian[..., COMMON_GAIN.start] = unit_light
         jacobian[..., GLOW.start] = gains * reflected
-        np.einsum("kii->ki", jacobian[..., OWN_GAINS])[:] = unit_light
-        np.einsum("kii->ki", jacobian[..., MODEL_ERRORS])[:] = gains * error_sigma
+        diagonal(jacobian[..., OWN_GAINS])[:] = unit_light
+        diagonal(jacobian[..., MODEL_ERRORS])[:] = gains * error_sigma
 
         # A reading at the receiver's floor agrees with any prediction under it.
         expected = gains * unit_light
@@ -159,7 +159,7 @@ class Measurement:
         fresh = self._outlier_density(prediction)
         persistent_variance = 2 * prediction.noise_variance + (_PERSISTENT_ERROR * self.values) ** 2
         # An outlier is no steadier than the model's error, or a sound lamp would pass for one.
-        by_error = np.einsum("kii->ki", prediction.jacobian[..., MODEL_ERRORS])
+        by_error = diagonal(prediction.jacobian[..., MODEL_ERRORS])
         persistent_variance += by_error**2 * mixture.variances[:, MODEL_ERRORS]
         persistent = _normal(self.values - before, persistent_variance)
         density = begins * fresh + lasts * (fresh + _PERSISTENCE * (persistent - fresh))

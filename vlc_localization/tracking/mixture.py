@@ -18,6 +18,11 @@ _FINEST = 0.03  # m and rad: closer poses are alike, however sure each is
 _POSE = np.r_[PLANAR, HEADING]
 
 
+def diagonal(matrices: Array) -> Array:
+    """That (..., N) of matrices (..., N, N), as a view that can be written to."""
+    return np.einsum("...ii->...i", matrices)
+
+
 @dataclass
 class Mixture:
     """K hypotheses over N states, L lamps and E kinds of event. After `reduced`, best first.
@@ -46,7 +51,7 @@ class Mixture:
     @property
     def variances(self) -> Array:
         """The diagonal (..., N) of the covariance. Writing to it changes the covariance."""
-        return np.einsum("...ii->...i", self.covariance)
+        return diagonal(self.covariance)
 
     def reset(self, block: slice | Array, mean: Array | float, sigma: Array | float) -> None:
         """Forget all that was known of a block, and give it a new prior."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.types import Array
 from .low_pass import LastReadings, low_passed
 from .measurement import Measurement, Prediction
-from .mixture import Mixture
+from .mixture import Mixture, diagonal
 from .state import POSITION, TILT, gains_of
 
 _MAX_ITERATIONS, _MAX_ROUNDS = 4, 6
@@ -98,7 +98,7 @@ def _linear_update(
     values = measurement.values - prediction.light - _times(jacobian, prior.mean - point)
     cross = jacobian @ prior.covariance
     covariance = cross @ jacobian.swapaxes(1, 2)
-    _diagonal(covariance)[:] += prediction.noise_variance
+    diagonal(covariance)[:] += prediction.noise_variance
     innovations = Innovations(values, covariance, *costs)
     is_used, information, log_odds = selected(innovations, is_read)
 
@@ -125,7 +125,7 @@ def selected(innovations: Innovations, is_read: Array) -> Selection:
 
     Each round takes back all readings that the rest agree with, or else excludes the worst.
     """
-    alone = innovations.log_odds(innovations.values, _diagonal(innovations.covariance))
+    alone = innovations.log_odds(innovations.values, diagonal(innovations.covariance))
     selection = _selection(innovations, is_read & (alone < 0))
     for _ in range(_MAX_ROUNDS):
         is_used, _, log_odds = selection
@@ -144,12 +144,12 @@ def _selection(innovations: Innovations, is_used: Array) -> Selection:
     """Each reading is held against what the other used ones predict of it."""
     values, covariance = innovations.values, innovations.covariance
     information = np.linalg.inv(_masked(covariance, is_used))
-    sharpness = _diagonal(information).copy()
-    _diagonal(information)[:] *= is_used
+    sharpness = diagonal(information).copy()
+    diagonal(information)[:] *= is_used
     pull = _times(information, values)
     explained = ((covariance @ information) * covariance).sum(axis=2)
     residuals = np.where(is_used, pull / sharpness, values - _times(covariance, pull))
-    variances = np.where(is_used, 1 / sharpness, _diagonal(covariance) - explained)
+    variances = np.where(is_used, 1 / sharpness, diagonal(covariance) - explained)
     return Selection(is_used, information, innovations.log_odds(residuals, variances.clip(1)))
 
 
@@ -161,10 +161,6 @@ def _overwrite(arrays: Iterable[Array], rows: Array, parts: Iterable[Array]) -> 
 def _masked(covariance: Array, is_used: Array) -> Array:
     """With the rows and columns of the identity in place of those that are not used."""
     return np.where(is_used[:, :, None] & is_used[:, None], covariance, np.eye(is_used.shape[1]))
-
-
-def _diagonal(matrices: Array) -> Array:
-    return np.einsum("kii->ki", matrices)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
